@@ -1,0 +1,1 @@
+"""From cells and fields to a rate matrix."""

@@ -1,0 +1,180 @@
+"""Saving and loading generators. docs/files.md describes the format."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._geometry.drawing import DRAWINGS, Drawing, Lattice, Patches, Surface
+from .._geometry.fields import Field, at_cells
+from .._geometry.tessellation import Tessellation
+from .._io.files import PathLike, damaged, reading, replacing
+from .._io.numpy_files import read_npz
+from .._runtime.checks import Array
+from .generator import Generator, require_generator
+
+FORMAT_VERSION = 1
+# Each array's kind of number, and its shape in cells (n), faces (m) and coordinates (a).
+_LAYOUT = {
+    "points": ("f", "na"),
+    "volumes": ("f", "n"),
+    "pairs": ("i", "m2"),
+    "areas": ("f", "m"),
+    "distances": ("f", "m"),
+    "normals": ("f", "ma"),
+    "midpoints": ("f", "ma"),
+    "cell_of": ("i", "r"),
+    "rim": ("b", "n"),
+    "period": ("f", "a"),
+}
+_DRAWING_LAYOUT = {
+    "surface": {"vertices": ("f", "va"), "triangles": ("i", "t3"), "owner": ("i", "v")},
+    "lattice": {"bounds": ("f", "a2"), "shape": ("i", "a"), "kept": ("i", "n")},
+    "patches": {"vertices": ("f", "va"), "sizes": ("i", "p"), "owner": ("i", "p")},
+}
+
+
+def save(path: PathLike, q: Generator, *, arrays: Mapping[str, Field] | None = None) -> None:
+    """Write a generator and its cells to a versioned ``.npz`` file, with no pickle in it.
+
+    Parameters
+    ----------
+    path : path
+        Replaced only once the new file is complete.
+    q : Generator
+    arrays : mapping, optional
+        Further arrays with a row for each cell. They come back in ``load(path).cells.arrays``.
+
+    Examples
+    --------
+    >>> q = mfp.assemble(mfp.tessellate_grid([(0, 1)], 4))
+    >>> mfp.save("model.npz", q, arrays={"density": mfp.stationary(q)})
+    >>> mfp.load("model.npz").cells.arrays["density"]
+    array([1., 1., 1., 1.])
+    """
+    require_generator(q)
+    cells, drawing = q.cells, q.cells._drawing
+    named = dict(cells.arrays)
+    for name, values in (arrays or {}).items():
+        shapes = [np.shape(values)[1:], (cells.points.shape[1],)]
+        named[str(name)] = at_cells(cells, values, f"array {name!r}", *shapes, finite=False)
+    header = {
+        "dim": int(cells.dim),
+        "axes": cells.axes,
+        "notes": cells.notes,
+        "mismatch": cells.mismatch,
+        "arrays": list(named),
+        "drawing": next((name for name, kind in DRAWINGS.items() if type(drawing) is kind), None),
+    }
+    members: dict[str, Any] = {
+        "format_version": FORMAT_VERSION,
+        "header": json.dumps(header),
+        **{f"Q_{part}": getattr(q.Q, part) for part in ("data", "indices", "indptr")},
+        **{name: getattr(cells, name) for name in _LAYOUT},
+        **{f"array_{k}": values for k, values in enumerate(named.values())},
+    }
+    if drawing is not None:
+        members |= {f"drawing_{part.name}": getattr(drawing, part.name) for part in fields(drawing)}
+    if cells._tangents is not None:
+        members["tangents"] = cells._tangents
+    with replacing(path) as temporary, temporary.open("wb") as file:
+        np.savez(file, **members)
+
+
+def load(path: PathLike) -> Generator:
+    """Read a file that `save` wrote, in this or any earlier release."""
+    with reading(path) as checked:
+        members = read_npz(checked)
+        version = members.get("format_version")
+        if version is None or version.shape or version.dtype.kind != "i":
+            raise ValueError("it was not written by manifoldfp.save; load reads only those files")
+        if not 1 <= version <= FORMAT_VERSION:
+            raise ValueError(
+                f"it has format version {version}, and this release reads up to "
+                f"{FORMAT_VERSION}; upgrade manifoldfp"
+            )
+        try:
+            return _generator(members, _cells(members, json.loads(str(members["header"]))))
+        except KeyError as error:
+            raise damaged(f"it lacks {error}") from None
+        except (ValueError, TypeError, OverflowError, RecursionError) as error:
+            raise damaged(str(error)[:150]) from None
+
+
+def _take(members: dict[str, Array], name: str, kind: str, axes: str, sizes: dict) -> Array:
+    array = members[name]
+    fits = array.dtype.kind == kind and array.ndim == len(axes)
+    if not fits or any(sizes.setdefault(a, n) != n for a, n in zip(axes, array.shape, strict=True)):
+        raise ValueError(f"{name} has the wrong type or shape")
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} is not finite")
+    return np.ascontiguousarray(array, {"f": np.float64, "i": np.int64, "b": bool}[kind])
+
+
+def _require_within(array: Array, name: str, low: float, high: float) -> None:
+    if array.size and not low <= array.min() <= array.max() < high:
+        raise ValueError(f"{name} is out of range")
+
+
+def _cells(members: dict[str, Array], header: dict[str, Any]) -> Tessellation:
+    sizes = {"2": 2, "3": 3, "d": int(header["dim"]), "a": len(header["axes"])}
+    parts = {name: _take(members, name, *layout, sizes) for name, layout in _LAYOUT.items()}
+    count = sizes["n"]
+    if not count or not sizes["a"] or not 0 <= sizes["d"] <= sizes["a"]:
+        raise ValueError("its sizes are impossible")
+    _require_within(parts["pairs"], "pairs", 0, count)
+    _require_within(parts["cell_of"], "cell_of", -1, count)
+    for name in ("volumes", "areas", "distances"):
+        _require_within(parts[name], name, np.nextafter(0, 1), np.inf)
+    arrays = {str(name): members[f"array_{k}"] for k, name in enumerate(header["arrays"])}
+    if any(values.shape[:1] != (count,) or values.dtype.kind != "f" for values in arrays.values()):
+        raise ValueError("a named array has the wrong type or shape")
+    return Tessellation(
+        **parts,  # type: ignore[arg-type]
+        dim=sizes["d"],
+        axes=tuple(map(str, header["axes"])),
+        arrays=arrays,
+        notes=tuple(map(str, header["notes"])),
+        mismatch=None if header["mismatch"] is None else float(header["mismatch"]),
+        _tangents=_take(members, "tangents", "f", "nda", sizes) if "tangents" in members else None,
+        _drawing=_drawing(members, header["drawing"], sizes),
+    )
+
+
+def _drawing(members: dict[str, Array], kind: str | None, sizes: dict[str, int]) -> Drawing:
+    if kind is None:
+        return None
+    layouts = _DRAWING_LAYOUT[kind].items()
+    drawing = DRAWINGS[kind](**{k: _take(members, f"drawing_{k}", *v, sizes) for k, v in layouts})
+    if isinstance(drawing, Lattice):
+        _require_within(drawing.shape, "the grid's shape", 1, np.inf)
+        _require_within(drawing.kept, "the grid's cells", 0, drawing.shape.prod(dtype=float))
+    else:
+        _require_within(drawing.owner, "the drawing", 0, sizes["n"])
+    if isinstance(drawing, Surface):
+        _require_within(drawing.triangles, "the drawing", 0, sizes["v"])
+    if isinstance(drawing, Patches):
+        _require_within(drawing.sizes, "the drawing", 1, sizes["v"] + 1)
+        if drawing.sizes.sum() != sizes["v"]:
+            raise ValueError("the drawing's polygons do not match its vertices")
+    return drawing  # type: ignore[no-any-return]
+
+
+def _generator(members: dict[str, Array], cells: Tessellation) -> Generator:
+    sizes = {"r": len(cells) + 1}
+    data = _take(members, "Q_data", "f", "e", sizes)
+    indices = _take(members, "Q_indices", "i", "e", sizes)
+    indptr = _take(members, "Q_indptr", "i", "r", sizes)
+    _require_within(indices, "Q", 0, len(cells))
+    _require_within(np.diff(indptr), "Q", 0, len(data) + 1)
+    if indptr[0] != 0 or indptr[-1] != len(data):
+        raise ValueError("Q is inconsistent")
+    parts = data, indices.astype(np.int32), indptr.astype(np.int32)
+    Q = sparse.csr_array(parts, shape=(len(cells), len(cells)))
+    checked = Generator(Q, cells)
+    # The stored diagonal is kept, so that results repeat to the last bit.
+    same = np.allclose(Q.diagonal(), checked.Q.diagonal(), rtol=1e-13, atol=0)
+    return Generator._trusted(Q, cells) if same else checked

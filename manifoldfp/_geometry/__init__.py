@@ -1,0 +1,1 @@
+"""Voronoi cells of meshes, clouds and grids."""

@@ -1,0 +1,126 @@
+"""Fields and regions: the ways a user may say "this value at each place"."""
+
+from typing import Any
+
+import numpy as np
+
+from .._runtime.checks import Array, index_array, real_array, require_finite
+from .tessellation import Tessellation, average_rows
+
+Field = Any
+Region = Any
+
+
+def at_cells(
+    cells: Tessellation, field: Field, name: str, *shapes: tuple[int, ...], finite: bool = True
+) -> Array:
+    """A row for each cell, of one of the `shapes` (by default a scalar)."""
+    shapes = shapes or ((),)
+    if callable(field):
+        return at_points(field, cells.points, name, shapes, finite)
+    values = _lookup(cells, field, name)
+    rows = len(cells), len(cells.cell_of)
+    values = _fit(values, rows, shapes, name, "cell")
+    if len(values) != len(cells):
+        values = average_rows(values, cells.cell_of, len(cells))
+    if finite:
+        require_finite(values, name, "cell")
+    return values
+
+
+def at_faces(cells: Tessellation, field: Field, name: str, *shapes: tuple[int, ...]) -> Array:
+    """A row for each face: a function's value at the midpoint, or the mean of the two cells."""
+    if callable(field):
+        return at_points(field, cells.midpoints, name, shapes or ((),))
+    values = at_cells(cells, field, name, *shapes)
+    if is_constant(values):
+        return np.broadcast_to(values[0], (len(cells.pairs), *values.shape[1:]))
+    return (values[cells.pairs[:, 0]] + values[cells.pairs[:, 1]]) / 2
+
+
+def is_constant(values: Array) -> bool:
+    """Whether the rows are one value, broadcast."""
+    return values.strides[0] == 0
+
+
+def at_points(
+    function: Any,
+    points: Array,
+    name: str,
+    shapes: tuple[tuple[int, ...], ...] = ((),),
+    finite: bool = True,
+) -> Array:
+    with np.errstate(all="ignore"):  # a NaN is reported below, with its position
+        values = real_array(function(points.copy()), f"the result of {name}")
+    values = _fit(values, (len(points),), shapes, f"the result of {name}", "position")
+    if finite and not np.isfinite(values).all():
+        first = tuple(np.argwhere(~np.isfinite(values))[0])
+        position = ", ".join(f"{x:.6g}" for x in points[first[0], :6])
+        require_finite(np.asarray(values[first]), f"{name} at ({position})")
+    return values
+
+
+def _lookup(cells: Tessellation, field: Field, name: str) -> Array:
+    if not isinstance(field, str):
+        return real_array(field, name)
+    if field not in cells.arrays:
+        known = ", ".join(map(repr, cells.arrays)) or "none"
+        raise ValueError(f"{name}: the input has no array named {field!r} (it has {known})")
+    return cells.arrays[field]
+
+
+def _fit(
+    values: Array, rows: tuple[int, ...], shapes: tuple[tuple[int, ...], ...], name: str, row: str
+) -> Array:
+    """Read `values` as a row for each place, or else as one value for all."""
+    for shape in shapes:
+        for count in rows:
+            if values.shape == (count, *shape):
+                return values
+            if values.shape in ((count,), (count, 1)) and shape in ((), (1,)):
+                return values.reshape(count, *shape)
+            if shape == (2,) and values.shape == (count, 3) and not values[:, 2].any():
+                return values[:, :2]  # files pad planar vectors
+    for shape in shapes:
+        if values.shape == shape or (values.shape == () and (shape == (1,) or values == 0)):
+            return np.broadcast_to(values, (rows[0], *shape))
+    expected = " or ".join(
+        str((count, *shape)) for shape in shapes for count in dict.fromkeys(rows)
+    )
+    raise ValueError(f"{name} has shape {values.shape}; give {expected}, a row for each {row}")
+
+
+def region_mask(cells: Tessellation, region: Region, name: str) -> Array:
+    """A non-empty mask of cells."""
+    if isinstance(region, str):
+        region = at_cells(cells, region, name) != 0
+    chosen = np.asarray(region(cells.points.copy()) if callable(region) else region)
+    mask = np.zeros(len(cells), bool)
+    if chosen.dtype == bool and chosen.shape == mask.shape:
+        mask |= chosen
+    elif chosen.dtype == bool and chosen.shape == cells.cell_of.shape:
+        mask[cells.cell_of[chosen & (cells.cell_of >= 0)]] = True
+    elif chosen.dtype == bool or callable(region) or chosen.ndim > 1:
+        raise ValueError(
+            f"{name} must be a boolean mask of shape {mask.shape}, or cell indices, "
+            f"but is {chosen.dtype} of shape {chosen.shape}"
+        )
+    else:
+        indices = cell_indices(cells, chosen, name)
+        if indices.size == len(cells) > 2 and indices.max() <= 1:
+            raise ValueError(f"{name} looks like a mask of 0 and 1; convert it with .astype(bool)")
+        mask[indices] = True
+    if not mask.any():
+        raise ValueError(f"{name} is empty: it contains no cell; widen it or use finer cells")
+    return mask
+
+
+def cell_indices(cells: Tessellation, chosen: Any, name: str) -> Array:
+    indices = index_array(chosen, name)
+    outside = (indices < 0) | (indices >= len(cells))
+    if outside.any():
+        raise ValueError(
+            f"{name} has index {indices[outside].flat[0]}, which is out of range: "
+            f"the cells are numbered 0 to {len(cells) - 1}"
+        )
+    return indices

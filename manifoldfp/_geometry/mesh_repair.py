@@ -1,0 +1,131 @@
+"""From a file's polygons to clean triangles, with a record of what changed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._io.shape import Shape
+from .._runtime.checks import Array, positive_number
+from .._runtime.compiled import kernel
+from .._runtime.errors import counted
+from .halfedges import EdgeTable
+from .polygons import triangulate
+from .tessellation import average_rows
+from .welding import first_coincident
+
+_WELD_OF_SIZE = 1e-6  # a few roundings in single precision
+_WELD_OF_EDGE = 1e-2
+
+
+@dataclass
+class CleanMesh:
+    """Every vertex is in a triangle, and every triangle has three vertices and occurs once."""
+
+    vertices: Array
+    triangles: Array
+    edges: EdgeTable
+    vertex_of: Array
+    arrays: dict[str, Array]
+    notes: list[str]
+
+
+def repair(shape: Shape, weld: bool | float) -> CleanMesh:
+    points, notes = shape.points, list(shape.notes)
+    triangles, polygon = triangulate(points, shape.corners, shape.sizes)
+    if not len(triangles):
+        raise ValueError("the mesh has no faces; for a point cloud, use tessellate_points")
+    triangles = np.require(triangles, np.int64, "CW")
+    rows = np.arange(len(points))
+    edges = EdgeTable(triangles, len(points))
+    leader = _weld(points, edges, weld)
+    if merged := np.count_nonzero(leader != rows):
+        notes.append(f"welded {counted(merged, 'duplicate vertex', 'duplicate vertices')}")
+        triangles = leader[triangles]
+
+    a, b, c = triangles.T
+    proper = (a != b) & (b != c) & (c != a)
+    if collapsed := np.count_nonzero(~proper):
+        notes.append(f"dropped {counted(collapsed, 'collapsed face')}")
+        triangles, polygon = triangles[proper], polygon[proper]
+    if not len(triangles):
+        raise ValueError("the mesh has no area: every face has two vertices that coincide")
+
+    used = np.zeros(len(points), bool)
+    used[triangles] = True
+    vertex_of = rows
+    if not used.all():
+        vertex_of = np.where(used, np.cumsum(used) - 1, -1)[leader]
+        triangles, points = vertex_of[triangles], points[used]
+    if unused := np.count_nonzero(vertex_of < 0):
+        notes.append(f"dropped {counted(unused, 'unreferenced vertex', 'unreferenced vertices')}")
+
+    if triangles is not edges.triangles:
+        edges = EdgeTable(triangles, len(points))
+    if (repeated := edges.repeated_faces()).any():
+        notes.append(f"dropped {counted(repeated.sum(), 'repeated face')}")
+        triangles, polygon = triangles[~repeated], polygon[~repeated]
+        edges = EdgeTable(triangles, len(points))
+
+    arrays = {}
+    if shape.face_arrays:
+        weights = np.repeat(_rough_areas(points, triangles), 3)
+        for name, values in shape.face_arrays.items():
+            spread = np.repeat(values[polygon], 3, axis=0)
+            arrays[name] = average_rows(spread, triangles.ravel(), len(points), weights)
+    for name, values in shape.point_arrays.items():
+        arrays[name] = average_rows(values, vertex_of, len(points))
+    return CleanMesh(points, triangles, edges, vertex_of, arrays, notes)
+
+
+def _weld(points: Array, edges: EdgeTable, weld: bool | float) -> Array:
+    """For each vertex, the first one that it is merged with."""
+    if not isinstance(weld, bool | np.bool_):
+        return first_coincident(points, positive_number(weld, "weld"))
+    if not weld:
+        return np.arange(len(points))
+    sample = points[edges.triangles[:: 1 + len(points) // 1000].ravel()]
+    leader = first_coincident(points, 16 * np.finfo(float).eps * np.ptp(sample, axis=0).max())
+    if edges.closed:
+        return leader
+    # A wider gap is closed only at a crack, and only if it is tiny beside the edges there. So
+    # parts that nearly touch stay apart, and graded meshes keep their finest triangles.
+    if (leader != np.arange(len(points))).any():
+        edges = EdgeTable(leader[edges.triangles], len(points))
+    on_rim = edges.rim(len(points))
+    if not on_rim.any():
+        return leader
+    shortest, size = _shortest_edges(points, edges.triangles)
+    reach = _WELD_OF_EDGE * shortest * on_rim
+    return first_coincident(points, _WELD_OF_SIZE * size, reach)[leader]
+
+
+@kernel
+def _shortest_edges(points: Array, triangles: Array) -> tuple[Array, float]:
+    """The shortest edge at each vertex (0 if it has none), and the mesh's extent, by max norm."""
+    shortest = np.zeros(len(points))
+    for face in range(len(triangles)):
+        for k in range(3):
+            i, j = triangles[face, k], triangles[face, (k + 1) % 3]
+            length = 0.0
+            for axis in range(points.shape[1]):
+                length = max(length, abs(points[i, axis] - points[j, axis]))
+            if length > 0:
+                shortest[i] = min(shortest[i], length) if shortest[i] else length
+                shortest[j] = min(shortest[j], length) if shortest[j] else length
+    size = 0.0
+    for axis in range(points.shape[1]):
+        low = high = points[triangles[0, 0], axis]
+        for i in range(len(points)):
+            if shortest[i]:
+                low, high = min(low, points[i, axis]), max(high, points[i, axis])
+        size = max(size, high - low)
+    return shortest, size
+
+
+def _rough_areas(points: Array, triangles: Array) -> Array:
+    """Positive weights in proportion to the areas."""
+    u, v = (points[triangles[:, k]] - points[triangles[:, 0]] for k in (1, 2))
+    scale = np.abs(u).max() or 1.0
+    u, v = u / scale, v / scale
+    squared = (u * u).sum(axis=1) * (v * v).sum(axis=1) - (u * v).sum(axis=1) ** 2
+    return np.sqrt(np.maximum(squared, 1e-200))

@@ -1,0 +1,75 @@
+"""Cutting polygons into triangles."""
+
+import numpy as np
+
+from .._io.shape import ragged_range
+from .._runtime.checks import Array
+from .._runtime.compiled import kernel
+
+
+def triangulate(points: Array, corners: Array, sizes: Array) -> tuple[Array, Array]:
+    """Triangles, and the polygon each came from. Convex polygons become fans."""
+    if (sizes == 3).all():
+        return corners.reshape(-1, 3), np.arange(len(sizes))
+    starts, counts = np.cumsum(sizes) - sizes, np.maximum(sizes - 2, 0)
+    origin = np.repeat(np.arange(len(sizes)), counts)
+    second = ragged_range(starts + 1, counts)
+    triangles = corners[np.column_stack([starts[origin], second, second + 1])]
+    if points.shape[1] > 3:
+        return triangles, origin
+    spatial = np.pad(points - points[0], ((0, 0), (0, 3 - points.shape[1])))
+    spatial /= np.abs(spatial).max() or 1.0
+    a, b, c = (spatial[triangles[:, k]] for k in range(3))
+    turns = np.cross(b - a, c - a)
+    normals = np.column_stack([np.bincount(origin, turn, len(sizes)) for turn in turns.T])
+    folded = np.unique(origin[np.einsum("ij,ij->i", turns, normals[origin]) < 0])
+    if len(folded):
+        first_triangle = np.cumsum(counts) - counts
+        _clip_ears(spatial, corners, starts, sizes, normals, folded, first_triangle, triangles)
+    return triangles, origin
+
+
+@kernel
+def _turn(points: Array, a: int, b: int, c: int, normal: Array) -> float:
+    total = 0.0
+    for axis in range(3):
+        u, v = (axis + 1) % 3, (axis + 2) % 3
+        total += normal[axis] * (
+            (points[b, u] - points[a, u]) * (points[c, v] - points[a, v])
+            - (points[b, v] - points[a, v]) * (points[c, u] - points[a, u])
+        )
+    return total
+
+
+@kernel
+def _clip_ears(
+    points: Array,
+    corners: Array,
+    starts: Array,
+    sizes: Array,
+    normals: Array,
+    polygons: Array,
+    first_triangle: Array,
+    triangles: Array,
+) -> None:
+    for polygon in polygons:
+        size, normal, out = sizes[polygon], normals[polygon], first_triangle[polygon]
+        ring = corners[starts[polygon] : starts[polygon] + size].copy()
+        tip = failures = 0
+        while size > 2:
+            a, b, c = ring[(tip - 1) % size], ring[tip % size], ring[(tip + 1) % size]
+            is_ear = _turn(points, a, b, c, normal) > 0
+            for other in ring[:size]:
+                if is_ear and other != a and other != b and other != c:
+                    is_ear = (
+                        _turn(points, a, b, other, normal) < 0
+                        or _turn(points, b, c, other, normal) < 0
+                        or _turn(points, c, a, other, normal) < 0
+                    )
+            if is_ear or failures >= size:  # a polygon that crosses itself may have no ear
+                triangles[out, 0], triangles[out, 1], triangles[out, 2] = a, b, c
+                for k in range(tip % size, size - 1):
+                    ring[k] = ring[k + 1]
+                out, size, failures = out + 1, size - 1, 0
+            else:
+                tip, failures = tip + 1, failures + 1

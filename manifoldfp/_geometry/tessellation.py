@@ -1,0 +1,177 @@
+"""The cells on which every process lives."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from .._runtime.checks import Array, require_type
+from .._runtime.errors import counted
+from .drawing import Drawing, restrict
+
+MEASURE_NAMES = {1: "length", 2: "area"}
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Tessellation:
+    """Voronoi cells, and the faces between them. Immutable; ``len`` is the number of cells.
+
+    Made by `tessellate_mesh`, `tessellate_points` and `tessellate_grid`.
+
+    Attributes
+    ----------
+    points : (n, ambient) array
+        The site of each cell.
+    volumes : (n,) array
+        The measure of each cell, in `dim` dimensions.
+    dim : int
+        The dimension of the domain itself: 2 for a surface in space.
+    pairs : (m, 2) array
+        The cells i and j on either side of each face.
+    areas, distances : (m,) arrays
+        The measure of each face, and the distance between its two sites across it.
+    normals, midpoints : (m, ambient) arrays
+        The unit normal from i to j, and the point halfway between the sites.
+    cell_of : array
+        The cell of each input row, or −1 if the row was dropped.
+    rim : (n,) boolean array
+        The cells that touch a boundary.
+    period : (ambient,) array
+        The period of each axis, or 0.
+    axes : tuple of str
+        A name for each coordinate.
+    arrays : mapping
+        The input's own named arrays, with a row for each cell.
+    notes : tuple of str
+        The repairs that were made, and the doubts that remain.
+    mismatch : float or None
+        For a cloud, the relative disagreement between the two sides of the faces.
+
+    Examples
+    --------
+    >>> mfp.tessellate_grid([(0, 1), (0, 2)], (10, 10))
+    Tessellation: 100 cells, 180 faces, dimension 2 in R^2
+      area 2, 1 component, 36 rim cells
+      cell volumes 0.02 to 0.02
+    """
+
+    points: Array
+    volumes: Array
+    dim: int
+    pairs: Array
+    areas: Array
+    distances: Array
+    normals: Array
+    midpoints: Array
+    cell_of: Array
+    rim: Array
+    period: Array
+    axes: tuple[str, ...] = ()
+    arrays: Mapping[str, Array] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    mismatch: float | None = None
+    # An orthonormal basis (n, dim, ambient) of each tangent space; None where the domain is flat.
+    _tangents: Array | None = None
+    _drawing: Drawing = None
+
+    def __post_init__(self) -> None:
+        ambient = self.points.shape[1]
+        names = tuple("xyz"[:ambient]) if ambient <= 3 else [f"x{k + 1}" for k in range(ambient)]
+        object.__setattr__(self, "axes", tuple(self.axes or names))
+        object.__setattr__(self, "arrays", MappingProxyType(dict(self.arrays)))
+        for value in (*vars(self).values(), *self.arrays.values()):
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        state = {item.name: getattr(self, item.name) for item in fields(self)}
+        return _restore, ({**state, "arrays": dict(self.arrays)},)
+
+    def __len__(self) -> int:
+        return len(self.volumes)
+
+    @cached_property
+    def components(self) -> Array:
+        """A label for each cell, equal for cells that a chain of faces joins."""
+        links = np.ones(len(self.pairs), bool), tuple(self.pairs.T)
+        graph = sparse.csr_array(links, shape=(len(self), len(self)))
+        labels = csgraph.connected_components(graph, directed=False)[1]
+        labels.flags.writeable = False
+        return labels
+
+    def largest_component(self) -> "Tessellation":
+        """The component with the largest volume, as a tessellation of its own."""
+        volumes = np.bincount(self.components, self.volumes)
+        return keep_cells(self, self.components == volumes.argmax())
+
+    def __repr__(self) -> str:
+        components = counted(self.components.max() + 1, "component")
+        lines = [
+            f"Tessellation: {counted(len(self), 'cell')}, {counted(len(self.pairs), 'face')}, "
+            f"dimension {self.dim} in R^{self.points.shape[1]}",
+            f"{MEASURE_NAMES.get(self.dim, 'volume')} {self.volumes.sum():.7g}, {components}, "
+            + counted(self.rim.sum(), "rim cell"),
+            f"cell volumes {self.volumes.min():.3g} to {self.volumes.max():.3g}",
+        ]
+        if self.period.any():
+            periods = zip(self.axes, self.period, strict=True)
+            lines.append("periodic: " + ", ".join(f"{a} ({p:.6g})" for a, p in periods if p))
+        if self.mismatch is not None:
+            lines.append(f"face mismatch {self.mismatch:.2%}")
+        if self.arrays:
+            lines.append("arrays: " + ", ".join(map(repr, self.arrays)))
+        return "\n  ".join(lines + [f"note: {note}" for note in self.notes])
+
+
+def _restore(state: dict[str, Any]) -> Tessellation:
+    return Tessellation(**state)
+
+
+def require_cells(cells: Any) -> None:
+    require_type(cells, "cells", Tessellation, "tessellate_mesh, _points or _grid")
+
+
+def keep_cells(cells: Tessellation, kept: Array) -> Tessellation:
+    """The cells in the mask `kept`; their faces to other cells become reflecting walls."""
+    if kept.all():
+        return cells
+    renumber = np.where(kept, np.cumsum(kept) - 1, -1)
+    inside = kept[cells.pairs].all(axis=1)
+    rim = cells.rim.copy()
+    rim[cells.pairs[~inside]] = True
+    return replace(
+        cells,
+        points=cells.points[kept],
+        volumes=cells.volumes[kept],
+        pairs=renumber[cells.pairs[inside]],
+        areas=cells.areas[inside],
+        distances=cells.distances[inside],
+        normals=cells.normals[inside],
+        midpoints=cells.midpoints[inside],
+        cell_of=np.where(cells.cell_of >= 0, renumber[cells.cell_of], -1),
+        rim=rim[kept],
+        arrays={name: values[kept] for name, values in cells.arrays.items()},
+        _tangents=None if cells._tangents is None else cells._tangents[kept],
+        _drawing=restrict(cells._drawing, renumber),
+    )
+
+
+def average_rows(values: Array, group: Array, count: int, weights: Array | None = None) -> Array:
+    """The mean of the rows in each group, exact where they agree. Group −1 is left out."""
+    rows = np.flatnonzero(group >= 0)
+    values = np.asarray(values, float)
+    flat, group = values.reshape(len(values), -1)[rows], group[rows]
+    mean = np.full((count, flat.shape[1]), np.nan)
+    mean[group] = flat
+    with np.errstate(invalid="ignore"):
+        deviations = np.where(flat == mean[group], 0.0, flat - mean[group])
+        if deviations.any():
+            shares = np.ones(len(rows)) if weights is None else weights[rows]
+            summing = sparse.csr_array((shares, (group, np.arange(len(rows)))), (count, len(rows)))
+            mean += summing @ deviations / summing.sum(axis=1)[:, None]
+    return mean.reshape(count, *values.shape[1:])

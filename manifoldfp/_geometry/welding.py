@@ -1,0 +1,59 @@
+"""Finding points that coincide."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from .._runtime.checks import Array
+
+
+def first_coincident(points: Array, tolerance: float, reach: Array | None = None) -> Array:
+    """For each point, the first of the points that it coincides with (usually itself).
+
+    Two points coincide if they are within `tolerance`, and within the `reach` of one of them.
+    """
+    first = np.arange(len(points))
+    suspects = _close_in_projection(points, tolerance)
+    if not len(suspects):
+        return first
+    from scipy.spatial import KDTree
+
+    # Exact copies go first: a vertex of triangle soup may have hundreds.
+    exact = np.ascontiguousarray(points[suspects] + 0.0)  # adding zero turns −0.0 into 0.0
+    keys = exact.view(f"V{exact.itemsize * exact.shape[1]}").ravel()
+    _, leaders, copy_of = np.unique(keys, return_index=True, return_inverse=True)
+    close = KDTree(exact[leaders], balanced_tree=False).query_pairs(
+        tolerance, output_type="ndarray"
+    )
+    if reach is not None and len(close):
+        longest = np.zeros(len(leaders))
+        np.maximum.at(longest, copy_of, reach[suspects])
+        gaps = np.linalg.norm(np.subtract(*exact[leaders[close.T]]), axis=1)
+        close = close[gaps <= longest[close].max(axis=1)]
+    links = sparse.csr_array((np.ones(len(close)), tuple(close.T)), (len(leaders), len(leaders)))
+    groups, group = csgraph.connected_components(links, directed=False)
+    earliest = np.full(groups, len(points))
+    np.minimum.at(earliest, group, suspects[leaders])
+    first[suspects] = earliest[group[copy_of]]
+    return first
+
+
+def _close_in_projection(points: Array, tolerance: float) -> Array:
+    """A quick sieve, in rising order: every point with another within `tolerance` passes.
+
+    Close points share a slab along one direction in at least one of two staggered slicings, and
+    in that slab they lie close along a second direction.
+    """
+    directions = np.random.default_rng(0).normal(size=(points.shape[1], 2))
+    heights = (points - points[0]) @ (directions / np.linalg.norm(directions, axis=0))
+    heights -= heights.min(axis=0)
+    extent = heights.max() or 1.0
+    margin = max(1.01 * tolerance, 1e-11 * extent)
+    slabs = heights[:, 0] / max(4 * margin, 1e-4 * extent)
+    passed = np.zeros(len(points), bool)
+    for stagger in (0.0, 0.5):
+        keys = np.floor(slabs + stagger) * (2 * extent) + heights[:, 1]
+        order = np.argsort(keys)
+        near = np.flatnonzero(np.diff(keys[order]) <= margin + 1e-11 * extent)
+        passed[order[near]] = passed[order[near + 1]] = True
+    return np.flatnonzero(passed)

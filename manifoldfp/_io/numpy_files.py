@@ -1,0 +1,44 @@
+"""NPY and NPZ files, without pickle and without trusting their headers."""
+
+import math
+import zipfile
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+from numpy.lib import format as npy
+
+from .._runtime.checks import Array
+from .._runtime.memory import require_memory
+from .files import foreign_reader
+
+_BEST_COMPRESSION = 1100  # deflate cannot do better
+
+
+def read_npy(path: Path) -> Array:
+    with foreign_reader(), path.open("rb") as file:
+        return _read_member(file, path.stat().st_size)
+
+
+def read_npz(path: Path) -> dict[str, Array]:
+    arrays = {}
+    with foreign_reader(), zipfile.ZipFile(path) as archive:
+        for member in archive.infolist():
+            if member.filename.endswith(".npy"):
+                size = min(member.file_size, _BEST_COMPRESSION * path.stat().st_size)
+                with archive.open(member) as file:
+                    arrays[member.filename.removesuffix(".npy")] = _read_member(file, size)
+    return arrays
+
+
+def _read_member(file: IO[bytes], size: int) -> Array:
+    first_format = npy.read_magic(file) == (1, 0)
+    shape, _, dtype = (npy.read_array_header_1_0 if first_format else npy.read_array_header_2_0)(
+        file
+    )
+    claimed = math.prod(shape) * max(dtype.itemsize, 1)
+    if claimed > size and not dtype.hasobject:
+        raise ValueError(f"its header claims {claimed:,} bytes of data, but it holds {size:,}")
+    require_memory(claimed, f"an array of shape {shape}", "thin it out first")
+    file.seek(0)
+    return np.asarray(npy.read_array(file, allow_pickle=False))

@@ -1,0 +1,1 @@
+"""Sparse linear algebra for rate matrices. Nothing here knows about geometry."""

@@ -1,0 +1,83 @@
+"""The long-time limit of a chain.
+
+One state of each closed class is made absorbing. The time spent elsewhere on an excursion from
+that state is proportional to the stationary mass, and takes one transposed solve.
+"""
+
+import numpy as np
+
+from .._runtime.checks import Array
+from .chain import Chain
+from .classes import typical_states
+
+
+def log_limit(chain: Chain, start: Array) -> Array:
+    """The log of the masses that `start`, which is positive everywhere, tends to."""
+    roots = typical_states(chain.pattern, chain.classes)
+    with np.errstate(divide="ignore"):
+        times = _occupation(chain, roots, start)
+        if times is None and chain.reversible:
+            return _weigh_classes(chain, chain.balance[0], np.bincount(chain.classes, start))
+        if times is None:
+            roots = _deepest_states(chain, start)
+            times = _occupation(chain, roots, start)
+        if times is None:
+            factor = chain.log_factor(_mask(chain, roots))
+            sources = _sources(chain, roots, start)
+            times = np.array([factor.solve(np.log(b), transposed=True) for b in sources.T])
+        excursion, waiting = times
+        excursion[roots] = 0.0
+        return _weigh_classes(chain, excursion, _shares(chain, roots, start, waiting))
+
+
+def _mask(chain: Chain, states: Array) -> Array:
+    mask = np.zeros(chain.size, bool)
+    mask[states] = True
+    return mask
+
+
+def _sources(chain: Chain, roots: Array, start: Array) -> Array:
+    return np.column_stack([np.maximum(chain.rates[roots].sum(axis=0), 0.0), start])
+
+
+def _occupation(chain: Chain, roots: Array, start: Array) -> Array | None:
+    """Log times spent in each state, from the roots and from `start`; None if out of range."""
+    factor = chain.factor(absorbing=_mask(chain, roots))
+    times = factor.solve(_sources(chain, roots, start), transposed=True)
+    if np.isfinite(times).all() and chain.in_range(times[:, 1] / start.min()):
+        return np.log(times.T)
+    return None
+
+
+def _deepest_states(chain: Chain, start: Array) -> Array:
+    """In each closed class, the likeliest state after an enormous, but finite, time."""
+    late = chain.factor(1e-200 * chain.exit_rates.max()).solve(start, transposed=True)
+    order = np.lexsort((-late, chain.classes))
+    return order[np.searchsorted(chain.classes[order], np.arange(chain.classes.max() + 1))]
+
+
+def _shares(chain: Chain, roots: Array, start: Array, log_waiting: Array) -> Array:
+    """The mass that ends in each closed class."""
+    if len(roots) == 1:
+        return np.ones(1)
+    classes = chain.classes
+    shares = np.bincount(classes[classes >= 0], start[classes >= 0])
+    transient = np.flatnonzero(classes < 0)
+    jumps = chain.rates[transient].tocoo()
+    origin, end = transient[jumps.coords[0]], classes[jumps.coords[1]]
+    caught = end >= 0
+    flux = np.exp(log_waiting[origin[caught]] + np.log(jumps.data[caught]))
+    return shares + np.bincount(end[caught], flux, len(roots))
+
+
+def _weigh_classes(chain: Chain, log_masses: Array, shares: Array) -> Array:
+    recurrent = chain.classes >= 0
+    labels, logs = chain.classes[recurrent], log_masses[recurrent]
+    peaks = np.full(len(shares), -np.inf)
+    np.maximum.at(peaks, labels, logs)
+    logs -= peaks[labels]
+    # NumPy's pairwise sum is more accurate than the running sum of bincount.
+    totals = np.exp(logs).sum() if len(shares) == 1 else np.bincount(labels, np.exp(logs))
+    result = np.full(chain.size, -np.inf)
+    result[recurrent] = logs + np.log(shares / shares.sum() / totals)[labels]
+    return result

@@ -1,0 +1,77 @@
+"""Nested dissection by METIS, for graphs with no useful coordinates."""
+
+import numpy as np
+from scipy import sparse
+
+from .._runtime.checks import Array
+from .._runtime.compiled import kernel
+from .dissection import LEAF_SIZE
+
+
+def order_graph(indptr: Array, indices: Array) -> tuple[Array, Array]:
+    """An elimination order, and the offsets in it of the blocks to eliminate together."""
+    import pymetis
+
+    count = len(indptr) - 1
+    graph = sparse.csr_array((np.ones(len(indices), bool), indices, indptr), shape=(count, count))
+    graph = (sparse.triu(graph, 1) + sparse.tril(graph, -1)).tocsr()
+    order = np.arange(count)
+    if graph.nnz:  # METIS does not survive a graph without edges
+        adjacency = pymetis.CSRAdjacency(graph.indptr, graph.indices)
+        order = np.asarray(pymetis.nested_dissection(adjacency=adjacency)[0])
+    graph = graph[order][:, order]
+    parent, heights = _elimination_tree(
+        graph.indptr.astype(np.int64), graph.indices.astype(np.int32)
+    )
+    postorder, starts_block = _merge_into_blocks(parent, heights)
+    return order[postorder].astype(np.int32), np.flatnonzero(starts_block)
+
+
+@kernel
+def _elimination_tree(indptr: Array, indices: Array) -> tuple[Array, Array]:
+    """Each column's parent (`count` for a root) and its number of entries below the diagonal."""
+    count = len(indptr) - 1
+    parent = np.full(count, count)
+    heights = np.zeros(count, np.int64)
+    seen_from = np.full(count, -1)
+    for row in range(count):
+        for entry in range(indptr[row], indptr[row + 1]):
+            column = np.int64(indices[entry])
+            while column < row and seen_from[column] != row:
+                seen_from[column] = row
+                heights[column] += 1
+                parent[column] = min(parent[column], row)
+                column = parent[column]
+    return parent, heights
+
+
+@kernel
+def _merge_into_blocks(parent: Array, heights: Array) -> tuple[Array, Array]:
+    """A postorder in which small subtrees, and chains of like columns, form blocks."""
+    count = len(parent)
+    sizes = np.ones(count + 1, np.int64)
+    for column in range(count):
+        sizes[parent[column]] += sizes[column]
+    place = np.empty(count + 1, np.int64)
+    next_free = np.empty(count + 1, np.int64)
+    next_free[count] = count
+    postorder = np.empty(count, np.int64)
+    for column in range(count - 1, -1, -1):
+        place[column] = next_free[column] = next_free[parent[column]] - 1
+        next_free[parent[column]] -= sizes[column]
+        postorder[place[column]] = column
+    starts_block = np.ones(count + 1, np.bool_)
+    width, entries = 0, 0
+    for k in range(count):
+        column = postorder[k]
+        if k:
+            previous = postorder[k - 1]
+            above = parent[previous]
+            in_small_subtree = above < count and sizes[above] <= LEAF_SIZE
+            padded = width * (heights[column] + (width + 1) / 2)
+            in_chain = above == column and padded <= 1.1 * entries + 64
+            starts_block[k] = not (in_small_subtree or in_chain)
+        if starts_block[k]:
+            width, entries = 0, 0
+        width, entries = width + 1, entries + heights[column]
+    return postorder, starts_block

@@ -1,0 +1,1 @@
+"""Pictures: PyVista scenes and flat Matplotlib charts."""

@@ -1,0 +1,1 @@
+"""Errors, compilation, threads and memory: what every other layer stands on."""

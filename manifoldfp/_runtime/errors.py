@@ -1,0 +1,34 @@
+"""The library's exceptions and its one warning category."""
+
+import sys
+import warnings
+from pathlib import Path
+from types import FrameType
+
+_PACKAGE = str(Path(__file__).parent.parent / "_")[:-1]
+
+
+class ManifoldWarning(UserWarning):
+    """The input was repaired, or a result deserves a second look."""
+
+
+class ConvergenceError(RuntimeError):
+    """A solver could not reach, or could not vouch for, the accuracy asked of it."""
+
+
+class TooLargeError(MemoryError, ValueError):
+    """The job needs more memory than is available. The message gives the estimate."""
+
+
+def warn(message: str) -> None:
+    """Warn, pointing at the first caller outside the package."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, ManifoldWarning, stacklevel=level)
+
+
+def counted(count: int, singular: str, plural: str | None = None) -> str:
+    """A count with its noun: "1 cell", "2,048 cells"."""
+    return f"{count:,} {singular if count == 1 else plural or singular + 's'}"

@@ -1,0 +1,52 @@
+"""A few surfaces to try things on. Each function returns ``(vertices, faces)``."""
+
+import numpy as _np
+
+from ._runtime import checks as _checks
+
+__all__ = ["dumbbell", "sphere", "torus"]
+
+
+def sphere(subdivisions: int = 4) -> tuple[_checks.Array, _checks.Array]:
+    """The unit icosphere, with 10·4^subdivisions + 2 vertices.
+
+    Examples
+    --------
+    >>> len(mfp.tessellate_mesh(*mfp.shapes.sphere(4)))
+    2562
+    """
+    from trimesh.creation import icosphere
+
+    mesh = icosphere(_checks.whole_number(subdivisions, "subdivisions", 0))
+    return _np.array(mesh.vertices), _np.array(mesh.faces)
+
+
+def torus(
+    resolution: int = 32, *, major: float = 1.0, minor: float = 0.4
+) -> tuple[_checks.Array, _checks.Array]:
+    """A torus about the z axis, with `resolution` vertices around the tube."""
+    from trimesh.creation import torus
+
+    _checks.whole_number(resolution, "resolution", 3)
+    if _checks.positive_number(minor, "minor") >= _checks.positive_number(major, "major"):
+        raise ValueError(f"the minor radius {minor} must be less than the major radius {major}")
+    mesh = torus(major, minor, round(resolution * major / minor), resolution)
+    return _np.array(mesh.vertices), _np.array(mesh.faces)
+
+
+def dumbbell(resolution: int = 48, *, neck: float = 0.25) -> tuple[_checks.Array, _checks.Array]:
+    """Two lobes along the x axis, from −2 to 2, joined by a neck of radius `neck`.
+
+    The radius is r(x) = √(1 − x²/4) · (neck + 1.3 x² / (0.5 + x²)), and each ring has
+    `resolution` vertices.
+    """
+    from trimesh.creation import revolve
+
+    _checks.whole_number(resolution, "resolution", 3)
+    _checks.positive_number(neck, "neck")
+    angles = _np.linspace(0, _np.pi, 2 * resolution + 1)
+    x = -2 * _np.cos(angles)
+    radius = _np.sin(angles) * (neck + 1.3 * x**2 / (0.5 + x**2))
+    radius[[0, -1]] = 0.0
+    mesh = revolve(_np.column_stack([radius, x]), sections=resolution)
+    return _np.array(mesh.vertices)[:, [2, 0, 1]], _np.array(mesh.faces)
