@@ -12,3 +12,5 @@ from ._runtime.errors import ManifoldWarning as ManifoldWarning
 from ._runtime.errors import TooLargeError as TooLargeError
 
 __version__: str
+from ._plotting.dataset import to_pyvista as to_pyvista
+from ._plotting.plot import plot as plot

@@ -109,7 +109,8 @@ def from_face_rates(cells: Tessellation, forward: Array, backward: Array) -> Gen
     """The generator with rate `forward` from i to j, and `backward` from j to i, at each face."""
     count = len(cells)
     i, j = cells.pairs.T.astype(np.int32)
-    exits = np.bincount(i, forward, count) + np.bincount(j, backward, count)
+    with np.errstate(over="ignore"):
+        exits = np.bincount(i, forward, count) + np.bincount(j, backward, count)
     if not np.isfinite(exits).all():
         raise ValueError(
             f"the rate out of cell {np.argmin(np.isfinite(exits))} overflows; rescale the fields"

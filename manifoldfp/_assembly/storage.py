@@ -1,6 +1,7 @@
 """Saving and loading generators. docs/files.md describes the format."""
 
 import json
+import zipfile
 from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
@@ -9,9 +10,9 @@ import numpy as np
 from scipy import sparse
 
 from .._geometry.drawing import DRAWINGS, Drawing, Lattice, Patches, Surface
-from .._geometry.fields import Field, at_cells
+from .._geometry.fields import Field, with_input_arrays
 from .._geometry.tessellation import Tessellation
-from .._io.files import PathLike, damaged, reading, replacing
+from .._io.files import PathLike, damaged, foreign_reader, reading, replacing
 from .._io.numpy_files import read_npz
 from .._runtime.checks import Array
 from .generator import Generator, require_generator
@@ -33,7 +34,12 @@ _LAYOUT = {
 _DRAWING_LAYOUT = {
     "surface": {"vertices": ("f", "va"), "triangles": ("i", "t3"), "owner": ("i", "v")},
     "lattice": {"bounds": ("f", "a2"), "shape": ("i", "a"), "kept": ("i", "n")},
-    "patches": {"vertices": ("f", "va"), "sizes": ("i", "p"), "owner": ("i", "p")},
+    "patches": {
+        "vertices": ("f", "va"),
+        "sizes": ("i", "p"),
+        "owner": ("i", "p"),
+        "outlined": ("b", "v"),
+    },
 }
 
 
@@ -57,10 +63,7 @@ def save(path: PathLike, q: Generator, *, arrays: Mapping[str, Field] | None = N
     """
     require_generator(q)
     cells, drawing = q.cells, q.cells._drawing
-    named = dict(cells.arrays)
-    for name, values in (arrays or {}).items():
-        shapes = [np.shape(values)[1:], (cells.points.shape[1],)]
-        named[str(name)] = at_cells(cells, values, f"array {name!r}", *shapes, finite=False)
+    named = with_input_arrays(cells, arrays or {})
     header = {
         "dim": int(cells.dim),
         "axes": cells.axes,
@@ -178,3 +181,11 @@ def _generator(members: dict[str, Array], cells: Tessellation) -> Generator:
     # The stored diagonal is kept, so that results repeat to the last bit.
     same = np.allclose(Q.diagonal(), checked.Q.diagonal(), rtol=1e-13, atol=0)
     return Generator._trusted(Q, cells) if same else checked
+
+
+def is_saved_model(path: PathLike) -> bool:
+    with reading(path) as checked:
+        if not zipfile.is_zipfile(checked):
+            return False
+        with foreign_reader(), zipfile.ZipFile(checked) as archive:
+            return "format_version.npy" in archive.namelist()

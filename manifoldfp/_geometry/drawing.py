@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from .._runtime.checks import Array
 
 
@@ -25,11 +27,15 @@ class Lattice:
 
 @dataclass(frozen=True, eq=False)
 class Patches:
-    """Polygons, each with `sizes[k]` corners of its own, that belong to the cells `owner`."""
+    """Polygons, each with `sizes[k]` corners of its own, that belong to the cells `owner`.
+
+    A corner is `outlined` if the edge that starts at it lies on the boundary of the cell.
+    """
 
     vertices: Array
     sizes: Array
     owner: Array
+    outlined: Array
 
 
 Drawing = Surface | Lattice | Patches | None
@@ -47,6 +53,14 @@ def restrict(drawing: Drawing, renumber: Array) -> Drawing:
         return Lattice(drawing.bounds, drawing.shape, drawing.kept[renumber >= 0])
     if isinstance(drawing, Patches):
         kept = renumber[drawing.owner] >= 0
-        vertices = drawing.vertices[kept.repeat(drawing.sizes)]
-        return Patches(vertices, drawing.sizes[kept], renumber[drawing.owner[kept]])
+        corners = kept.repeat(drawing.sizes)
+        sizes, owner = drawing.sizes[kept], renumber[drawing.owner[kept]]
+        return Patches(drawing.vertices[corners], sizes, owner, drawing.outlined[corners])
     return None
+
+
+def following_corners(sizes: Array) -> Array:
+    """For each corner of a run of polygons, the next one around its polygon."""
+    following, ends = np.arange(1, sizes.sum() + 1), np.cumsum(sizes)
+    following[ends - 1] = ends - sizes
+    return following

@@ -1,5 +1,6 @@
 """Fields and regions: the ways a user may say "this value at each place"."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -124,3 +125,18 @@ def cell_indices(cells: Tessellation, chosen: Any, name: str) -> Array:
             f"the cells are numbered 0 to {len(cells) - 1}"
         )
     return indices
+
+
+def with_input_arrays(cells: Tessellation, fields: Mapping[str, Field]) -> dict[str, Array]:
+    """Fields of any shape to write out, then the input's arrays, renamed where the names clash."""
+    arrays = {}
+    for name, field in fields.items():
+        field = field(cells.points.copy()) if callable(field) else field
+        label = f"array {name!r}"
+        values = _lookup(cells, field, label)
+        arrays[str(name)] = at_cells(cells, values, label, values.shape[1:], finite=False)
+    for name, values in cells.arrays.items():
+        while name in arrays and not np.array_equal(arrays[name], values, equal_nan=True):
+            name = f"input_{name}"
+        arrays[name] = values
+    return arrays

@@ -71,7 +71,7 @@ def tessellate_grid(bounds: Any, shape: Any, *, periodic: Any = False) -> Tessel
             at += len(origin)
     midpoints = np.take(points, pairs[:, 0], axis=0)
     normals = np.zeros_like(midpoints)
-    for axis, stop, faces in zip(active, np.cumsum(face_counts), face_counts, strict=True):
+    for axis, stop, faces in zip(active.tolist(), np.cumsum(face_counts), face_counts, strict=True):
         midpoints[stop - faces : stop, axis] += steps[axis] / 2
         normals[stop - faces : stop, axis] = 1.0
     distances = np.repeat(steps[active], face_counts) if len(active) else np.empty(0)

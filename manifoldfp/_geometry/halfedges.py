@@ -10,6 +10,7 @@ import numpy as np
 
 from .._runtime.checks import Array
 from .._runtime.compiled import kernel
+from .drawing import following_corners
 
 
 class EdgeTable:
@@ -55,8 +56,7 @@ class EdgeTable:
         back = len(corners) + 3 * faces + (3 - k) % 3
         rising = corners[halfedges] < self.triangles[faces, (k + 1) % 3]
         up, down = np.where(rising, halfedges, back), np.where(rising, back, halfedges)
-        following = np.arange(1, len(halfedges) + 1)
-        following[self.starts[1:] - 1] = self.starts[:-1]
+        following = following_corners(sizes)
         twin = np.empty(2 * len(corners), np.int32)
         twin[up], twin[down[following]] = down[following], up
         return np.r_[corners, corners.reshape(-1, 3)[:, [1, 0, 2]].ravel()], twin

@@ -149,7 +149,7 @@ def _flip(
             h = np.int64(stack[depth])
             stacked[h] = False
         else:
-            h, scanned = scanned, scanned + 1
+            h, scanned = np.int64(scanned), scanned + 1
         g = np.int64(twin[h])
         tie = _TIE * (1 + abs(cotangents[h]))
         if cotangents[h] + cotangents[g] >= -tie or h // 3 == g // 3:

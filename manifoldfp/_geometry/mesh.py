@@ -28,7 +28,8 @@ def tessellate_mesh(source: Any, faces: Any = None, *, weld: bool | float = True
         With vertices, the vertex indices of each polygon.
     weld : bool or float
         Merge vertices that coincide: by default those equal to within rounding, and those across
-        a crack narrower than 1e-6 of the mesh and 1% of the edges there. A number is the distance to use instead.
+        a crack narrower than 1e-6 of the mesh and 1% of the edges there. A number is the
+        distance to use instead.
 
     Examples
     --------

@@ -34,7 +34,7 @@ def repair(shape: Shape, weld: bool | float) -> CleanMesh:
     triangles, polygon = triangulate(points, shape.corners, shape.sizes)
     if not len(triangles):
         raise ValueError("the mesh has no faces; for a point cloud, use tessellate_points")
-    triangles = np.require(triangles, np.int64, "CW")
+    triangles = np.require(triangles, np.int64, ["C", "W"])
     rows = np.arange(len(points))
     edges = EdgeTable(triangles, len(points))
     leader = _weld(points, edges, weld)

@@ -7,14 +7,20 @@ from .._runtime.checks import Array
 from .._runtime.compiled import kernel
 
 
+def fans(sizes: Array) -> tuple[Array, Array]:
+    """Triangles of corner numbers that cover convex polygons, and the polygon of each."""
+    starts, counts = np.cumsum(sizes) - sizes, np.maximum(sizes - 2, 0)
+    origin = np.repeat(np.arange(len(sizes)), counts)
+    second = ragged_range(starts + 1, counts)
+    return np.column_stack([starts[origin], second, second + 1]), origin
+
+
 def triangulate(points: Array, corners: Array, sizes: Array) -> tuple[Array, Array]:
     """Triangles, and the polygon each came from. Convex polygons become fans."""
     if (sizes == 3).all():
         return corners.reshape(-1, 3), np.arange(len(sizes))
-    starts, counts = np.cumsum(sizes) - sizes, np.maximum(sizes - 2, 0)
-    origin = np.repeat(np.arange(len(sizes)), counts)
-    second = ragged_range(starts + 1, counts)
-    triangles = corners[np.column_stack([starts[origin], second, second + 1])]
+    places, origin = fans(sizes)
+    triangles = corners[places]
     if points.shape[1] > 3:
         return triangles, origin
     spatial = np.pad(points - points[0], ((0, 0), (0, 3 - points.shape[1])))
@@ -24,7 +30,8 @@ def triangulate(points: Array, corners: Array, sizes: Array) -> tuple[Array, Arr
     normals = np.column_stack([np.bincount(origin, turn, len(sizes)) for turn in turns.T])
     folded = np.unique(origin[np.einsum("ij,ij->i", turns, normals[origin]) < 0])
     if len(folded):
-        first_triangle = np.cumsum(counts) - counts
+        starts = np.cumsum(sizes) - sizes
+        first_triangle = np.searchsorted(origin, np.arange(len(sizes)))
         _clip_ears(spatial, corners, starts, sizes, normals, folded, first_triangle, triangles)
     return triangles, origin
 

@@ -58,7 +58,7 @@ def _all_communicate(indptr: Array, indices: Array, rates: Array, mirror: Array)
     for i in range(len(leader)):
         leader[i] = mine = i
         for entry in range(indptr[i], indptr[i + 1]):
-            j = np.int64(indices[entry])
+            j = int(indices[entry])
             if j >= i:
                 break
             while leader[j] != j:

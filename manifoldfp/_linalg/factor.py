@@ -141,7 +141,7 @@ class _Elimination:
             low, high, self.tree, self.matrix, self.values,
             self.scratch(plan.sizes[low:high].max()), stack, self.meter.done[task], self.meter.stop,
         )  # fmt: skip
-        for k in np.flatnonzero(plan.parent[low:high] >= high):
+        for k in np.flatnonzero(plan.parent[low:high] >= high).tolist():
             remainder = stack[offsets[k] : ends[k]]
             self.inbox[plan.parent[low + k]].append((low + k, remainder, borders[k] + 1))
 

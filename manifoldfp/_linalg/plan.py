@@ -33,8 +33,8 @@ class Pattern:
 
     def _adopt(self, rates: sparse.csr_array) -> bool:
         self.indptr = rates.indptr.astype(np.int64)
-        self.indices = np.require(rates.indices, np.int32, "CW")
-        self.rates = np.require(rates.data, np.float64, "CW")
+        self.indices = np.require(rates.indices, np.int32, ["C", "W"])
+        self.rates = np.require(rates.data, np.float64, ["C", "W"])
         self.mirror = np.empty(len(self.indices), np.int32)
         return bool(_find_mirrors(self.indptr, self.indices, self.indptr.copy(), self.mirror))
 

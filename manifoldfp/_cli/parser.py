@@ -1,0 +1,88 @@
+"""The command line's grammar. It imports nothing heavy, so that --help is instant."""
+
+import argparse
+from typing import Any, NoReturn
+
+from .. import __version__
+
+_FIELDS = (
+    "A FIELD is the name of an array in the file, or arithmetic in x, y, z and those arrays, such "
+    "as '4*z + sin(x)^2'. A vector has its components separated by commas: '-y, x, 0'."
+)
+# Their values may start with a minus sign, which argparse would take for an option.
+_SIGNED = {"--potential", "--drift", "--diffusion"}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"manifoldfp: error: {message}; see {self.prog} --help\n")
+
+
+def parse_arguments(words: list[str]) -> argparse.Namespace:
+    joined: list[str] = []
+    for word in words:
+        if joined and joined[-1] in _SIGNED and not word.startswith("--"):
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    return _parser().parse_args(joined)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="manifoldfp", description="Drift and diffusion on curved spaces.")
+    parser.add_argument("--version", action="version", version=f"manifoldfp {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str, *groups: Any) -> argparse.ArgumentParser:
+        epilog = _FIELDS if _process_options in groups else None
+        sub = commands.add_parser(
+            name, help=summary, description=summary, epilog=epilog, allow_abbrev=False
+        )
+        for add_group in groups:
+            add_group(sub)
+        return sub
+
+    command(
+        "solve", "find the stationary density", _input_options, _process_options, _output_options
+    )
+    command("info", "describe a file's cells", _input_options)
+    demo = command("demo", "solve a built-in problem on a torus, and draw it", _output_options)
+    demo.set_defaults(plot="manifoldfp-demo.png")
+    return parser
+
+
+def _input_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", help="a mesh or a saved model")
+    add = parser.add_argument_group("cells").add_argument
+    add("--no-weld", action="store_true", help="keep a mesh's coincident vertices apart")
+    add("--largest-component", action="store_true", help="drop all other components")
+
+
+def _process_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("process").add_argument
+    add("--potential", metavar="FIELD", help="U, in units of kT")
+    add("--drift", metavar="FIELD", help="a vector field; only its tangential part acts")
+    add("--diffusion", metavar="FIELD", help="D (default 1)")
+    add("--scheme", choices=("sg", "upwind"), help="default sg, which is second order")
+
+
+def _output_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("output").add_argument
+    add(
+        "--out",
+        metavar="FILE",
+        action="append",
+        default=[],
+        help="write .vtk, .vtp, .vtu, .csv or .npz; may be repeated",
+    )
+    add(
+        "--plot",
+        metavar="PICTURE",
+        nargs="?",
+        const="",
+        help="save a picture, or with no name open a window",
+    )
+    add("--log", action="store_true", help="use a logarithmic colour scale")
+    add("--free-energy", action="store_true", help="show -log(density)")
+    add("--outlines", action="store_true", help="draw the edges of the cells")
+    add("--style", choices=("cells", "points", "slices", "isosurfaces"), help="how to draw")

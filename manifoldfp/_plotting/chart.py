@@ -1,0 +1,94 @@
+"""Flat domains, as Matplotlib charts with axes."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.figure import Figure
+
+from .._runtime.checks import Array
+from .picture import Picture
+
+DPI = 130
+
+
+def new_figure(size: tuple[int, int], managed: bool = False) -> Any:
+    """A figure of `size` pixels. Only a `managed` one touches pyplot's global state."""
+    options = {"figsize": (size[0] / DPI, size[1] / DPI), "dpi": DPI, "layout": "constrained"}
+    if managed:
+        from matplotlib import pyplot
+
+        return pyplot.figure(**options)
+    return FigureCanvasAgg(Figure(**options)).figure
+
+
+def figure_pixels(figure: Any) -> Array:
+    figure.canvas.draw()
+    return np.array(figure.canvas.buffer_rgba())[:, :, :3]
+
+
+def padded_polygons(corners: Array, sizes: Array) -> Array:
+    """Polygons as one (count, most corners, coordinates) array, repeating last corners."""
+    steps = np.minimum(np.arange(sizes.max(initial=1)), sizes[:, None] - 1)
+    return corners[(np.cumsum(sizes) - sizes)[:, None] + steps]
+
+
+def draw_chart(axes: Any, picture: Picture, values: Array, title: str | None) -> None:
+    (_draw_curve if picture.layout.dim == 1 else _draw_map)(axes, picture, values)
+    axes.set_xlabel(picture.layout.names[0], parse_math=False)
+    if title:
+        axes.set_title(title)
+
+
+def _draw_curve(axes: Any, picture: Picture, values: Array) -> None:
+    colouring, x = picture.colouring, picture.layout.sites[:, 0]
+    order = np.argsort(x)
+    is_curve = picture.layout.natural and picture.layout.cells.dim == 1
+    axes.plot(x[order], colouring.shown(values)[order], "-" if is_curve else ".")
+    low, high = colouring.limits
+    if colouring.log:
+        axes.set(yscale="log", ylim=(low / 1.5, high * 1.5))
+    else:
+        axes.set_ylim(low - 0.05 * (high - low), high + 0.05 * (high - low))
+    axes.set_ylabel(colouring.label)
+    axes.grid(alpha=0.3)
+    for centres, vectors in picture.arrows:
+        place = {"transform": axes.get_xaxis_transform(), "scale_units": "x", "scale": 1}
+        axes.quiver(centres[:, 0], 0.02, vectors[:, 0], 0, pivot="mid", width=0.003, **place)
+
+
+def _draw_map(axes: Any, picture: Picture, values: Array) -> None:
+    layout, colouring = picture.layout, picture.colouring
+    shown = colouring.clipped(values)
+    colours = {"cmap": colouring.cmap, "norm": colouring.norm}
+    if picture.style == "points":
+        area = np.clip(6e4 / len(shown), 1, 40)
+        axes.scatter(*layout.sites.T, c=shown, s=area, linewidths=0, plotnonfinite=True, **colours)
+    elif layout.lattice is not None:
+        extent = layout.lattice.bounds.ravel()
+        image = layout.image(shown).T
+        axes.imshow(image, origin="lower", extent=extent, interpolation="nearest", **colours)
+    elif layout.surface is not None:
+        triangles = layout.surface.triangles
+        axes.tripcolor(*layout.sites.T, shown, triangles=triangles, shading="gouraud", **colours)
+    elif layout.patches is not None:
+        polygons = padded_polygons(layout.patch_corners, layout.patches.sizes)
+        array = shown[layout.patches.owner]
+        edges = {"edgecolors": "face", "linewidths": 0.3}
+        axes.add_collection(PolyCollection(polygons, array=array, **edges, **colours))
+    axes.margins(0.03 if picture.style == "points" else 0)
+    axes.autoscale_view()
+    axes.set_autoscale_on(False)
+    for segments, colour, width in picture.lines + picture.isolines(values):
+        axes.add_collection(LineCollection(segments, colors=colour, linewidths=width))
+    for centres, vectors in picture.arrows:
+        if len(centres):
+            axes.quiver(
+                *centres.T, *vectors.T, angles="xy", scale_units="xy", scale=1, pivot="mid",
+                color="white", edgecolor="#202020", linewidth=0.3, width=0.004,
+            )  # fmt: skip
+    width, height = np.ptp(layout.sites, axis=0)
+    axes.set_aspect("equal" if width < 5 * height < 25 * width else "auto")
+    axes.set_ylabel(layout.names[1], parse_math=False)
+    colouring.add_bar(axes, cax=axes.inset_axes((1.03, 0, 0.04, 1)))

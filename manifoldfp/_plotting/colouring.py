@@ -1,0 +1,112 @@
+"""From values to colours."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib import colors
+
+from .._geometry.fields import Field, at_cells
+from .._geometry.tessellation import Tessellation
+from .._runtime.checks import Array, finite_array
+
+_DECADES = 12  # of a logarithmic scale, unless limits are given
+_MOST_CATEGORIES = 20
+MISSING_COLOUR = "#d9d9d9"
+
+
+@dataclass(frozen=True)
+class Colouring:
+    label: str
+    cmap: Any
+    limits: tuple[float, float]
+    log: bool
+    free_energy: bool
+    categories: int
+
+    def shown(self, values: Array) -> Array:
+        """The numbers that the colour bar refers to; NaN where there is none."""
+        return _shown(values, self.free_energy)
+
+    def clipped(self, values: Array) -> Array:
+        return np.clip(self.shown(values), *self.limits)
+
+    @property
+    def norm(self) -> Any:
+        return (colors.LogNorm if self.log else colors.Normalize)(*self.limits)
+
+    def add_bar(self, axes: Any, **options: Any) -> None:
+        mappable = matplotlib.cm.ScalarMappable(self.norm, self.cmap)
+        bar = axes.figure.colorbar(mappable, ax=axes, label=self.label, **options)
+        if self.categories:
+            bar.set_ticks(self.limits[0] + 0.5 + np.arange(self.categories))
+
+
+def plotted_values(cells: Tessellation, values: Field) -> Array:
+    if values is None:
+        return cells.volumes
+    return at_cells(cells, values, "values", finite=False)
+
+
+def _shown(values: Array, free_energy: bool) -> Array:
+    if free_energy:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            values = np.log(np.nanmax(values)) - np.log(values)
+    return np.where(np.isfinite(values), values, np.nan)
+
+
+def choose_colouring(
+    cells: Tessellation,
+    given: Field,
+    frames: list[Array],
+    label: str | None,
+    cmap: Any,
+    clim: Any,
+    log: bool,
+    free_energy: bool,
+) -> Colouring:
+    """One scale for all `frames`, which are what `given` evaluates to."""
+    if (log or free_energy) and any((values < 0).any() for values in frames):
+        raise ValueError("values has negative entries, which log and free_energy cannot show")
+    numbers = np.concatenate([_shown(values, free_energy) for values in frames])
+    numbers = numbers[numbers > 0] if log else numbers[~np.isnan(numbers)]
+    if not len(numbers):
+        raise ValueError(f"values has no {'positive, ' * log}finite entry to show")
+    low, high = float(numbers.min()), float(numbers.max())
+    whole = isinstance(given, np.ndarray) and given.dtype.kind in "biu"
+    categories = 0
+    default = "viridis_r" if free_energy else "viridis"
+    if clim is not None:
+        limits = finite_array(clim, "clim")
+        if limits.shape != (2,) or limits[0] >= limits[1] or (log and limits[0] <= 0):
+            raise ValueError(f"clim must be (low, high), and positive on a log scale, not {clim!r}")
+        low, high = limits
+    elif whole and high - low < _MOST_CATEGORIES and not (log or free_energy):
+        categories = int(high - low) + 1
+        palette = matplotlib.colormaps["tab10" if categories <= 10 else "tab20"]
+        default = colors.ListedColormap(palette.colors[:categories])
+        low, high = low - 0.5, high + 0.5
+    elif high - low <= 1e-9 * max(abs(high), free_energy):  # rounding is not a pattern
+        margin = 0.1 * abs(high) if abs(high) > 1e-9 * free_energy else 1.0
+        low, high = low - margin, high + margin
+    elif log:
+        low = max(low, high * 10.0**-_DECADES)
+    elif low < -0.05 * high and high > -0.05 * low:
+        default, high = "RdBu_r", max(high, -low)
+        low = -high
+    if label is None:
+        label = _default_label(cells, given, frames[0], free_energy)
+    colours = matplotlib.colormaps.get_cmap(cmap or default).with_extremes(bad=MISSING_COLOUR)
+    return Colouring(label, colours, (low, high), log, free_energy, categories)
+
+
+def _default_label(cells: Tessellation, given: Field, values: Array, free_energy: bool) -> str:
+    if free_energy:
+        return "free energy / kT"
+    if given is None:
+        return "cell volume"
+    if isinstance(given, str):
+        return given.replace("$", r"\$")
+    is_density = (values >= 0).all() and abs(values @ cells.volumes - 1) < 1e-6
+    return "density" if is_density else "value"

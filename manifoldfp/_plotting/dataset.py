@@ -1,0 +1,75 @@
+"""Cells as PyVista datasets."""
+
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pyvista
+
+from .._geometry.drawing import Lattice, Patches, Surface
+from .._geometry.fields import Field, with_input_arrays
+from .._geometry.tessellation import Tessellation, require_cells
+from .._runtime.checks import Array
+
+
+def to_pyvista(cells: Tessellation, /, **arrays: Field) -> Any:
+    """The cells as a PyVista dataset, with the input's own arrays, their volumes, and `arrays`.
+
+    A mesh keeps its triangles and has point data. Grids and two-dimensional clouds have cell data,
+    and other clouds are points. In all of these, row i is cell i. Coarse cells on a mesh come as
+    pieces of triangles, and the array ``"cell"`` says whose each is. Coordinates after the third
+    are left out.
+
+    Examples
+    --------
+    >>> cells = mfp.tessellate_mesh(*mfp.shapes.sphere(2))
+    >>> mfp.to_pyvista(cells, height=lambda y: y[:, 2]).point_data.keys()
+    ['volume', 'height']
+    """
+    require_cells(cells)
+    columns = with_input_arrays(cells, {"volume": cells.volumes, **arrays})
+    drawing, rows = cells._drawing, np.arange(len(cells))
+    if isinstance(drawing, Surface):
+        dataset = triangle_mesh(drawing.vertices, drawing.triangles)
+        data = dataset.point_data
+    elif isinstance(drawing, Patches):
+        dataset, rows = polygon_mesh(drawing.vertices, drawing.sizes), drawing.owner
+        data = dataset.cell_data
+        columns.setdefault("cell", np.arange(len(cells)))
+    elif isinstance(drawing, Lattice) and cells.dim <= 3:
+        dataset = _boxes(drawing)
+        data = dataset.cell_data
+    else:
+        dataset = pyvista.PolyData(in_space(cells.points))
+        data = dataset.point_data
+    for name, values in columns.items():
+        values = values[rows].reshape(len(rows), -1)
+        # ParaView takes only three components for a vector.
+        values = in_space(values) if values.shape[1] == 2 == cells.points.shape[1] else values
+        data.set_array(values[:, 0] if values.shape[1] == 1 else values, name or "unnamed")
+    if arrays and columns[first := next(iter(arrays))].ndim == 1:
+        dataset.set_active_scalars(first)
+    return dataset
+
+
+def in_space(points: Array) -> Array:
+    return np.pad(points[:, :3], ((0, 0), (0, max(0, 3 - points.shape[1]))))
+
+
+def triangle_mesh(vertices: Array, triangles: Array) -> Any:
+    return pyvista.PolyData.from_regular_faces(in_space(vertices), triangles.astype(np.int64))
+
+
+def polygon_mesh(corners: Array, sizes: Array) -> Any:
+    faces = np.insert(np.arange(len(corners)), np.cumsum(sizes) - sizes, sizes)
+    return pyvista.PolyData(in_space(corners), faces=faces)
+
+
+def _boxes(lattice: Lattice) -> Any:
+    dim, nodes = len(lattice.shape), tuple(lattice.shape + 1)
+    ticks = [np.linspace(a, b, count) for (a, b), count in zip(lattice.bounds, nodes, strict=True)]
+    points = np.stack(np.meshgrid(*ticks, indexing="ij"), axis=-1).reshape(-1, dim)
+    first = np.ravel_multi_index(np.unravel_index(lattice.kept, lattice.shape), nodes)
+    steps = [np.ravel_multi_index(corner[::-1], nodes) for corner in product((0, 1), repeat=dim)]
+    kind = (pyvista.CellType.LINE, pyvista.CellType.PIXEL, pyvista.CellType.VOXEL)[dim - 1]
+    return pyvista.UnstructuredGrid({kind: first[:, None] + steps}, in_space(points))

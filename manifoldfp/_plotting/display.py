@@ -1,0 +1,59 @@
+"""What this machine can draw on."""
+
+import os
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+
+WHAT_TO_INSTALL = (
+    "for full 3D rendering install EGL or OSMesa (Debian, Ubuntu: apt install libegl1 "
+    "libgl1-mesa-dri; Fedora: dnf install mesa-libEGL mesa-dri-drivers; conda: mesalib)"
+)
+# Without OpenGL, VTK takes the whole process down. So it is tried in another one first.
+_PROBE = """
+import vtkmodules.vtkRenderingOpenGL2
+from vtkmodules.vtkRenderingCore import vtkRenderer, vtkRenderWindow
+window = vtkRenderWindow()
+window.SetOffScreenRendering(1)
+window.AddRenderer(vtkRenderer())
+window.Render()
+print(window.GetClassName() if window.SupportsOpenGL() else "")
+"""
+
+
+@cache
+def opengl_window() -> str:
+    """The kind of window that VTK renders in here, or "" if it cannot render."""
+    try:
+        probe = subprocess.run(
+            [sys.executable, "-P", "-c", _PROBE], capture_output=True, text=True, timeout=120
+        )
+    except (OSError, subprocess.TimeoutExpired):
+        return ""
+    return probe.stdout.strip() if probe.returncode == 0 else ""
+
+
+def has_screen() -> bool:
+    return opengl_window() not in ("", "vtkEGLRenderWindow", "vtkOSOpenGLRenderWindow")
+
+
+def in_notebook() -> bool:
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    return hasattr(shell, "kernel")
+
+
+@contextmanager
+def quiet_graphics() -> Iterator[None]:
+    """VTK and the graphics drivers complain as they try one kind of window after another."""
+    from .._io.vtk_meshes import captured_vtk_log
+
+    saved = os.dup(2)
+    try:
+        with open(os.devnull, "w") as nowhere, captured_vtk_log():
+            os.dup2(nowhere.fileno(), 2)
+            yield
+    finally:
+        os.dup2(saved, 2)
+        os.close(saved)

@@ -1,0 +1,181 @@
+"""What is drawn over the colours, as plain arrays in the picture's coordinates."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .._geometry.bisectors import split_triangles
+from .._geometry.calculus import cell_widths, gradient, shortest_image, tangent_frames, tangential
+from .._geometry.drawing import following_corners
+from .._geometry.fields import Field, at_cells, cell_indices
+from .._geometry.locating import Locator, wrap
+from .._geometry.polygons import fans
+from .._runtime.checks import Array
+from .layout import Layout
+
+_MOST_WIDENINGS = 40
+_PATH_COLOURS = ("#e41a1c", "#ff7f00", "#f781bf", "#ffffff", "#00e5ff", "#a65628")
+
+
+class Lines(NamedTuple):
+    segments: Array  # (count, 2, coordinates)
+    colour: str
+    width: float
+
+
+class Arrows(NamedTuple):
+    centres: Array
+    vectors: Array
+
+
+def outline_lines(layout: Layout) -> Lines:
+    if layout.surface is not None:
+        corners, following, chosen = _voronoi_corners(layout)
+    elif layout.patches is not None:
+        corners, chosen = layout.patch_corners, layout.patches.outlined
+        following = following_corners(layout.patches.sizes)
+    else:
+        raise ValueError("outlines needs cells of dimension 2; leave it out for this domain")
+    return Lines(np.stack([corners[chosen], corners[following[chosen]]], axis=1), "#202020", 0.5)
+
+
+def _voronoi_corners(layout: Layout) -> tuple[Array, Array, Array]:
+    """Split each triangle among its vertices and their neighbours, by straight-line distance."""
+    assert layout.surface is not None
+    cells, triangles = layout.cells, layout.surface.triangles
+    links = sparse.csr_array((np.ones(len(cells.pairs)), tuple(cells.pairs.T)), (len(cells),) * 2)
+    parts = np.ones(triangles.size), triangles.ravel(), np.arange(0, triangles.size + 1, 3)
+    own = sparse.csr_array(parts, shape=(len(triangles), len(cells)))
+    around = links + links.T + sparse.eye_array(len(cells))
+    # A long sliver crosses cells far from its vertices: widen the search until no new one wins.
+    for _ in range(_MOST_WIDENINGS):
+        near = own @ around
+        rows = np.repeat(np.arange(len(triangles)), np.diff(near.indptr))
+        offsets = cells.points[triangles[rows]] - cells.points[near.indices, None]
+        pieces = split_triangles(near.indptr, near.indices, (offsets**2).sum(axis=2))
+        winners = np.ones(len(pieces.site)), (pieces.triangle, pieces.site)
+        known, own = own.nnz, own + sparse.csr_array(winners, shape=own.shape)
+        if own.nnz == known:
+            break
+    chosen = pieces.beyond > np.repeat(pieces.site, pieces.sizes)
+    return pieces.positions(layout.sites, triangles), following_corners(pieces.sizes), chosen
+
+
+def contour_lines(layout: Layout, values: Array, levels: Array) -> Lines:
+    """Level sets, by marching over triangles."""
+    cells = layout.cells
+    if layout.surface is not None:
+        corners, triangles, heights = layout.sites, layout.surface.triangles, values
+    elif (patches := layout.patches) is not None:
+        corners, triangles = layout.patch_corners, fans(patches.sizes)[0]
+        owner = np.repeat(patches.owner, patches.sizes)
+        slopes = gradient(cells, values)[owner]
+        offsets = shortest_image(patches.vertices - cells.points[owner], cells.period)
+        heights = values[owner] + np.einsum("ma,ma->m", slopes, offsets)
+    else:
+        raise ValueError("contours needs cells of dimension 2; in 3D use style='isosurfaces'")
+    triangles = triangles[np.isfinite(heights[triangles]).all(axis=1)]
+    segments = [np.empty((0, 2, layout.dim))]
+    for level in levels:
+        above = heights[triangles] > level
+        face, k = np.nonzero(above != np.roll(above, -1, axis=1))  # two edges of each cut face
+        a, b = triangles[face, k], triangles[face, (k + 1) % 3]
+        share = ((level - heights[a]) / (heights[b] - heights[a]))[:, None]
+        segments.append((corners[a] + share * (corners[b] - corners[a])).reshape(-1, 2, layout.dim))
+    return Lines(np.concatenate(segments), "#111111", 1.0)
+
+
+def path_lines(layout: Layout, paths: Any) -> list[Lines]:
+    """Sequences of cells, joined site to site."""
+    cells = layout.cells
+    if len(paths) and np.ndim(paths[0]) == 0:
+        paths = [paths]
+    lines = []
+    for k, path in enumerate(paths):
+        visited = cell_indices(cells, path, "paths")
+        ends = np.column_stack([visited[:-1], visited[1:]])
+        steps = cells.points[ends[:, 1]] - cells.points[ends[:, 0]]
+        drawn = steps.any(axis=1)
+        if layout.natural:  # a step across a periodic seam would streak across the picture
+            drawn &= (shortest_image(steps, cells.period) == steps).all(axis=1)
+        lines.append(Lines(layout.sites[ends[drawn]], _PATH_COLOURS[k % len(_PATH_COLOURS)], 1.6))
+    return lines
+
+
+def _tangent_field(layout: Layout, field: Field, name: str) -> tuple[Array, Array]:
+    cells = layout.cells
+    frames = tangent_frames(cells)
+    vectors = at_cells(cells, field, name, (cells.points.shape[1],))
+    return frames, tangential(frames, vectors / (np.abs(vectors).max() or 1.0))
+
+
+def _spread_out(layout: Layout, count: int) -> tuple[Array, float]:
+    """About `count` evenly spaced cells, by farthest-point sampling, and their spacing."""
+    pool = np.random.default_rng(0).permutation(len(layout.sites))[:20_000]
+    sites, chosen = layout.sites[pool], [0]
+    gaps = np.linalg.norm(sites - sites[0], axis=1)
+    spacing = layout.size
+    while len(chosen) < count and gaps.max() > 0:
+        spacing = gaps.max()
+        chosen.append(int(gaps.argmax()))
+        gaps = np.minimum(gaps, np.linalg.norm(sites - sites[chosen[-1]], axis=1))
+    return pool[chosen], spacing
+
+
+def _pushed_forward(layout: Layout, points: Array, near: Array, vectors: Array) -> Array:
+    step = 1e-3 * cell_widths(layout.cells)[near, None]
+    return (layout.place(points + step * vectors, near) - layout.place(points, near)) / step
+
+
+def field_arrows(layout: Layout, field: Field) -> Arrows:
+    """Lengths are in proportion, except that the longest twentieth are capped."""
+    vectors = _tangent_field(layout, field, "arrows")[1]
+    chosen, spacing = _spread_out(layout, {1: 25, 2: 400, 3: 500}[layout.dim])
+    vectors = _pushed_forward(layout, layout.cells.points[chosen], chosen, vectors[chosen])
+    lengths = np.linalg.norm(vectors, axis=1)
+    cap = max(np.quantile(lengths, 0.95), 0.2 * lengths.max(), 1e-12)
+    seen = lengths > 0.03 * cap
+    scale = 1.1 * spacing / np.maximum(lengths[seen], cap)
+    return Arrows(layout.sites[chosen[seen]], vectors[seen] * scale[:, None])
+
+
+def streamlines_of(layout: Layout, field: Field) -> tuple[Lines, Arrows]:
+    """Short curves along the field, wherever it is not negligible, each with an arrowhead."""
+    cells = layout.cells
+    frames, vectors = _tangent_field(layout, field, "streamlines")
+    locator, widths = Locator(cells.points, cells.period), cell_widths(cells)
+    weakest = 0.02 * np.quantile(np.linalg.norm(vectors, axis=1), 0.99) + 1e-12
+    low = cells.points.min(axis=0) - widths.mean() / 2
+
+    def follow(points: Array) -> tuple[Array, Array, Array]:
+        """The unit direction, the nearest cell, and whether the curve may go on."""
+        distances, near = locator.nearest(points, min(len(cells), 2**cells.dim + 1))
+        weights = 1 / (distances**2 + (0.3 * widths[near[:, :1]]) ** 2)
+        mean = np.einsum("mk,mka->ma", weights / weights.sum(axis=1)[:, None], vectors[near])
+        speed = np.linalg.norm(mean, axis=1)
+        outside = cells.rim[near[:, 0]] & (distances[:, 0] > 0.7 * widths[near[:, 0]])
+        return mean / np.maximum(speed, 1e-300)[:, None], near[:, 0], (speed > weakest) & ~outside
+
+    seeds, spacing = _spread_out(layout, 220)
+    step = (cells.volumes.sum() / len(seeds)) ** (1 / cells.dim) / 8
+    segments = [np.empty((0, 2, layout.dim))]
+    for sign in (1, -1):
+        points = cells.points[seeds]
+        for _ in range(16):
+            direction, near, alive = follow(points)
+            points, near, direction = points[alive], near[alive], direction[alive]
+            if not len(points):
+                break
+            ahead = points + sign * step * follow(points + sign * step / 2 * direction)[0]
+            landed = follow(ahead)[1]
+            offsets = shortest_image(ahead - cells.points[landed], cells.period)
+            ahead = ahead - offsets + tangential(frames[landed], offsets)
+            segments.append(np.stack([layout.place(points, near), layout.place(ahead, landed)], 1))
+            points = wrap(ahead, cells.period, low)
+    direction, near, alive = follow(cells.points[seeds])
+    heads = _pushed_forward(layout, cells.points[seeds], near, direction)[alive]
+    heads *= 0.5 * spacing / np.maximum(np.linalg.norm(heads, axis=1, keepdims=True), 1e-300)
+    return Lines(np.concatenate(segments), "#ffffff", 0.8), Arrows(
+        layout.sites[seeds[alive]], heads
+    )

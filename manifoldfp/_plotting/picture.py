@@ -1,0 +1,57 @@
+"""Everything about a picture that does not depend on what draws it."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from matplotlib.ticker import MaxNLocator
+
+from .._runtime.checks import Array, finite_array, require_choice
+from .colouring import Colouring
+from .layout import Layout
+from .overlays import Arrows, Lines, contour_lines
+
+
+@dataclass
+class Picture:
+    layout: Layout
+    colouring: Colouring
+    style: str
+    contours: Any
+    view: Any
+    size: tuple[int, int]
+    lines: list[Lines] = field(default_factory=list)
+    arrows: list[Arrows] = field(default_factory=list)
+
+    def levels(self, default: int) -> Array:
+        """Where to draw isolines or isosurfaces, in the units of the colour bar."""
+        wanted = default if self.contours is None or self.contours is True else self.contours
+        if not isinstance(wanted, int | np.integer):
+            return np.ravel(finite_array(wanted, "contours"))
+        low, high = self.colouring.limits
+        if self.colouring.log:
+            return np.geomspace(low, high, wanted + 2)[1:-1]
+        margin = 1e-6 * (high - low)
+        round_levels = MaxNLocator(wanted + 1).tick_values(low + margin, high - margin)
+        return round_levels[(round_levels > low + margin) & (round_levels < high - margin)]
+
+    def isolines(self, values: Array) -> list[Lines]:
+        if self.contours is None or self.contours is False or self.style == "isosurfaces":
+            return []
+        shown, levels = self.colouring.shown(values), self.levels(9)
+        if self.colouring.log:
+            shown, levels = np.log(np.maximum(shown, np.finfo(float).tiny)), np.log(levels)
+        return [contour_lines(self.layout, shown, levels)]
+
+
+def choose_style(layout: Layout, style: str | None) -> str:
+    """The style asked for, or else the first that suits the domain."""
+    if layout.surface is not None or layout.patches is not None:
+        styles = ["cells", "points"]
+    elif layout.cells.dim == layout.dim == 3 == layout.cells.points.shape[1]:
+        styles = ["slices", "isosurfaces", "points"]
+    else:
+        styles = ["points"]
+    if style is not None:
+        require_choice(style, "style (for this domain)", styles)
+    return style or styles[0]

@@ -1,0 +1,204 @@
+"""`plot`, and the options that it shares with `animate`."""
+
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from .._geometry.fields import Field
+from .._geometry.tessellation import Tessellation, require_cells
+from .._io.files import PathLike, replacing, writable
+from .._runtime.checks import Array, finite_array, index_array, require_choice
+from .._runtime.errors import warn
+from . import overlays
+from .canvases import draw_on_axes, off_screen, uses_opengl
+from .chart import new_figure
+from .colouring import choose_colouring, plotted_values
+from .display import has_screen, in_notebook, quiet_graphics
+from .layout import Layout
+from .picture import Picture, choose_style
+
+IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".pdf", ".svg")
+_NO_SCREEN = "there is no display to show the picture on; save it with screenshot='picture.png'"
+
+
+def plot(
+    cells: Tessellation,
+    values: Field = None,
+    *,
+    screenshot: PathLike | None = None,
+    positions: Any = None,
+    label: str | None = None,
+    title: str | None = None,
+    log: bool = False,
+    free_energy: bool = False,
+    cmap: Any = None,
+    clim: tuple[float, float] | None = None,
+    style: str | None = None,
+    outlines: bool = False,
+    contours: Any = None,
+    arrows: Field = None,
+    streamlines: Field = None,
+    paths: Any = None,
+    view: Any = None,
+    size: tuple[int, int] = (1000, 800),
+    into: Any = None,
+) -> None:
+    """Show values on cells: in 3D with PyVista, or as a chart if the domain is flat.
+
+    The picture opens in a window, appears in the notebook, or goes to a file, which needs no
+    display.
+
+    Parameters
+    ----------
+    cells : Tessellation
+    values : field, optional
+        By default, the cell volumes. NaN and infinity are grey; integers are categories.
+    screenshot : path, optional
+        A PNG, JPEG, TIFF, BMP, PDF or SVG file to write instead of showing anything.
+    positions : (n, k) array or function of positions, optional
+        One to three coordinates to draw in. Without them, a cloud in more than three dimensions
+        is drawn on its principal axes.
+    label, title : str, optional
+        The text of the colour bar, and above the picture.
+    log : bool
+        Use a logarithmic scale, of at most 12 decades unless `clim` is given.
+    free_energy : bool
+        Show −log(values), in kT above its minimum.
+    cmap, clim : optional
+        A Matplotlib colour map, and the values at its two ends.
+    style : {"cells", "points", "slices", "isosurfaces"}, optional
+        The last two are for solid domains; slices pass through the largest value.
+    outlines : bool
+        Draw the edges of the cells.
+    contours : True, int or sequence of float, optional
+        Draw isolines (or choose the isosurfaces): about this many, or at these levels.
+    arrows, streamlines : vector field, optional
+        A drift or a current to draw on top.
+    paths : sequence of sequences of cell indices, optional
+        Walkers' paths or reaction pathways.
+    view : (3,) array, optional
+        The direction from which a 3D scene is seen.
+    size : (int, int)
+        Width and height in pixels.
+    into : pyvista.Plotter or matplotlib Axes, optional
+        Draw there and show nothing, to build a figure of your own.
+
+    Examples
+    --------
+    >>> cells = mfp.tessellate_mesh(*mfp.shapes.torus(12))
+    >>> density = mfp.stationary(mfp.assemble(cells, potential=lambda y: 4 * y[:, 2]))
+    >>> mfp.plot(cells, density, outlines=True, screenshot="torus.png")
+    """
+    require_cells(cells)
+    if screenshot is not None:
+        require_image_path(screenshot)
+        if into is not None:
+            raise ValueError("screenshot and into exclude each other; save your own figure instead")
+    numbers = plotted_values(cells, values)
+    picture = compose(
+        cells, values, [numbers], positions=positions, label=label, log=log,
+        free_energy=free_energy, cmap=cmap, clim=clim, style=style, outlines=outlines,
+        contours=contours, arrows=arrows, streamlines=streamlines, paths=paths,
+        view=view, size=size,
+    )  # fmt: skip
+    if screenshot is not None:
+        _save(picture, numbers, title, screenshot)
+    elif into is not None:
+        _draw_into(into, picture, numbers, title)
+    else:
+        _show(picture, numbers, title)
+
+
+def require_image_path(path: PathLike) -> None:
+    require_choice(writable(path).suffix.lower(), "picture format", IMAGE_SUFFIXES)
+
+
+def compose(
+    cells: Tessellation,
+    given: Field,
+    frames: list[Array],
+    *,
+    positions: Any = None,
+    label: str | None = None,
+    log: bool = False,
+    free_energy: bool = False,
+    cmap: Any = None,
+    clim: tuple[float, float] | None = None,
+    style: str | None = None,
+    outlines: bool = False,
+    contours: Any = None,
+    arrows: Field = None,
+    streamlines: Field = None,
+    paths: Any = None,
+    view: Any = None,
+    size: tuple[int, int] = (800, 640),
+) -> Picture:
+    pixels = index_array(size, "size")
+    if pixels.shape != (2,) or pixels.min() < 100 or pixels.max() > 8192:
+        raise ValueError(f"size must be (width, height), from 100 to 8192 pixels, not {size!r}")
+    if view is not None and (finite_array(view, "view").shape != (3,) or not any(view)):
+        raise ValueError(f"view must be a direction such as (0, 0, 1), not {view!r}")
+    layout = Layout(cells, positions)
+    colouring = choose_colouring(cells, given, frames, label, cmap, clim, log, free_energy)
+    width, height = pixels.tolist()
+    picture = Picture(
+        layout, colouring, choose_style(layout, style), contours, view, (width, height)
+    )
+    if outlines:
+        picture.lines.append(overlays.outline_lines(layout))
+    if arrows is not None:
+        picture.arrows.append(overlays.field_arrows(layout, arrows))
+    if streamlines is not None:
+        curves, heads = overlays.streamlines_of(layout, streamlines)
+        picture.lines.append(curves)
+        picture.arrows.append(heads)
+    if paths is not None:
+        picture.lines += overlays.path_lines(layout, paths)
+    return picture
+
+
+def _save(picture: Picture, values: Array, title: str | None, path: PathLike) -> None:
+    from matplotlib.image import imsave
+
+    with replacing(path) as temporary:
+        if picture.layout.dim < 3 and Path(path).suffix.lower() in (".pdf", ".svg"):
+            figure = new_figure(picture.size)
+            draw_on_axes(figure.add_subplot(), picture, values, title)
+            figure.savefig(temporary)
+        else:
+            with off_screen(picture) as camera:
+                imsave(temporary, camera(values, title))
+
+
+def _draw_into(target: Any, picture: Picture, values: Array, title: str | None) -> None:
+    if hasattr(target, "add_collection"):
+        draw_on_axes(target, picture, values, title)
+    elif hasattr(target, "add_mesh") and picture.layout.dim == 3:
+        from .scene import Scene
+
+        Scene(target, picture).draw(values, title)
+    else:
+        raise ValueError("into must be Matplotlib axes or, for a 3D picture, a PyVista plotter")
+
+
+def _show(picture: Picture, values: Array, title: str | None) -> None:
+    if not uses_opengl(picture):
+        from matplotlib import pyplot
+
+        figure = new_figure(picture.size, managed=True)
+        if figure.canvas.required_interactive_framework or in_notebook():
+            draw_on_axes(figure.add_subplot(), picture, values, title)
+            pyplot.show()
+        else:
+            pyplot.close(figure)
+            warn(_NO_SCREEN)
+    elif in_notebook() or has_screen():
+        from .scene import Scene, new_plotter
+
+        still = in_notebook() and not find_spec("trame")
+        with quiet_graphics():
+            plotter = new_plotter(picture.size, off_screen=False)
+            Scene(plotter, picture).draw(values, title)
+            plotter.show(jupyter_backend="static" if still else None)
+    else:
+        warn(_NO_SCREEN)

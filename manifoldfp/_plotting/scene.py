@@ -1,0 +1,138 @@
+"""3D scenes drawn by VTK."""
+
+from typing import Any
+
+import numpy as np
+import pyvista
+from matplotlib.ticker import MaxNLocator
+from vtkmodules.vtkRenderingAnnotation import vtkScalarBarActor
+
+from .._runtime.checks import Array
+from .colouring import MISSING_COLOUR
+from .layers import SCALARS, Layer, Stage, view_axes
+from .picture import Picture
+
+
+def new_plotter(size: tuple[int, int], off_screen: bool) -> Any:
+    plotter = pyvista.Plotter(
+        off_screen=off_screen or None,
+        notebook=False if off_screen else None,
+        window_size=list(size),
+    )
+    plotter.set_background("white")
+    return plotter
+
+
+class Scene:
+    def __init__(self, plotter: Any, picture: Picture) -> None:
+        self.plotter, self.picture, self.stage = plotter, picture, Stage(picture)
+        self.changing: list[Any] = []
+        self.has_bar = False
+        for layer in self.stage.fixed_layers():
+            self._add(layer)
+        if picture.layout.natural:
+            names = dict(zip(("xlabel", "ylabel", "zlabel"), picture.layout.names, strict=True))
+            plotter.add_axes(color="black", **names)
+
+    def draw(self, values: Array, title: str | None) -> None:
+        first = not self.has_bar
+        for actor in self.changing:
+            self.plotter.renderer.RemoveViewProp(actor)
+        self.changing = [self._add(layer) for layer in self.stage.value_layers(values)]
+        if title:
+            text = self.plotter.add_text(title, "upper_edge", font_size=11, color="black")
+            self.changing.append(text)
+        if first:
+            self._add_bar()
+            self._aim()
+
+    def _colours(self) -> dict[str, Any]:
+        colouring = self.picture.colouring
+        return {
+            "scalars": SCALARS,
+            "cmap": colouring.cmap,
+            "clim": colouring.limits,
+            "log_scale": colouring.log,
+            "nan_color": MISSING_COLOUR,
+            "interpolate_before_map": not colouring.categories,
+            "show_scalar_bar": False,
+        }
+
+    def _add(self, layer: Layer) -> Any:
+        is_cloud = layer.mesh.n_verts > 0
+        actor = self.plotter.add_mesh(
+            layer.mesh,
+            opacity=layer.opacity,
+            line_width=layer.width,
+            point_size=layer.width,
+            render_points_as_spheres=is_cloud,
+            ambient=0.35,
+            diffuse=0.7,
+            reset_camera=False,
+            render=False,
+            **(self._colours() if layer.colour is None else {"color": layer.colour}),
+        )
+        if layer.mesh.n_lines:
+            actor.prop.lighting = False
+        elif layer.colour is None and not is_cloud:  # keep the surface just behind its outlines
+            actor.mapper.SetResolveCoincidentTopologyToPolygonOffset()
+            actor.mapper.SetRelativeCoincidentTopologyPolygonOffsetParameters(1, 1)
+        return actor
+
+    def _add_bar(self) -> None:
+        colouring = self.picture.colouring
+        table = pyvista.LookupTable(
+            colouring.cmap, scalar_range=colouring.limits, log_scale=colouring.log
+        )
+        # Added directly: PyVista would link this bar to any other with the same title.
+        bar = vtkScalarBarActor()
+        bar.SetLookupTable(table)
+        bar.SetTitle(colouring.label)
+        bar.SetOrientationToHorizontal()
+        bar.SetPosition(0.22, 0.02)
+        bar.SetPosition2(0.6, 0.1)
+        bar.SetLabelFormat(_number_format("0f" if colouring.categories else "3g"))
+        bar.SetUnconstrainedFontSize(True)
+        bar.SetVerticalTitleSeparation(14)
+        bar.SetTextPositionToPrecedeScalarBar()
+        bar.SetBarRatio(0.25)
+        if not colouring.log:
+            low, high = colouring.limits
+            ticks = MaxNLocator(colouring.categories or 6).tick_values(low, high)
+            ticks = low + 0.5 + np.arange(colouring.categories) if colouring.categories else ticks
+            ticks = ticks[(ticks >= low) & (ticks <= high)]
+            bar.SetCustomLabels(pyvista.convert_array(ticks.astype(float), deep=True))
+            bar.SetUseCustomLabels(True)
+        for text in (bar.GetTitleTextProperty(), bar.GetLabelTextProperty()):
+            text.SetColor(0, 0, 0)
+            text.SetFontSize(max(12, int(self.plotter.window_size[1]) // 42))
+            text.SetBold(False)
+            text.SetItalic(False)
+            text.SetShadow(False)
+        self.plotter.renderer.AddViewProp(bar)
+        self.has_bar = True
+
+    def _aim(self) -> None:
+        """Fill the frame above the colour bar."""
+        towards, up = view_axes(self.picture)
+        right = np.cross(up, towards)
+        sites = self.stage.staged(self.picture.layout.sites)
+        if self.picture.style in ("slices", "isosurfaces"):
+            sites = np.asarray(pyvista.PolyData(sites).outline().points, float)
+        seen = sites @ np.array([right, up, towards]).T
+        width, height, depth = np.maximum(np.ptp(seen, axis=0), 1e-3 * np.ptp(seen))
+        x0, y0, x1, y1 = self.plotter.renderer.GetViewport()
+        aspect = self.plotter.window_size[0] * (x1 - x0) / (self.plotter.window_size[1] * (y1 - y0))
+        half_height = max(height / 0.74, width / aspect / 0.9) / 2
+        middle = (seen.min(axis=0) + seen.max(axis=0)) / 2 - [0, 0.07 * half_height, 0]
+        focus = middle @ np.array([right, up, towards])
+        camera = self.plotter.camera
+        camera.view_angle = 15.0
+        distance = half_height / np.tan(np.radians(7.5)) + depth / 4
+        self.plotter.camera_position = [focus + distance * towards, focus, up]
+        self.plotter.reset_camera_clipping_range()
+
+
+def _number_format(digits: str) -> str:
+    """VTK changed from printf to brace formats in version 9.6."""
+    return f"{{0:.{digits}}}" if pyvista.vtk_version_info >= (9, 6) else f"%.{digits}"

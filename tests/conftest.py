@@ -1,0 +1,43 @@
+import os
+
+# The suite runs in several processes, which BLAS threads would only get in the way of.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ["MPLBACKEND"] = "Agg"
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from manifoldfp._cli.main import main
+
+from .problems import SHARED
+
+settings.register_profile(
+    "quick",
+    derandomize=True,
+    deadline=None,
+    max_examples=25,
+    database=None,
+    suppress_health_check=[HealthCheck.too_slow, HealthCheck.function_scoped_fixture],
+)
+settings.load_profile("quick")
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("realdata") and not SHARED.is_dir():
+        pytest.skip("the third-party data is not here")
+
+
+@pytest.fixture
+def command(capfd, tmp_path, monkeypatch):
+    """Run manifoldfp in an empty folder, for its exit code, output and error lines."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*words):
+        try:
+            code = main([str(word) for word in words])
+        except SystemExit as stop:
+            code = stop.code
+        out, err = capfd.readouterr()
+        return code, out, err.splitlines()
+
+    return run
