@@ -21,7 +21,9 @@ def with_trimesh(**options):
 def with_pyvista(binary):
     def write(path):
         mesh = pyvista.PolyData.from_regular_faces(VERTICES, FACES)
-        (mesh.cast_to_unstructured_grid() if path.suffix == ".vtu" else mesh).save(path, binary=binary)
+        (mesh.cast_to_unstructured_grid() if path.suffix == ".vtu" else mesh).save(
+            path, binary=binary
+        )
 
     return write
 
@@ -189,3 +191,21 @@ def test_bad_files(tmp_path, name, text, message):
 def test_missing_file():
     with pytest.raises(FileNotFoundError, match=r"nowhere\.obj"):
         mfp.tessellate_mesh("nowhere.obj")
+
+
+@pytest.mark.parametrize("binary", [False, True])
+def test_legacy_vtk_cut_anywhere_gives_no_wrong_array(tmp_path, binary):
+    path, vertices = tmp_path / "a.vtk", icosphere(0).points
+    dataset = mfp.to_pyvista(icosphere(0), U=vertices[:, 2] + 2, b=vertices, c=7.0)
+    dataset.save(path, binary=binary)
+    whole, arrays = path.read_bytes(), mfp.tessellate_mesh(path).arrays
+    assert set(arrays) == {"volume", "U", "b", "c"}
+    for length in range(1, len(whole) - 30, 7):
+        path.write_bytes(whole[:length])
+        try:
+            cut = mfp.tessellate_mesh(path)
+        except (ValueError, mfp.ManifoldWarning):
+            continue
+        assert len(cut.pairs) == 30
+        for name, values in cut.arrays.items():
+            assert_array_equal(values, arrays[name])

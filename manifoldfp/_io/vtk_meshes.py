@@ -18,6 +18,7 @@ from vtkmodules.vtkCommonCore import vtkLogger, vtkOutputWindow, vtkStringOutput
 from .._runtime.checks import Array
 from .files import damaged, foreign_reader
 from .shape import Shape, concatenate_shapes, numeric_arrays, require_valid_corners
+from .vtk_legacy import check_legacy_vtk
 
 _ROW = "manifoldfp input row"
 
@@ -37,7 +38,8 @@ def captured_vtk_log() -> Iterator[Any]:
 
 
 def read_vtk(path: Path) -> Shape:
-    _check_claims(path)
+    raw = path.read_bytes()
+    (check_legacy_vtk if path.suffix.lower() == ".vtk" else _check_xml_claims)(raw)
     with captured_vtk_log() as log, foreign_reader():
         reader = pyvista.get_reader(path, force_ext=path.suffix.lower()).reader
         if hasattr(reader, "ReadAllScalarsOn"):
@@ -50,25 +52,18 @@ def read_vtk(path: Path) -> Shape:
             detail = re.sub(r"^.*?\(0x\w+\): ", "", complaints.split("\n\n")[0], flags=re.DOTALL)
             raise ValueError(detail.splitlines()[-1] if detail else "VTK finds no data in it")
         dataset = pyvista.wrap(output)
-    return from_pyvista(dataset)
+    shape = from_pyvista(dataset)
+    if b"\nASCII" in raw[:600] and not raw[-1:].isspace():
+        shape.notes.append("the last number has no line end: check that the file was not cut short")
+    return shape
 
 
-def _check_claims(path: Path) -> None:
+def _check_xml_claims(raw: bytes) -> None:
     """VTK allocates what a header asks for before it reads, and dies if that is too much."""
-    raw = path.read_bytes()
-    if path.suffix.lower() == ".vtk":
-        claim = rb"\n(?:POINTS|POLYGONS|CELLS|LINES|VERTICES|TRIANGLE_STRIPS|CELL_TYPES|\w+_DATA)"
-        counts = [n for two in re.findall(claim + rb" +(-?\d+) *(-?\d*)", raw) for n in two if n]
-        most = len(raw)
-        if b"\nDIMENSIONS" in raw[:1000]:
-            return
-        if b"\nCELLS" in raw and b"\nCELL_TYPES" not in raw:
-            raise damaged("its cells have no types")
-    else:
-        if b"</VTKFile>" not in raw[-200:]:
-            raise damaged("it does not end with </VTKFile>")
-        counts = re.findall(rb'NumberOf\w+="\s*(-?\d+)', raw)
-        most = len(raw) * (1000 if b"compressor=" in raw[:1000] else 1)
+    if b"</VTKFile>" not in raw[-200:]:
+        raise damaged("it does not end with </VTKFile>")
+    counts = re.findall(rb'NumberOf\w+="\s*(-?\d+)', raw)
+    most = len(raw) * (1000 if b"compressor=" in raw[:1000] else 1)
     for count in map(int, counts):
         if not 0 <= count <= most:
             raise damaged(f"its header claims {count:,} items, in a file of {len(raw):,} bytes")
