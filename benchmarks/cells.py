@@ -2,7 +2,7 @@
 
 import numpy as np
 from harness import Case
-from inputs import stretched_icosphere
+from inputs import sphere_points, stretched_icosphere
 
 
 def our_mesh(subdivisions):
@@ -31,6 +31,24 @@ def libigl_mesh(subdivisions):
     return lambda: -intrinsic_delaunay_cotmatrix(vertices, faces)[0].trace()
 
 
+def our_cloud(count):
+    import manifoldfp as mfp
+
+    points = sphere_points(count)
+    return lambda: mfp.tessellate_points(points).volumes.sum()
+
+
+def robust_cloud(count):
+    from robust_laplacian import point_cloud_laplacian
+
+    points = sphere_points(count)
+    return lambda: point_cloud_laplacian(points)[1].sum()
+
+
+def area_error(area, ours, size):
+    return np.abs(area / (4 * np.pi) - 1)
+
+
 CASES = {
     "mesh": Case(
         "cells of a stretched icosphere, 655,362 vertices",
@@ -40,5 +58,23 @@ CASES = {
         {"robust-laplacian": 5, "libigl": 1.5},
         lambda trace, ours, size: np.abs(trace / ours - 1),
         "difference in total weight",
+    ),
+    "cloud": Case(
+        "cells of 200,000 random points on a sphere",
+        200_000,
+        2000,
+        {"manifoldfp": our_cloud, "robust-laplacian": robust_cloud},
+        {"robust-laplacian": 15},
+        area_error,
+        "area error",
+    ),
+    "large-cloud": Case(
+        "cells of a million random points on a sphere",
+        1_000_000,
+        2000,
+        {"manifoldfp": our_cloud},
+        error=area_error,
+        error_name="area error",
+        memory_target=2,
     ),
 }

@@ -9,7 +9,7 @@ import manifoldfp as mfp
 from manifoldfp._plotting import canvases, display, overlays
 from manifoldfp._plotting.layout import Layout
 
-from .problems import icosphere, quietly, rotation, sheet
+from .problems import icosphere, on_sphere, quietly, rotation, sheet
 
 
 def picture(tmp_path, cells, values, **options):
@@ -121,3 +121,27 @@ def test_bad_pictures_leave_no_file(tmp_path, values, options, message):
     with pytest.raises(ValueError, match=message):
         picture(tmp_path, icosphere(1), values, **options)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("style", ["cells", "points"])
+def test_clouds_in_chosen_coordinates(tmp_path, style):
+    points = on_sphere(1500)
+    cells = mfp.tessellate_points(np.c_[points[:, ::-1], points] / np.sqrt(2))
+    for positions in (points, lambda y: y[:, 3:]):
+        assert_red_is_above_blue(tmp_path, cells, points[:, 2], positions=positions, style=style)
+
+
+@pytest.mark.parametrize("style", ["slices", "isosurfaces"])
+def test_solids(tmp_path, style):
+    grid = mfp.tessellate_grid([(-1, 1)] * 3, 10)
+    for cells in (grid, mfp.tessellate_points(grid.points, bounds=[(-1, 1)] * 3)):
+        contours = [-0.8, 0.8] if style == "isosurfaces" else None
+        assert_red_is_above_blue(
+            tmp_path, cells, cells.points[:, 2], style=style, contours=contours
+        )
+
+
+def test_coarse_cells_are_drawn_on_the_fine_surface(tmp_path):
+    cells = mfp.tessellate_mesh(*mfp.shapes.sphere(3), sites=12)
+    assert_allclose(mfp.to_pyvista(cells).area, icosphere(3).volumes.sum())
+    assert_red_is_above_blue(tmp_path, cells, cells.points[:, 2], outlines=True)

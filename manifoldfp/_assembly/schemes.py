@@ -27,7 +27,8 @@ def assemble(
     ----------
     cells : Tessellation
     diffusion : field
-        D ≥ 0.
+        D ≥ 0, or a symmetric matrix in the ambient coordinates. A matrix needs cells that were
+        built with ``metric=``, unless it is diagonal and the cells are a grid.
     potential : field, optional
         U, in units of kT: without a drift, the stationary density is exp(−U) whatever D is.
     drift : vector field, optional

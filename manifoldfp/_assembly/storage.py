@@ -69,6 +69,7 @@ def save(path: PathLike, q: Generator, *, arrays: Mapping[str, Field] | None = N
         "axes": cells.axes,
         "notes": cells.notes,
         "mismatch": cells.mismatch,
+        "skewed": cells._skewed,
         "arrays": list(named),
         "drawing": next((name for name, kind in DRAWINGS.items() if type(drawing) is kind), None),
     }
@@ -143,6 +144,7 @@ def _cells(members: dict[str, Array], header: dict[str, Any]) -> Tessellation:
         notes=tuple(map(str, header["notes"])),
         mismatch=None if header["mismatch"] is None else float(header["mismatch"]),
         _tangents=_take(members, "tangents", "f", "nda", sizes) if "tangents" in members else None,
+        _skewed=bool(header["skewed"]),
         _drawing=_drawing(members, header["drawing"], sizes),
     )
 

@@ -10,7 +10,7 @@ _FIELDS = (
     "as '4*z + sin(x)^2'. A vector has its components separated by commas: '-y, x, 0'."
 )
 # Their values may start with a minus sign, which argparse would take for an option.
-_SIGNED = {"--potential", "--drift", "--diffusion"}
+_SIGNED = {"--potential", "--drift", "--diffusion", "--bounds", "--columns"}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -52,9 +52,17 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _input_options(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", metavar="FILE", help="a mesh or a saved model")
+    parser.add_argument("file", metavar="FILE", help="a mesh, a cloud or a saved model")
     add = parser.add_argument_group("cells").add_argument
     add("--no-weld", action="store_true", help="keep a mesh's coincident vertices apart")
+    add("--sites", type=int, metavar="N", help="make this many coarse cells on a mesh")
+    add("--points", action="store_true", help="treat a mesh's vertices as a cloud")
+    add("--dim", type=int, help="a cloud's dimension (default: estimated)")
+    add("--columns", metavar="A,B,...", help="a table's coordinates, by name or counting from 0")
+    add("--period", metavar="P,...", help="of all axes or of each, with 0 for none")
+    add("--bounds", metavar="LOW,HIGH,...", help="walls for each axis of a flat cloud")
+    add("--no-clean", action="store_true", help="keep a cloud's outliers and noise")
+    add("--metric", metavar="MATRIX", help="the inverse of a matrix D, row after row")
     add("--largest-component", action="store_true", help="drop all other components")
 
 
@@ -62,7 +70,7 @@ def _process_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("process").add_argument
     add("--potential", metavar="FIELD", help="U, in units of kT")
     add("--drift", metavar="FIELD", help="a vector field; only its tangential part acts")
-    add("--diffusion", metavar="FIELD", help="D (default 1)")
+    add("--diffusion", metavar="FIELD", help="D (default 1), or a matrix row after row")
     add("--scheme", choices=("sg", "upwind"), help="default sg, which is second order")
 
 

@@ -19,9 +19,9 @@ def at_cells(
     shapes = shapes or ((),)
     if callable(field):
         return at_points(field, cells.points, name, shapes, finite)
-    values = _lookup(cells, field, name)
+    values = named_array(cells.arrays, field, name)
     rows = len(cells), len(cells.cell_of)
-    values = _fit(values, rows, shapes, name, "cell")
+    values = fit_rows(values, rows, shapes, name, "cell")
     if len(values) != len(cells):
         values = average_rows(values, cells.cell_of, len(cells))
     if finite:
@@ -53,7 +53,7 @@ def at_points(
 ) -> Array:
     with np.errstate(all="ignore"):  # a NaN is reported below, with its position
         values = real_array(function(points.copy()), f"the result of {name}")
-    values = _fit(values, (len(points),), shapes, f"the result of {name}", "position")
+    values = fit_rows(values, (len(points),), shapes, f"the result of {name}", "position")
     if finite and not np.isfinite(values).all():
         first = tuple(np.argwhere(~np.isfinite(values))[0])
         position = ", ".join(f"{x:.6g}" for x in points[first[0], :6])
@@ -61,16 +61,16 @@ def at_points(
     return values
 
 
-def _lookup(cells: Tessellation, field: Field, name: str) -> Array:
+def named_array(arrays: Mapping[str, Array], field: Field, name: str) -> Array:
     if not isinstance(field, str):
         return real_array(field, name)
-    if field not in cells.arrays:
-        known = ", ".join(map(repr, cells.arrays)) or "none"
+    if field not in arrays:
+        known = ", ".join(map(repr, arrays)) or "none"
         raise ValueError(f"{name}: the input has no array named {field!r} (it has {known})")
-    return cells.arrays[field]
+    return arrays[field]
 
 
-def _fit(
+def fit_rows(
     values: Array, rows: tuple[int, ...], shapes: tuple[tuple[int, ...], ...], name: str, row: str
 ) -> Array:
     """Read `values` as a row for each place, or else as one value for all."""
@@ -82,6 +82,8 @@ def _fit(
                 return values.reshape(count, *shape)
             if shape == (2,) and values.shape == (count, 3) and not values[:, 2].any():
                 return values[:, :2]  # files pad planar vectors
+            if shape == (3, 3) and values.shape == (count, 9):
+                return values.reshape(count, 3, 3)  # and flatten tensors
     for shape in shapes:
         if values.shape == shape or (values.shape == () and (shape == (1,) or values == 0)):
             return np.broadcast_to(values, (rows[0], *shape))
@@ -133,7 +135,7 @@ def with_input_arrays(cells: Tessellation, fields: Mapping[str, Field]) -> dict[
     for name, field in fields.items():
         field = field(cells.points.copy()) if callable(field) else field
         label = f"array {name!r}"
-        values = _lookup(cells, field, label)
+        values = named_array(cells.arrays, field, label)
         arrays[str(name)] = at_cells(cells, values, label, values.shape[1:], finite=False)
     for name, values in cells.arrays.items():
         while name in arrays and not np.array_equal(arrays[name], values, equal_nan=True):

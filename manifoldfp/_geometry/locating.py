@@ -4,7 +4,11 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from .._runtime.checks import Array
-from .._runtime.tasks import run_chunks
+from .._runtime.tasks import progress, run_chunks
+
+# With many coordinates, a tree loses to comparing all pairs, as long as there are not too many.
+_MOST_TREE_AXES = 15
+_MOST_COMPARED = 100_000
 
 
 def wrap(points: Array, period: Array, low: Array | float = 0.0) -> Array:
@@ -19,9 +23,18 @@ def wrap(points: Array, period: Array, low: Array | float = 0.0) -> Array:
 
 class Locator:
     def __init__(self, sites: Array, period: Array) -> None:
-        self.period = period
-        box = period if period.any() else None
-        self.tree = KDTree(wrap(sites, period), boxsize=box, balanced_tree=False)
+        self.period, self.size = period, len(sites)
+        self._exhaustive = (
+            sites.shape[1] > _MOST_TREE_AXES and len(sites) <= _MOST_COMPARED and not period.any()
+        )
+        if self._exhaustive:
+            from sklearn.neighbors import NearestNeighbors
+
+            self._centre = sites.mean(axis=0)  # it works with dot products, which an offset spoils
+            self._index = NearestNeighbors(algorithm="brute").fit(sites - self._centre)
+        else:
+            box = period if period.any() else None
+            self._index = KDTree(wrap(sites, period), boxsize=box, balanced_tree=False)
 
     def nearest(self, points: Array, count: int = 1) -> tuple[Array, Array]:
         """Distances and indices, each of shape (len(points), count), nearest first."""
@@ -29,8 +42,17 @@ class Locator:
         indices = np.empty((len(points), count), np.int32)
 
         def query(start: int, stop: int) -> None:
-            found = self.tree.query(wrap(points[start:stop], self.period), count)
+            if self._exhaustive:
+                found = self._index.kneighbors(points[start:stop] - self._centre, count)
+            else:
+                found = self._index.query(wrap(points[start:stop], self.period), count)
             distances[start:stop], indices[start:stop] = (a.reshape(-1, count) for a in found)
 
-        run_chunks(query, len(points), 1 + 200_000 // count, "finding neighbours")
+        if self._exhaustive:  # it has threads of its own
+            with progress("finding neighbours", len(points)) as bar:
+                for start in range(0, len(points), 4096):
+                    query(start, min(start + 4096, len(points)))
+                    bar.update(min(4096, len(points) - start))
+        else:
+            run_chunks(query, len(points), 1 + 200_000 // count, "finding neighbours")
         return distances, indices

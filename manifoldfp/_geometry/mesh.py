@@ -5,15 +5,27 @@ from typing import Any
 import numpy as np
 
 from .._io.sources import load_shape
+from .._runtime.checks import Array
 from .._runtime.errors import counted, warn
+from .calculus import surface_frames
 from .chords import chords
 from .drawing import Surface
+from .fields import Field
 from .intrinsic_delaunay import edge_lengths, flat_triangles, voronoi_dual
-from .mesh_repair import repair
+from .mesh_repair import CleanMesh, repair
+from .metrics import diffusion_of, metric_lengths, skewed_faces, tangent_metrics
+from .polygons import triangle_areas
 from .tessellation import Tessellation
 
 
-def tessellate_mesh(source: Any, faces: Any = None, *, weld: bool | float = True) -> Tessellation:
+def tessellate_mesh(
+    source: Any,
+    faces: Any = None,
+    *,
+    sites: Any = None,
+    metric: Field = None,
+    weld: bool | float = True,
+) -> Tessellation:
     """The geodesic Voronoi cells of a mesh's vertices.
 
     Boundaries, non-manifold edges, slivers and mixed orientation need no repair. What does is
@@ -26,6 +38,10 @@ def tessellate_mesh(source: Any, faces: Any = None, *, weld: bool | float = True
         object; or vertices.
     faces : (m, k) array or list of lists, optional
         With vertices, the vertex indices of each polygon.
+    sites : int or sequence of int, optional
+        Make coarse cells around these vertices only; or around this many, spread evenly.
+    metric : matrix field, optional
+        The inverse of the diffusion tensor that the cells are to suit. With `sites`, one matrix.
     weld : bool or float
         Merge vertices that coincide: by default those equal to within rounding, and those across
         a crack narrower than 1e-6 of the mesh and 1% of the edges there. A number is the
@@ -40,6 +56,29 @@ def tessellate_mesh(source: Any, faces: Any = None, *, weld: bool | float = True
     shape = load_shape(source, faces)
     require_moderate_size(shape.points)
     mesh = repair(shape, weld)
+    diffusion = None
+    if metric is not None:
+        rows = np.unique(np.r_[mesh.vertex_of, -1], return_index=True)[1][1:]
+        diffusion = diffusion_of(metric, mesh.vertices, rows, len(shape.points), mesh.arrays)
+    if sites is None:
+        cells = _vertex_cells(mesh, diffusion)
+    else:
+        from .geodesic_sites import coarse_cells
+
+        if diffusion is not None and (diffusion != diffusion[0]).any():
+            raise ValueError(
+                "with sites, metric must be one matrix; for one that varies, pass the sites' "
+                "positions to tessellate_points"
+            )
+        cells = coarse_cells(
+            mesh, sites, None if diffusion is None else np.linalg.inv(diffusion[0])
+        )
+    if cells.notes:
+        warn("mesh: " + "; ".join(cells.notes))
+    return cells
+
+
+def _vertex_cells(mesh: CleanMesh, diffusion: Array | None) -> Tessellation:
     vertices, notes = mesh.vertices, mesh.notes
     corners, twin = mesh.edges.closed_surface(vertices)
     copies = len(corners) // mesh.triangles.size
@@ -48,17 +87,28 @@ def tessellate_mesh(source: Any, faces: Any = None, *, weld: bool | float = True
         if flat == len(mesh.triangles):
             raise ValueError("the mesh has no area: the vertices of every face lie on a line")
         notes.append(f"gave {counted(flat, 'zero-area face')} a negligible width")
+    if diffusion is not None:
+        lengths = metric_lengths(vertices, corners, twin, diffusion)
     dual = voronoi_dual(corners, twin, lengths, len(vertices))
+    volumes, weights, distances = dual.volumes / copies, dual.weights / copies, dual.distances
     normals, midpoints = chords(vertices, dual.pairs)
-    if notes:
-        warn("mesh: " + "; ".join(notes))
+    areas = weights * distances
+    if diffusion is not None:
+        frames = surface_frames(vertices, mesh.triangles)
+        steps = vertices[dual.pairs[:, 1]] - vertices[dual.pairs[:, 0]]
+        metrics = tangent_metrics(diffusion, frames)
+        normals, areas, across = skewed_faces(dual.pairs, steps, weights, frames, metrics)
+        # An edge that was flipped runs over the surface, and is longer than its chord.
+        detour = distances * np.sqrt(weights / (areas * across))
+        areas, distances = areas * detour, across * detour
+        volumes *= triangle_areas(vertices, mesh.triangles).sum() / volumes.sum()
     return Tessellation(
         points=vertices,
-        volumes=dual.volumes / copies,
+        volumes=volumes,
         dim=2,
         pairs=dual.pairs,
-        areas=dual.weights * dual.distances / copies,
-        distances=dual.distances,
+        areas=areas,
+        distances=distances,
         normals=normals,
         midpoints=midpoints,
         cell_of=mesh.vertex_of,
@@ -67,6 +117,7 @@ def tessellate_mesh(source: Any, faces: Any = None, *, weld: bool | float = True
         arrays=mesh.arrays,
         notes=tuple(notes),
         _drawing=Surface(vertices, mesh.triangles.astype(np.int32), np.arange(len(vertices))),
+        _skewed=diffusion is not None,
     )
 
 

@@ -9,7 +9,7 @@ from .._runtime.checks import Array, positive_number
 from .._runtime.compiled import kernel
 from .._runtime.errors import counted
 from .halfedges import EdgeTable
-from .polygons import triangulate
+from .polygons import triangle_areas, triangulate
 from .tessellation import average_rows
 from .welding import first_coincident
 
@@ -68,7 +68,8 @@ def repair(shape: Shape, weld: bool | float) -> CleanMesh:
 
     arrays = {}
     if shape.face_arrays:
-        weights = np.repeat(_rough_areas(points, triangles), 3)
+        areas = triangle_areas(points, triangles)
+        weights = np.repeat(areas / (areas.max() or 1.0) + 1e-100, 3)
         for name, values in shape.face_arrays.items():
             spread = np.repeat(values[polygon], 3, axis=0)
             arrays[name] = average_rows(spread, triangles.ravel(), len(points), weights)
@@ -120,12 +121,3 @@ def _shortest_edges(points: Array, triangles: Array) -> tuple[Array, float]:
                 low, high = min(low, points[i, axis]), max(high, points[i, axis])
         size = max(size, high - low)
     return shortest, size
-
-
-def _rough_areas(points: Array, triangles: Array) -> Array:
-    """Positive weights in proportion to the areas."""
-    u, v = (points[triangles[:, k]] - points[triangles[:, 0]] for k in (1, 2))
-    scale = np.abs(u).max() or 1.0
-    u, v = u / scale, v / scale
-    squared = (u * u).sum(axis=1) * (v * v).sum(axis=1) - (u * v).sum(axis=1) ** 2
-    return np.sqrt(np.maximum(squared, 1e-200))

@@ -80,3 +80,10 @@ def _clip_ears(
                 out, size, failures = out + 1, size - 1, 0
             else:
                 tip, failures = tip + 1, failures + 1
+
+
+def triangle_areas(vertices: Array, triangles: Array) -> Array:
+    u, v = (vertices[triangles[:, k]] - vertices[triangles[:, 0]] for k in (1, 2))
+    base = np.linalg.norm(u, axis=1)
+    u /= np.maximum(base, np.finfo(float).tiny)[:, None]
+    return base * np.linalg.norm(v - u * (u * v).sum(axis=1, keepdims=True), axis=1) / 2

@@ -78,6 +78,7 @@ class Tessellation:
     # An orthonormal basis (n, dim, ambient) of each tangent space; None where the domain is flat.
     _tangents: Array | None = None
     _drawing: Drawing = None
+    _skewed: bool = False  # built in a metric, so the normals are not along the steps
 
     def __post_init__(self) -> None:
         ambient = self.points.shape[1]

@@ -21,6 +21,7 @@ class Shape:
     point_arrays: dict[str, Array] = field(default_factory=dict)
     face_arrays: dict[str, Array] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    axes: tuple[str, ...] = ()
     first_index: int = 0  # what the file calls its first vertex, for messages
 
 

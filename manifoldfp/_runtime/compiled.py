@@ -19,6 +19,16 @@ def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
         return numba.njit(**options)(function)
 
 
+def lean_kernel(function: Callable[..., Any]) -> Any:
+    """A kernel that allocates nothing, and so is spared counting references at every call."""
+    return kernel(function, _nrt=False)
+
+
+def inline_kernel(function: Callable[..., Any]) -> Any:
+    """A lean kernel so short that passing it its arrays would cost more than its work."""
+    return kernel(function, _nrt=False, forceinline=True)
+
+
 class _CompileNotice(event.Listener):
     """Explains the wait, once. Only a terminal is told, unless `stream` is set."""
 

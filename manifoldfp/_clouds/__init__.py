@@ -1,0 +1,1 @@
+"""Voronoi cells of point clouds: tangent spaces, then bisector clipping."""

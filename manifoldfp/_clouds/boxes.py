@@ -1,0 +1,89 @@
+"""A k-d tree that kernels can walk.
+
+SciPy's tree finds the nearest neighbours. This one serves the clipping, which asks from inside a
+kernel, with a metric and a filter of its own. Node k has the children 2k + 1 and 2k + 2, which
+halve its points.
+"""
+
+import numpy as np
+
+from .._runtime.checks import Array
+from .._runtime.compiled import inline_kernel, kernel, lean_kernel
+
+_LEAF = 12
+_SPLIT_AXES = 8
+
+
+def _depth(count: int) -> int:
+    return (max(count - 1, 1) // _LEAF).bit_length()
+
+
+def tree_order(points: Array) -> Array:
+    """The order in which each node's points are consecutive, and near ones are near in memory."""
+    return _sort(np.array(points[:, :_SPLIT_AXES], order="C"), _depth(len(points)))
+
+
+def bounding_boxes(points: Array) -> tuple[Array, Array]:
+    """For points in tree order: each node's (low, high) corners, and where each leaf starts."""
+    leaves = 2 ** _depth(len(points))
+    starts = np.arange(leaves + 1) * len(points) // leaves
+    boxes = np.empty((2 * leaves - 1, 2, points.shape[1]))
+    for side, extreme in enumerate((np.minimum, np.maximum)):
+        level = extreme.reduceat(points, starts[:-1])
+        while len(level):
+            boxes[len(level) - 1 : 2 * len(level) - 1, side] = level
+            level = extreme(level[:-1:2], level[1::2])
+    return boxes, starts
+
+
+@kernel
+def _sort(points: Array, depth: int) -> Array:
+    count = len(points)
+    order = np.arange(count)
+    for level in range(depth):
+        for node in range(1 << level):
+            low, high = node * count >> level, (node + 1) * count >> level
+            widest, most = 0, -1.0
+            for axis in range(points.shape[1]):
+                least = greatest = points[high - 1, axis]
+                for k in range(low, high, 1 + (high - low) // 97):
+                    least, greatest = min(least, points[k, axis]), max(greatest, points[k, axis])
+                if greatest - least > most:
+                    widest, most = axis, greatest - least
+            _select(points, order, widest, low, high - 1, (2 * node + 1) * count >> level + 1)
+    return order
+
+
+@lean_kernel
+def _select(points: Array, order: Array, axis: int, low: int, high: int, middle: int) -> None:
+    """Hoare's selection: the rows before `middle` end up no higher than those from it on."""
+    while low < high:
+        pivot = points[low + (low * 7919 + high * 104729) % (high - low + 1), axis]
+        i, j = low, high
+        while i <= j:
+            while points[i, axis] < pivot:
+                i += 1
+            while points[j, axis] > pivot:
+                j -= 1
+            if i <= j:
+                order[i], order[j] = order[j], order[i]
+                for a in range(points.shape[1]):
+                    points[i, a], points[j, a] = points[j, a], points[i, a]
+                i, j = i + 1, j - 1
+        if j < middle:
+            low = i
+        if middle < i:
+            high = j
+
+
+@inline_kernel
+def box_distance(boxes: Array, node: int, target: Array, period: Array) -> float:
+    """Squared, to the nearest image of the node's box."""
+    total = 0.0
+    for axis in range(len(period)):
+        low, high = boxes[node, 0, axis], boxes[node, 1, axis]
+        step = target[axis] - (low + high) / 2
+        if period[axis]:
+            step -= period[axis] * np.rint(step / period[axis])
+        total += max(abs(step) - (high - low) / 2, 0.0) ** 2
+    return total

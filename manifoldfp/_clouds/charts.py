@@ -1,0 +1,176 @@
+"""A site's view of the cloud: other points, unrolled onto its tangent space."""
+
+import math
+from collections.abc import Sized
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._runtime.checks import Array
+from .._runtime.compiled import inline_kernel, lean_kernel
+from .boxes import box_distance
+
+IMAGE_BASE = 9  # a periodic image is numbered by its shifts, as signed digits in this base
+_STEEPEST = 0.9  # the sine of the angle out of the tangent space
+_SHEET_MISFIT = 0.2
+_TOUCHING = 0.15  # of a neighbourhood's radius; so short a chord may be all noise
+
+
+class Cloud(NamedTuple):
+    """Points in tree order. `frames` is empty if the cloud is flat, `metrics` if Euclidean."""
+
+    points: Array
+    period: Any
+    frames: Array
+    roughness: Array
+    radii: Array  # of the smallest neighbourhood that spreads in every direction
+    metrics: Array  # in the frames' coordinates, with determinant 1
+    stretch: Array  # the greatest squared length of a unit vector of each metric
+    boxes: Array
+    leaf_starts: Array
+
+
+class View(NamedTuple):
+    """Scratch space."""
+
+    step: Array  # to another point, in the cloud's coordinates
+    local: Array  # the same in the tangent space
+    target: Array
+    place: Array
+    stack: Array
+    axes: Sized
+
+
+def new_view(axes: Sized, ambient: int) -> View:
+    step, local = np.empty(ambient), np.empty(len(axes))
+    return View(step, local, step.copy(), local.copy(), np.empty((64, 2)), axes)
+
+
+@inline_kernel
+def unroll(cloud: Cloud, view: View, i: int, j: int, image: int) -> bool:
+    """Lay the chord from i to j flat, keeping its length. False if it stands upright."""
+    (points, period, frames), (step, to) = cloud[:3], view[:2]
+    squared = 0.0
+    for axis in range(len(period)):
+        along = points[j, axis] - points[i, axis]
+        if period[axis]:
+            shift = (image + IMAGE_BASE // 2) % IMAGE_BASE - IMAGE_BASE // 2
+            along += period[axis] * (shift - np.rint(along / period[axis]))
+            image = (image - shift) // IMAGE_BASE
+        step[axis] = along
+        squared += along * along
+    if not len(frames):
+        for k in range(len(view.axes)):
+            to[k] = step[k]
+        return squared > 0
+    projected = 0.0
+    for k in range(len(view.axes)):
+        along = 0.0
+        for axis in range(len(period)):
+            along += frames[i, k, axis] * step[axis]
+        to[k] = along
+        projected += along * along
+    if projected <= 1e-8 * squared:
+        return False
+    scale = math.sqrt(squared / projected)
+    for k in range(len(view.axes)):
+        to[k] *= scale
+    return True
+
+
+@inline_kernel
+def same_sheet(cloud: Cloud, view: View, i: int, j: int) -> bool:
+    """A chord of one sheet lies between its two ends' tangent spaces. One across a gap does not."""
+    (period, frames, roughness, radii), step = cloud[1:5], view.step
+    if not len(frames):
+        return True
+    dim = len(view.axes)
+    squared = mine = theirs = mixed = overlap = 0.0
+    for axis in range(len(period)):
+        squared += step[axis] ** 2
+    for a in range(dim):
+        here = 0.0
+        for axis in range(len(period)):
+            here += frames[i, a, axis] * step[axis]
+        mine += here * here
+    if squared - mine < 1e-2 * squared or squared < (_TOUCHING * radii[i]) ** 2:
+        return True
+    if squared - mine > _STEEPEST**2 * squared:
+        return False
+    for b in range(dim):
+        there = 0.0
+        for axis in range(len(period)):
+            there += frames[j, b, axis] * step[axis]
+        theirs += there * there
+        for a in range(dim):
+            here = cosine = 0.0
+            for axis in range(len(period)):
+                here += frames[i, a, axis] * step[axis]
+                cosine += frames[i, a, axis] * frames[j, b, axis]
+            mixed += here * cosine * there
+            overlap += cosine * cosine
+    misfit = squared - 0.75 * (mine + theirs) + mixed / 2  # |step − mean of its projections|²
+    allowed = _SHEET_MISFIT + roughness[i] + roughness[j] + math.sqrt(max(dim - overlap, 0.0)) / 2
+    return misfit <= allowed**2 * squared
+
+
+@inline_kernel
+def squared_length(cloud: Cloud, view: View, i: int, vector: Array) -> float:
+    metrics, total = cloud.metrics, 0.0
+    for a in range(len(view.axes)):
+        if not len(metrics):
+            total += vector[a] ** 2
+            continue
+        for b in range(len(view.axes)):
+            total += vector[a] * metrics[i, a, b] * vector[b]
+    return total
+
+
+@lean_kernel
+def nearest_within(cloud: Cloud, view: View, i: int, squared: float) -> tuple[int, int]:
+    """The point of i's sheet nearest to `view.place`, and its image; −1 if none is that near."""
+    points, period, frames, roughness, _, metrics, stretch, boxes, leaf_starts = cloud
+    local, target, place, stack = view[1:5]
+    for axis in range(len(period)):
+        target[axis] = points[i, axis] + (0.0 if len(frames) else place[axis])
+        for k in range(len(view.axes) if len(frames) else 0):
+            target[axis] += place[k] * frames[i, k, axis]
+    widen = stretch[i] if len(metrics) else 1.0
+    if len(frames):  # unrolling moves a point, the more so the more the cloud bends
+        widen *= min(1.1 + 30 * roughness[i], 9.0)
+    first_leaf = len(leaf_starts) - 2
+    best, best_image, depth = -1, 0, 1
+    stack[0, 0] = stack[0, 1] = 0.0
+    while depth:
+        depth -= 1
+        node = int(stack[depth, 0])
+        if stack[depth, 1] > squared * widen:
+            continue
+        if node < first_leaf:
+            left = box_distance(boxes, 2 * node + 1, target, period)
+            right = box_distance(boxes, 2 * node + 2, target, period)
+            stack[depth, 0], stack[depth, 1] = 2 * node + 1 + (left < right), max(left, right)
+            stack[depth + 1, 0] = 2 * node + 2 - (left < right)
+            stack[depth + 1, 1] = min(left, right)
+            depth += 2
+            continue
+        for j in range(leaf_starts[node - first_leaf], leaf_starts[node - first_leaf + 1]):
+            image, digit, apart = 0, 1, 0.0
+            for axis in range(len(period)):
+                along = target[axis] - points[j, axis]
+                if period[axis]:
+                    turns = np.rint(along / period[axis])
+                    along -= period[axis] * turns
+                    if not len(frames):
+                        turns += np.rint((points[j, axis] - points[i, axis]) / period[axis])
+                        image, digit = image + digit * int(turns), digit * IMAGE_BASE
+                apart += along * along
+            if apart > squared * widen:
+                continue
+            if unroll(cloud, view, i, j, image):
+                for k in range(len(view.axes)):
+                    local[k] -= place[k]
+                apart = squared_length(cloud, view, i, local)
+                if apart < squared and same_sheet(cloud, view, i, j):
+                    best, best_image, squared = j, image, apart
+    return best, best_image

@@ -1,0 +1,219 @@
+"""Each site's cell: a box in its tangent space, clipped by bisectors until it is certain.
+
+The nearest neighbours come first. A corner within half the distance to the last of them is final.
+For any other, the tree is searched for a point nearer to it than the site is.
+"""
+
+import math
+from collections.abc import Sized
+from typing import NamedTuple
+
+import numpy as np
+
+from .._runtime.checks import Array
+from .._runtime.compiled import lean_kernel
+from .._runtime.errors import ConvergenceError
+from .._runtime.tasks import run_chunks
+from .charts import Cloud, View, nearest_within, new_view, same_sheet, squared_length, unroll
+from .polytopes import (
+    FULL,
+    OPEN,
+    WALL,
+    Polytope,
+    cut,
+    find_outside,
+    make_box,
+    measure,
+    new_polytope,
+)
+from .rims import SOLID, mark_void_corners, trim
+
+_BOX = 20.0  # its half-width, in neighbourhood radii, along an axis that has no bounds
+_MOST_ROOM = 2**24
+_TYPICAL_FACES = {1: 2, 2: 7, 3: 18, 4: 48}
+
+
+class Surroundings(NamedTuple):
+    neighbors: Array  # nearest first
+    searched: Array  # the distance within which there are no others
+    bounds: Array  # (low, high) for each axis of a flat cloud; infinite where there is none
+    closed: bool  # every axis has bounds or a period
+
+
+class Clipped(NamedTuple):
+    """Cells, with their faces and then their corners listed one cell after another."""
+
+    volumes: Array
+    rim: Array
+    face_counts: Array
+    corner_counts: Array
+    others: Array  # the site across each face, and its periodic image
+    weights: Array  # area over distance
+    corners: Array  # in order around the cell, in the tangent space; only in dimension 2
+
+
+def clip_cells(cloud: Cloud, around: Surroundings, dim: int, sites: Array, probe: bool) -> Clipped:
+    axes: Sized = np.empty(dim)
+    if (dim, len(cloud.period)) == (2, 3):
+        # The compiler knows a tuple's length, so surfaces in space get kernels of their own.
+        axes, cloud = (0, 1), cloud._replace(period=tuple(cloud.period.tolist()))
+
+    def clip(start: int, stop: int) -> Clipped:
+        count, room, spare = stop - start, 8 * 4**dim, 256
+        while room < _MOST_ROOM:
+            faces = count * _TYPICAL_FACES[dim] + spare
+            out = Clipped(
+                np.empty(count), np.empty(count, bool), np.zeros(count, int), np.zeros(count, int),
+                np.empty((faces, 2), np.int32), np.empty(faces), np.empty((faces * (dim == 2), 2)),
+            )  # fmt: skip
+            view, shape = new_view(axes, len(cloud.period)), new_polytope(axes, room)
+            hull, areas = np.empty((room + around.neighbors.shape[1], dim)), np.empty(room)
+            if _clip(cloud, around, sites[start:stop], probe, view, shape, hull, areas, out):
+                faces, corners = out.face_counts.sum(), out.corner_counts.sum()
+                return Clipped(*out[:4], out[4][:faces], out[5][:faces], out[6][:corners])
+            room, spare = 4 * room, 4 * spare + count
+        raise ConvergenceError(
+            "a cell of the cloud could not be clipped; jitter the points a little"
+        )
+
+    chunks = run_chunks(clip, len(sites), 64_000 // 4**dim, "clipping cells")
+    return Clipped(*(np.concatenate(parts) for parts in zip(*chunks, strict=True)))
+
+
+@lean_kernel
+def _clip(
+    cloud: Cloud,
+    around: Surroundings,
+    sites: Array,
+    probe: bool,
+    view: View,
+    shape: Polytope,
+    hull: Array,
+    areas: Array,
+    out: Clipped,
+) -> bool:
+    dim, across = len(view.axes), shape.across
+    faces = corners = 0
+    for row in range(len(sites)):
+        i = sites[row]
+        count, planes = _voronoi_cell(cloud, around, view, shape, i)
+        if count == FULL:
+            return False
+        rim = not around.closed and mark_void_corners(cloud, view, shape, count, i, probe)
+        if rim:
+            size, least = _own_neighbourhood(cloud, around, view, shape, count, planes, i, hull)
+            count, planes = trim(shape, count, planes, hull, size, least)
+        if count == FULL or max(faces + planes, corners + count * (dim == 2)) > len(out.weights):
+            return False
+        volume = out.volumes[row] = measure(shape, count, planes, areas)
+        for plane in range(planes):
+            j = across[plane, 0]
+            # Corners that coincide leave faces with an area of rounding error.
+            real = areas[plane] > 1e-10 * volume ** (1 - 1 / dim) if areas[plane] else False
+            rim |= real and j < 0
+            if real and j >= 0 and j != i:
+                out.others[faces, 0], out.others[faces, 1] = j, across[plane, 1]
+                out.weights[faces] = areas[plane] / shape.planes[plane, dim + 1]
+                out.face_counts[row] += 1
+                faces += 1
+        out.rim[row] = rim
+        v, previous = 0, shape.links[0, 0]
+        for _ in range(count if dim == 2 else 0):
+            out.corners[corners, 0], out.corners[corners, 1] = shape.corners[v, :2]
+            v, previous = shape.links[v, 0] + shape.links[v, 1] - previous, v
+            out.corner_counts[row] += 1
+            corners += 1
+    return True
+
+
+@lean_kernel
+def _voronoi_cell(
+    cloud: Cloud, around: Surroundings, view: View, shape: Polytope, i: int
+) -> tuple[int, int]:
+    points, period, frames, _, radii, metrics = cloud[:6]
+    corners, planes, across = shape.corners, shape.planes, shape.across
+    local, place, dim = view.local, view.place, len(view.axes)
+    for plane in range(2 * dim):
+        axis, side = plane // 2, plane % 2
+        planes[plane, dim], across[plane, 0] = _BOX * radii[i], OPEN
+        if len(frames):
+            continue
+        if period[axis]:  # the site's own images will cut this off
+            planes[plane, dim] = 1.5 * period[axis]
+        elif np.isfinite(around.bounds[axis, side]):
+            planes[plane, dim] = abs(around.bounds[axis, side] - points[i, axis])
+            across[plane, 0] = WALL
+    count, plane = make_box(shape), 2 * dim
+    certain = around.searched[i] ** 2 / 4 / (cloud.stretch[i] if len(metrics) else 1.0)
+    tried = v = 0
+    while v < count:
+        if tried < around.neighbors.shape[1]:
+            j, image = np.int64(around.neighbors[i, tried]).item(), 0
+            tried += 1
+        else:
+            j = -1
+            if corners[v, dim] == 0:
+                corners[v, dim] = 1.0
+                for a in range(dim):
+                    place[a] = corners[v, a]
+                squared = squared_length(cloud, view, i, place)
+                if squared > certain:
+                    j, image = nearest_within(cloud, view, i, squared * (1 - 1e-12))
+            v += 1
+        if j < 0 or not unroll(cloud, view, i, j, image):
+            continue
+        length = offset = 0.0
+        for a in range(dim):
+            normal = 0.0 if len(metrics) else local[a]
+            for b in range(dim if len(metrics) else 0):
+                normal += metrics[i, a, b] * local[b]
+            planes[plane, a] = normal
+            length, offset = length + normal * normal, offset + normal * local[a]
+        length = math.sqrt(length)
+        for a in range(dim):
+            planes[plane, a] /= length
+        planes[plane, dim], planes[plane, dim + 1] = offset / (2 * length), length
+        if find_outside(shape, count, plane) and same_sheet(cloud, view, i, j):
+            across[plane, 0], across[plane, 1] = j, image
+            count, plane, v = cut(shape, count, plane), plane + 1, 0
+            if plane == len(planes):
+                return FULL, plane
+    return count, plane
+
+
+@lean_kernel
+def _own_neighbourhood(
+    cloud: Cloud,
+    around: Surroundings,
+    view: View,
+    shape: Polytope,
+    count: int,
+    plane_count: int,
+    i: int,
+    hull: Array,
+) -> tuple[int, float]:
+    """List in `hull` the points on this side of any gap, and wall off the faces to the others.
+
+    Also returns a least width, so that a strand of single points keeps some volume.
+    """
+    radii = cloud.radii
+    dim, size, nearest = len(view.axes), 0, radii[i]
+    for k in range(plane_count + around.neighbors.shape[1]):
+        is_plane = k < plane_count
+        j = shape.across[k, 0] if is_plane else np.int64(around.neighbors[i, k - plane_count])
+        image = shape.across[k, 1] if is_plane else 0
+        if j < 0 or not unroll(cloud, view, i, j, image):
+            continue
+        distance = 0.0
+        for a in range(dim):
+            hull[size, a] = view.local[a]
+            distance += view.local[a] ** 2
+        own = math.sqrt(distance) <= 1.001 * min(radii[i], radii[j])
+        for v in range(count if is_plane and not own else 0):
+            for a in range(dim):
+                own |= shape.planes_of[v, a] == k and shape.corners[v, dim] == SOLID
+        if own and same_sheet(cloud, view, i, j):
+            size, nearest = size + 1, min(nearest, math.sqrt(distance))
+        elif is_plane:
+            shape.across[k, 0] = WALL
+    return size, 0.2 * nearest

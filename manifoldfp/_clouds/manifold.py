@@ -1,0 +1,76 @@
+"""What a cloud lies on: its dimension, its noise, its outliers and its tangent spaces."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._geometry.locating import Locator
+from .._runtime.checks import Array
+from .._runtime.errors import counted
+from .._runtime.memory import require_memory
+from .boxes import tree_order
+from .dimension import HIGHEST_DIMENSION, estimate_dimension
+from .domain import Coordinates, Domain, working_coordinates
+from .noise import smoothed, smoothing_neighbors
+from .outliers import find_outliers
+from .tangents import Tangents, fit_tangents
+
+_FACES_PER_CELL = {1: 1, 2: 3, 3: 8, 4: 19}
+
+
+@dataclass
+class Manifold:
+    dim: int
+    coordinates: Coordinates
+    order: Array  # the input row of each point
+    points: Array  # in working coordinates and tree order, without outliers, smoothed
+    tangents: Tangents
+    notes: list[str]
+
+
+def find_manifold(
+    given: Array, domain: Domain, dim: int | None, neighbors: int | None, clean: bool
+) -> Manifold:
+    if len(given) < 2:
+        raise ValueError("the cloud has only one distinct point; check which columns are read")
+    coordinates, notes = working_coordinates(given, domain), []
+    points, period = coordinates.inward(given), domain.period / coordinates.unit
+    axes = points.shape[1]
+    period = period if coordinates.basis is None else np.zeros(axes)
+    order = tree_order(points)
+    points = np.take(points, order, axis=0)
+    locator = Locator(points, period)
+    if domain.has_walls:
+        if (dim or axes) != axes or axes > HIGHEST_DIMENSION:
+            raise ValueError(
+                f"bounds are for flat data that fills up to {HIGHEST_DIMENSION} coordinates; "
+                "leave them out for a curved or lower-dimensional cloud"
+            )
+        dim = axes
+    elif dim is None:
+        dim, doubt = estimate_dimension(points, locator)
+        if doubt and not (domain.closed and dim == axes):
+            notes.append(f"the dimension {dim} is a doubtful estimate: {doubt} (pass dim=)")
+    elif dim > axes:
+        raise ValueError(f"dim is {dim}, but the points span only {counted(axes, 'dimension')}")
+    size = 8.0 * len(points) * (_FACES_PER_CELL[dim] * (14 + 6 * given.shape[1]) + 30)
+    require_memory(size, f"tessellating {len(points):,} points", "thin the cloud out")
+
+    curved = dim < axes
+    if clean and curved:
+        smoothing, noise = smoothing_neighbors(points, locator, dim)
+        if smoothing:
+            points = smoothed(points, locator, dim, smoothing)
+            locator = Locator(points, period)
+            notes.append(
+                f"smoothed noise of size {noise * coordinates.unit:.2g} over {smoothing} neighbours"
+            )
+    tangents = fit_tangents(points, locator, dim, neighbors)
+    for _ in range(3 if clean and (curved or not domain.closed) else 0):
+        outliers = find_outliers(points, period, tangents, curved)
+        if not outliers.any() or outliers.mean() > 0.3:
+            break
+        again = np.flatnonzero(~outliers)[tree_order(points[~outliers])]
+        order, points = order[again], points[again]
+        tangents = fit_tangents(points, Locator(points, period), dim, neighbors)
+    return Manifold(dim, coordinates, order, points, tangents, notes)

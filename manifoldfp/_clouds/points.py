@@ -1,0 +1,110 @@
+"""Cells of a point cloud."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._geometry.fields import Field
+from .._geometry.locating import wrap
+from .._geometry.mesh import require_moderate_size
+from .._geometry.metrics import diffusion_of
+from .._geometry.tessellation import Tessellation, average_rows, keep_cells
+from .._io.cloud_files import load_cloud
+from .._runtime.checks import whole_number
+from .._runtime.errors import counted, warn
+from .dimension import HIGHEST_DIMENSION
+from .domain import checked_domain, first_copies
+from .manifold import find_manifold
+from .voronoi import voronoi_cells
+
+_FEWEST_TO_CLEAN = 36
+
+
+def tessellate_points(
+    source: Any,
+    *,
+    dim: int | None = None,
+    neighbors: int | None = None,
+    period: Any = None,
+    bounds: Any = None,
+    metric: Field = None,
+    columns: Any = None,
+    clean: bool = True,
+) -> Tessellation:
+    """The Voronoi cells of points on a manifold, each built in its own tangent space.
+
+    Duplicates are merged. Every repair and doubt is a warning, and is listed in the result's
+    ``notes``.
+
+    Parameters
+    ----------
+    source : path or (n, ambient) array
+        An XYZ, PCD, PLY, NPY, NPZ, CSV, TSV or TXT file; or any mesh, for its vertices.
+    dim : {1, 2, 3, 4}, optional
+        The dimension of the manifold. By default it is estimated.
+    neighbors : int, optional
+        How many points a tangent space is fitted to: by default 6, 12, 24 or 48. The cells
+        themselves consult as many as it takes.
+    period : float or sequence of float, optional
+        The period of each axis, with 0 or None where there is none.
+    bounds : sequence of (low, high), optional
+        Reflecting walls for flat data, with None for an axis that has none. Where there is neither
+        a wall nor a period, the cells end at the outermost points.
+    metric : matrix field, optional
+        The inverse of the diffusion tensor that the cells are to suit.
+    columns : sequence of str or int, optional
+        The columns that are coordinates, by name or counting from 0. The others become ``arrays``.
+    clean : bool
+        Drop outliers, and measure cells on a smoothed copy of a noisy cloud.
+
+    Examples
+    --------
+    >>> mfp.tessellate_points([[0.1], [0.3], [0.9]], bounds=[(0, 1)]).volumes
+    array([0.2, 0.4, 0.4])
+    """
+    shape = load_cloud(source, columns)
+    notes, present = list(shape.notes), np.flatnonzero(~np.isnan(shape.points[:, 0]))
+    points = shape.points[present] if len(present) < len(shape.points) else shape.points
+    require_moderate_size(points)
+    domain = checked_domain(points, period, bounds)
+    if dim is not None and whole_number(dim, "dim") > min(HIGHEST_DIMENSION, points.shape[1]):
+        raise ValueError(
+            f"dim is {dim}, but can be at most {HIGHEST_DIMENSION}, and at most the number of "
+            f"coordinates ({points.shape[1]})"
+        )
+    if neighbors is not None:
+        whole_number(neighbors, "neighbors", 2)
+
+    first = first_copies(points, domain.period)
+    distinct = np.flatnonzero(first == np.arange(len(points)))
+    if merged := len(points) - len(distinct):
+        notes.append(f"merged {counted(merged, 'duplicate point')}")
+    manifold = find_manifold(points[distinct], domain, dim, neighbors, clean)
+    rows = distinct[np.sort(manifold.order)]
+    cell_of, numbers = np.full(len(shape.points), -1), np.full(len(points), -1)
+    numbers[rows] = np.arange(len(rows))
+    cell_of[present] = numbers[first]
+    arrays = {k: average_rows(v, cell_of, len(rows)) for k, v in shape.point_arrays.items()}
+    sites, diffusion = points[rows], None
+    if metric is not None:
+        diffusion = diffusion_of(metric, sites, present[rows], len(cell_of), arrays)
+    parts, doubts = voronoi_cells(manifold, domain, numbers[distinct[manifold.order]], diffusion)
+    midpoints = np.take(sites, parts["pairs"][:, 0], axis=0) + parts.pop("steps") / 2
+    cells = Tessellation(
+        **parts,
+        points=sites,
+        midpoints=wrap(midpoints, domain.period, domain.low),
+        cell_of=cell_of,
+        period=domain.period,
+        axes=shape.axes,
+        arrays=arrays,
+    )
+    if clean and len(cells) > _FEWEST_TO_CLEAN:  # no neighbour acknowledges these
+        cells = keep_cells(cells, np.bincount(cells.pairs.ravel(), minlength=len(cells)) > 0)
+    notes += manifold.notes
+    if dropped := len(distinct) - len(cells):
+        notes.append(f"dropped {counted(dropped, 'outlier')} (clean=False keeps them)")
+    if notes := notes + doubts:
+        warn("cloud: " + "; ".join(notes))
+    return replace(cells, notes=tuple(notes))

@@ -1,0 +1,186 @@
+"""Convex polytopes in any dimension d: cutting by a plane, and measuring.
+
+Every corner lies on exactly d planes. Leaving out the k-th of them gives an edge, which leads to
+the corner `links[corner, k]`. Where more planes meet, as in a lattice, several corners coincide.
+"""
+
+import math
+from collections.abc import Sized
+from itertools import permutations
+from typing import NamedTuple
+
+import numpy as np
+
+from .._runtime.checks import Array
+from .._runtime.compiled import inline_kernel, lean_kernel
+
+FULL = -1  # in place of a count: there was too little room
+# What lies across a plane, where it is not another site.
+WALL, OPEN, RIM = -1, -2, -3
+_ON_PLANE = 1e-11
+
+
+class Polytope(NamedTuple):
+    corners: Array  # d coordinates, then a mark that is 0 on a new corner, then scratch
+    planes_of: Array
+    links: Array
+    planes: Array  # a unit normal, the offset along it, then the normal's first length
+    across: Array  # the site beyond each plane, and which periodic image of it
+    orders: Array
+    basis: Array
+    axes: Sized
+
+
+def new_polytope(axes: Sized, room: int) -> Polytope:
+    dim = len(axes)
+    return Polytope(
+        np.empty((room, dim + 2)),
+        np.empty((room, dim), np.int64),
+        np.empty((room, dim), np.int64),
+        np.empty((room, dim + 2)),
+        np.empty((room, 2), np.int64),
+        np.array(list(permutations(range(dim)))),
+        np.empty((dim, dim)),
+        axes,
+    )
+
+
+@lean_kernel
+def make_box(shape: Polytope) -> int:
+    """Plane 2a is the low side of axis a, and 2a + 1 the high one. Their offsets must be set."""
+    corners, planes_of, links, planes = shape[:4]
+    dim = len(shape.axes)
+    for plane in range(2 * dim):
+        for axis in range(dim):
+            planes[plane, axis] = (2 * (plane % 2) - 1) * (axis == plane // 2)
+        planes[plane, dim + 1] = 1.0
+    for v in range(1 << dim):
+        corners[v, dim] = 0.0
+        for axis in range(dim):
+            plane = 2 * axis + (v >> axis & 1)
+            corners[v, axis] = planes[plane, axis] * planes[plane, dim]
+            planes_of[v, axis], links[v, axis] = plane, v ^ 1 << axis
+    return 1 << dim
+
+
+@inline_kernel
+def find_outside(shape: Polytope, count: int, plane: int) -> bool:
+    """Note each corner's height above `plane`, and say whether any is to be cut off."""
+    corners, planes, dim = shape.corners, shape.planes, len(shape.axes)
+    found = False
+    for v in range(count):
+        height, size = -planes[plane, dim], 0.0
+        for axis in range(dim):
+            height += corners[v, axis] * planes[plane, axis]
+            size += abs(corners[v, axis])
+        outside = height > _ON_PLANE * size
+        corners[v, dim + 1] = height if outside else min(height, 0.0)
+        found |= outside
+    return found
+
+
+@inline_kernel
+def _slot(planes_of: Array, dim: int, v: int, plane: int) -> int:
+    slot = 0
+    for k in range(dim):
+        slot += k * (planes_of[v, k] == plane)
+    return slot
+
+
+@inline_kernel
+def _arrival(planes_of: Array, dim: int, v: int, k: int, u: int) -> int:
+    """The plane on which the edge that leaves v's k-th plane ends, at u."""
+    plane = planes_of[v, k]
+    for a in range(dim):
+        plane += planes_of[u, a] - planes_of[v, a]
+    return plane  # type: ignore[no-any-return]
+
+
+@inline_kernel
+def cut(shape: Polytope, count: int, plane: int) -> int:
+    """Remove the corners that `find_outside` found, and return the new number of corners.
+
+    Only links are followed, so rounding can never leave them inconsistent.
+    """
+    corners, planes_of, links = shape[:3]
+    dim = len(shape.axes)
+    end = count
+    for v in range(count):
+        for k in range(dim if corners[v, dim + 1] > 0 else 0):
+            u = links[v, k]
+            if corners[u, dim + 1] > 0:
+                continue
+            if end == len(corners):
+                return FULL
+            share = corners[u, dim + 1] / (corners[u, dim + 1] - corners[v, dim + 1])
+            for a in range(dim):
+                corners[end, a] = corners[u, a] + share * (corners[v, a] - corners[u, a])
+                planes_of[end, a] = planes_of[v, a]
+            corners[end, dim] = corners[end, dim + 1] = 0.0
+            planes_of[end, k], links[end, k] = plane, u
+            links[v, k] = links[u, _slot(planes_of, dim, u, _arrival(planes_of, dim, v, k, u))] = (
+                end
+            )
+            end += 1
+    for v in range(count):
+        for k in range(dim if corners[v, dim + 1] > 0 else 0):
+            for a in range(dim if links[v, k] >= count else 0):
+                if a == k:
+                    continue
+                # Walk round the polygon between edges k and a, to its other new corner.
+                here, slot, behind = v, a, planes_of[v, k]
+                while links[here, slot] < count:
+                    there = links[here, slot]
+                    ahead = _arrival(planes_of, dim, here, slot, there)
+                    here, slot, behind = there, _slot(planes_of, dim, there, behind), ahead
+                links[links[v, k], a] = links[here, slot]
+    for v in range(count - 1, -1, -1):
+        if corners[v, dim + 1] > 0:  # the last corner takes its place
+            end -= 1
+            corners[v, dim] = corners[end, dim]
+            for a in range(dim if v < end else 0):
+                corners[v, a], planes_of[v, a] = corners[end, a], planes_of[end, a]
+                u = links[v, a] = links[end, a]
+                for b in range(dim):
+                    links[u, b] = v if links[u, b] == end else links[u, b]
+    return end
+
+
+@lean_kernel
+def measure(shape: Polytope, count: int, plane_count: int, areas: Array) -> float:
+    """The volume, and the area on each plane, as sums over signed right-angled simplices.
+
+    Each order of a corner's planes gives one: from the origin drop a perpendicular to the first
+    plane, from its foot to the first two, and so on down to the corner.
+    """
+    corners, planes_of, planes, orders, basis = shape[0], shape[1], shape[3], shape[5], shape[6]
+    dim = len(shape.axes)
+    for plane in range(plane_count):
+        areas[plane] = 0.0
+    for v in range(count):
+        for order in range(len(orders)):
+            product = 1.0
+            for k in range(dim):
+                plane = planes_of[v, orders[order, k]]
+                for a in range(dim):
+                    basis[k, a] = planes[plane, a]
+                for earlier in range(2 * k):  # twice, for planes that are nearly parallel
+                    along = 0.0
+                    for a in range(dim):
+                        along += basis[k, a] * basis[earlier >> 1, a]
+                    for a in range(dim):
+                        basis[k, a] -= along * basis[earlier >> 1, a]
+                if k:
+                    squared, height = 1e-300, 0.0
+                    for a in range(dim):
+                        squared += basis[k, a] ** 2
+                    scale = 1 / math.sqrt(squared)
+                    for a in range(dim):
+                        basis[k, a] *= scale
+                        height += basis[k, a] * corners[v, a]
+                    product *= height / k
+            areas[planes_of[v, orders[order, 0]]] += product
+    volume = 0.0
+    for plane in range(plane_count):
+        volume += areas[plane] * planes[plane, dim]
+    return volume / dim

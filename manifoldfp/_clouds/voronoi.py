@@ -1,0 +1,126 @@
+"""Clipping all cells of a manifold, and putting them back in the user's order and units."""
+
+from typing import Any
+
+import numpy as np
+
+from .._geometry.drawing import Patches
+from .._geometry.metrics import skewed_faces, tangent_metrics
+from .._io.shape import ragged_range
+from .._runtime.checks import Array
+from .._runtime.compiled import kernel
+from .boxes import bounding_boxes
+from .charts import Cloud
+from .clipping import Clipped, Surroundings, clip_cells
+from .dimension import NO_MANIFOLD
+from .domain import Domain
+from .faces import shared_faces
+from .manifold import Manifold
+
+_WORST_MISMATCH = 0.15
+_CRUMPLED = 0.43  # a roughness that neither a crease nor a coarse bend reaches
+
+
+def voronoi_cells(
+    manifold: Manifold, domain: Domain, numbers: Array, diffusion: Array | None
+) -> tuple[dict[str, Any], list[str]]:
+    """The fields of a tessellation in which point i is cell `numbers[i]`, and any doubts."""
+    dim, points, coordinates = manifold.dim, manifold.points, manifold.coordinates
+    tangents, unit, (count, axes) = manifold.tangents, coordinates.unit, points.shape
+    flat, rotated = dim == axes, coordinates.basis is not None
+    frames = np.broadcast_to(np.eye(dim), (count, dim, dim)) if flat else tangents.frames
+    frames = coordinates.directions(frames)
+    metrics, stretch = np.empty((0, dim, dim)), np.empty(0)
+    if diffusion is not None:
+        constant = diffusion.strides[0] == 0
+        metrics = tangent_metrics(diffusion if constant else diffusion[numbers], frames)
+        stretch = 1 / np.linalg.eigvalsh(metrics)[:, 0]
+    cloud = Cloud(
+        points, np.zeros(axes) if rotated else domain.period / unit,
+        tangents.frames[: 0 if flat else count], tangents.roughness, tangents.radii,
+        metrics, stretch,
+        *bounding_boxes(points),
+    )  # fmt: skip
+    bounds = (domain.bounds - coordinates.centre[:, None]) / unit
+    searched = tangents.searched
+    if cloud.period.any():  # beyond this, the list of neighbours lacks their further images
+        searched = np.minimum(searched, cloud.period[cloud.period > 0].min() / 2)
+    around = Surroundings(tangents.neighbors, searched, bounds, flat and domain.closed)
+    cells, rows = _clip_twice(cloud, around, dim)
+    pairs, steps, weights, mismatch = shared_faces(cloud, cells, rows, numbers)
+    steps, weights = coordinates.directions(steps) * unit, weights * unit ** (dim - 2)
+
+    place = np.empty_like(numbers)
+    place[numbers] = np.arange(count)
+    if diffusion is None:
+        distances = np.sqrt(np.einsum("ij,ij->i", steps, steps))
+        normals, areas = steps / distances[:, None], weights * distances
+    else:
+        normals, areas, distances = skewed_faces(place[pairs], steps, weights, frames, metrics)
+    parts = {
+        "dim": dim,
+        "volumes": cells.volumes[rows[place]] * unit**dim,
+        "rim": cells.rim[rows[place]],
+        "pairs": pairs,
+        "steps": steps,
+        "areas": areas,
+        "distances": distances,
+        "normals": normals,
+        "mismatch": mismatch,
+        "_skewed": diffusion is not None,
+        "_tangents": None if flat and not rotated else np.take(frames, place, axis=0),
+    }
+    if dim == 2:
+        sizes = cells.corner_counts[rows[place]]
+        starts = (np.cumsum(cells.corner_counts) - cells.corner_counts)[rows[place]]
+        corners = np.take(cells.corners, ragged_range(starts, sizes), axis=0) * unit
+        lifted = _lift(coordinates.outward(points), np.array(frames), place, sizes, corners)
+        parts["_drawing"] = Patches(lifted, sizes, np.arange(count), np.ones(len(lifted), bool))
+    if around.closed:
+        widths = np.where(domain.period > 0, domain.period, np.ptp(domain.bounds, axis=1))
+        if abs(parts["volumes"].sum() / widths.prod() - 1) > 1e-6:
+            return parts, ["the cells do not fill the box exactly; use more points"]
+    return parts, _doubts(manifold, mismatch, flat)
+
+
+def _clip_twice(cloud: Cloud, around: Surroundings, dim: int) -> tuple[Clipped, Array]:
+    """All cells, then those near a rim again with more care; and the final row of each site."""
+    rows = np.arange(len(cloud.points))
+    cells = clip_cells(cloud, around, dim, rows, False)
+    if around.closed or not cells.rim.any():
+        return cells, rows
+    near_rim = cells.rim.copy()
+    near_rim[cells.others[cells.rim.repeat(cells.face_counts), 0]] = True
+    again = np.flatnonzero(near_rim)
+    rows[again] = len(rows) + np.arange(len(again))
+    both = zip(cells, clip_cells(cloud, around, dim, again, True), strict=True)
+    return Clipped(*map(np.concatenate, both)), rows
+
+
+def _doubts(manifold: Manifold, mismatch: float, flat: bool) -> list[str]:
+    if flat:
+        return []
+    crumpled = np.mean(manifold.tangents.roughness > _CRUMPLED)
+    signs = [f"the two sides of its faces differ by {mismatch:.0%}"] * (mismatch > _WORST_MISMATCH)
+    signs += [f"{crumpled:.1%} of its points have no tangent space"] * bool(
+        crumpled > max(0.005, 10 / len(manifold.points))
+    )
+    if not signs:
+        return []
+    return [
+        f"{NO_MANIFOLD} of dimension {manifold.dim}, or is too sparse to resolve one: "
+        f"{' and '.join(signs)}, so results on these cells are rough at best"
+    ]
+
+
+@kernel
+def _lift(points: Array, frames: Array, sites: Array, sizes: Array, corners: Array) -> Array:
+    lifted, at = np.empty((len(corners), points.shape[1])), 0
+    for cell in range(len(sites)):
+        i = sites[cell]
+        for _ in range(sizes[cell]):
+            for a in range(points.shape[1]):
+                offset = corners[at, 0] * frames[i, 0, a] + corners[at, 1] * frames[i, 1, a]
+                lifted[at, a] = points[i, a] + offset
+            at += 1
+    return lifted

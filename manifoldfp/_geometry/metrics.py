@@ -1,0 +1,89 @@
+"""Cells built in a metric G, the inverse of a diffusion tensor, but measured in the ordinary one.
+
+Only the shape of G matters, so it is scaled to determinant 1 in each tangent space. The face
+between sites a step e apart then has the normal Ge/|Ge|, and D n is parallel to e.
+"""
+
+import numpy as np
+
+from .._runtime.checks import Array, require_finite
+from .fields import Field, at_points, fit_rows, named_array
+from .polygons import triangle_areas
+
+
+def require_symmetric(matrices: Array, name: str, definite: bool) -> None:
+    """Positive semidefinite, or with `definite` positive definite."""
+    distinct = matrices[:1] if matrices.strides[0] == 0 else matrices
+    sizes = np.abs(distinct).max(axis=(1, 2), initial=0)
+    skew = np.abs(distinct - distinct.swapaxes(1, 2)).max(axis=(1, 2), initial=0) > 1e-6 * sizes
+    if skew.any():
+        raise ValueError(f"{name} is not symmetric (row {skew.argmax()}); give a symmetric matrix")
+    lowest = np.linalg.eigvalsh(distinct)[:, 0]
+    if (bad := lowest <= 1e-14 * sizes if definite else lowest < -1e-12 * sizes).any():
+        raise ValueError(
+            f"{name} has the {'negative' if lowest[bad][0] < 0 else 'vanishing'} eigenvalue "
+            f"{lowest[bad][0]:.6g} (row {bad.argmax()}); it must be positive "
+            f"{'' if definite else 'semi'}definite"
+        )
+
+
+def diffusion_of(metric: Field, points: Array, rows: Array, inputs: int, arrays: dict) -> Array:
+    """G⁻¹ at each of `points`, which are the rows `rows` of the input."""
+    shape = (points.shape[1],) * 2
+    if callable(metric):
+        matrices = at_points(metric, points, "metric", (shape,))
+    elif isinstance(metric, str):
+        matrices = fit_rows(
+            named_array(arrays, metric, "metric"), (len(rows),), (shape,), "metric", "point"
+        )
+    else:
+        matrices = fit_rows(
+            named_array({}, metric, "metric"), (inputs,), (shape,), "metric", "point"
+        )
+        matrices = matrices[: len(rows)] if matrices.strides[0] == 0 else matrices[rows]
+    require_finite(matrices, "metric")
+    require_symmetric(matrices, "metric", definite=True)
+    if matrices.strides[0] == 0:
+        return np.broadcast_to(np.linalg.inv(matrices[0]), matrices.shape)
+    return np.linalg.inv(matrices)
+
+
+def tangent_metrics(diffusion: Array, frames: Array) -> Array:
+    """The inverse of the tangential part of each D, with determinant 1."""
+    local = frames @ diffusion @ frames.swapaxes(1, 2)
+    local /= np.trace(local, axis1=1, axis2=2)[:, None, None]
+    return np.linalg.inv(local) * np.linalg.det(local)[:, None, None] ** (1 / frames.shape[1])
+
+
+def skewed_faces(
+    pairs: Array, steps: Array, weights: Array, frames: Array, metrics: Array
+) -> tuple[Array, Array, Array]:
+    """Normals, areas and distances, given each face's area over distance in the metric."""
+    pulled = steps.copy()
+    for side in pairs.T:
+        local = np.einsum("mda,ma->md", frames[side], steps)
+        change = np.einsum("mde,me->md", metrics[side], local) - local
+        pulled += np.einsum("md,mda->ma", change, frames[side]) / 2
+    lengths = np.linalg.norm(pulled, axis=1)
+    normals = pulled / lengths[:, None]
+    return normals, weights * lengths, np.einsum("ma,ma->m", normals, steps)
+
+
+def metric_lengths(vertices: Array, corners: Array, twin: Array, diffusion: Array) -> Array:
+    """The length of each halfedge: the mean of what the triangles on its two sides make of it."""
+    triangles = corners.reshape(-1, 3)
+    edges = vertices[np.roll(triangles, -1, axis=1)] - vertices[triangles]
+    frames = np.linalg.qr(edges[:, :2].swapaxes(1, 2))[0].swapaxes(1, 2)
+    metrics = tangent_metrics(sum(diffusion[triangles[:, k]] for k in range(3)), frames)  # type: ignore[arg-type]
+    local = edges @ frames.swapaxes(1, 2)
+    lengths = np.sqrt(((local @ metrics) * local).sum(axis=2)).ravel()
+    weights = np.repeat(triangle_areas(vertices, triangles), 3) + np.finfo(float).tiny
+    share = weights / (weights + weights[twin])
+    lengths = share * lengths + share[twin] * lengths[twin]
+    for _ in range(200):  # a sliver may no longer close, so its long side is shortened
+        sides = lengths.reshape(-1, 3)
+        longest = (sides.sum(axis=1, keepdims=True) - sides).ravel()
+        if (lengths <= longest * (1 + 1e-9)).all():
+            break
+        lengths = np.minimum(lengths, np.minimum(longest, longest[twin]))
+    return lengths
