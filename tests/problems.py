@@ -120,3 +120,24 @@ def random_rates(count, seed, decades=3):
     rates[np.arange(count), np.roll(np.arange(count), 1)] += 10 ** -rng.uniform(0, decades, count)
     np.fill_diagonal(rates, 0)
     return rates - np.diag(rates.sum(axis=1))
+
+
+def random_cells(seed):
+    """A small mesh, curved cloud, periodic cloud or grid."""
+    rng = np.random.default_rng(seed)
+    if seed % 4 == 0:
+        vertices, faces = mfp.shapes.sphere(1)
+        return mfp.tessellate_mesh(vertices * rng.uniform(0.7, 1.3, vertices.shape), faces)
+    if seed % 4 == 1:
+        return quietly(mfp.tessellate_points, on_sphere(90, seed=seed), dim=2)
+    if seed % 4 == 2:
+        return mfp.tessellate_points(rng.random((40, 2)), period=1, dim=2)
+    return mfp.tessellate_grid([(0, 1)] * 3, rng.integers(3, 5, 3), periodic=rng.random(3) < 0.5)
+
+
+def random_process(seed, scheme="upwind"):
+    """A generator with a rough drift, and two densities."""
+    rng, cells = np.random.default_rng(seed), random_cells(seed)
+    drift, diffusion = rng.normal(0, 3, cells.points.shape), rng.uniform(0.3, 2, len(cells))
+    q = mfp.assemble(cells, diffusion=diffusion, drift=drift, scheme=scheme)
+    return q, *(normalised(cells, rng.random(len(cells)) ** 6) for _ in range(2))

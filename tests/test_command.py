@@ -7,6 +7,7 @@ import pytest
 import pyvista
 from matplotlib.image import imread
 from numpy.testing import assert_allclose
+from PIL import Image
 
 import manifoldfp as mfp
 from manifoldfp._cli.expressions import Expression
@@ -109,3 +110,27 @@ def test_expressions(text, expected):
 def test_expressions_are_only_arithmetic(text):
     with pytest.raises(ValueError, match="the expression"):
         Expression(text)({"x": np.ones(1)}, 1)
+
+
+def test_evolve(command):
+    words = "--initial", "1+z", "--time", "log(2)", "--frames=3", "--animate=a.gif", "--out=a.csv"
+    assert command("evolve", SPHERE, *words)[0] == 0
+    table = np.genfromtxt("a.csv", delimiter=",", names=True)
+    assert_allclose(4 * np.pi * table["density"], 1 + table["z"] / 4, rtol=0.01)
+    with Image.open("a.gif") as movie:
+        assert movie.n_frames == 3
+    assert "--time" in command("evolve", SPHERE)[2][0]
+
+
+def test_rates(command):
+    regions = "--source", "-z > 0.8", "--target", "z > 0.8"
+    code, out, _ = command("rates", SPHERE, *regions, "--out=a.vtp", "--plot=a.png")
+    assert code == 0
+    printed = float(out.split("rate to target ")[1].split(",")[0])
+    q = mfp.assemble(mfp.tessellate_mesh(SPHERE))
+    z = q.cells.points[:, 2]
+    assert_allclose(printed, mfp.transition_paths(q, z < -0.8, z > 0.8).rate, rtol=1e-5)
+    result = pyvista.read("a.vtp")
+    assert result["reactive_current"][:, 2].min() > -1e-9
+    assert_allclose(result["committor"] + result["backward_committor"], 1)
+    assert "overlap" in command("rates", SPHERE, "--source=z>0", "--target=x>0")[2][0]

@@ -28,3 +28,35 @@ def test_sphere_and_torus(example):
 
 def test_klein_bottle(example):
     assert_allclose(example("klein_bottle", 4000), 1, rtol=0.005)
+
+
+def test_triple_banana(example):
+    table = example("triple_banana")
+    assert_allclose(table[0], [382.6, 0.5744, 0.3616, 0.09577, 0.01012, 0.06067], rtol=1e-3)
+    assert_allclose(table[1], [570.4, 0.4534, 0.1999, 0.02966, 0.0006114, 0.2763], rtol=1e-3)
+
+
+def test_image_to_image(example):
+    errors = example("image_to_image", shape=(48, 40), steps=(5, 20, 80, 1000))
+    assert errors[20] > errors[200] > errors[1000] > 0
+
+
+def test_van_der_pol(example):
+    moments = example("van_der_pol", steps=(100, 500, 4000))
+    assert_allclose(moments, [[2.522294, 0.539259], [2.627052, 0.511066]], rtol=1e-6)
+
+
+def test_mixing_on_a_torus(example):
+    plain, mixed = example("mixing_on_a_torus", 14, frames=3)
+    assert mixed > 5 * plain > 0
+
+
+def test_muller_brown_on_a_sphere(example):
+    (rate, ratio), (driven_rate, _) = example("muller_brown_sphere", 4)
+    assert_allclose(ratio, 1, rtol=0.05)
+    assert driven_rate > 1.2 * rate
+
+
+def test_narrow_escape(example):
+    found, exact = example("narrow_escape", 56)
+    assert_allclose(found, exact, rtol=0.03)

@@ -1,9 +1,11 @@
+import imageio_ffmpeg
 import matplotlib
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
 from matplotlib.image import imread
 from numpy.testing import assert_allclose, assert_array_equal
+from PIL import Image, ImageSequence
 
 import manifoldfp as mfp
 from manifoldfp._plotting import canvases, display, overlays
@@ -145,3 +147,26 @@ def test_coarse_cells_are_drawn_on_the_fine_surface(tmp_path):
     cells = mfp.tessellate_mesh(*mfp.shapes.sphere(3), sites=12)
     assert_allclose(mfp.to_pyvista(cells).area, icosphere(3).volumes.sum())
     assert_red_is_above_blue(tmp_path, cells, cells.points[:, 2], outlines=True)
+
+
+def test_streamlines_follow_the_field_and_paths_the_cells():
+    layout = Layout(icosphere(3), None)
+    segments = overlays.streamlines_of(layout, rotation)[0].segments
+    assert len(segments) > 1000
+    assert np.abs(np.diff(segments[:, :, 2])).max() < 0.005
+    (path,) = overlays.path_lines(layout, [[0, 0, 5, 7]])
+    assert_array_equal(path.segments, layout.sites[[[0, 5], [5, 7]]])
+
+
+def test_a_movie_has_one_colour_scale(tmp_path):
+    cells = mfp.tessellate_grid([(0, 1), (0, 1)], 4)
+    mfp.animate(cells, (np.full(16, k) for k in (0.0, 0.5, 1.0)), tmp_path / "a.gif", cmap="gray")
+    with Image.open(tmp_path / "a.gif") as movie:
+        greys = [frame.convert("L").getpixel((350, 300)) for frame in ImageSequence.Iterator(movie)]
+    assert_allclose(greys, [0, 128, 255], atol=3)
+
+
+def test_mp4(tmp_path):
+    cells = mfp.tessellate_grid([(0, 1)], 4)
+    mfp.animate(cells, np.eye(4), tmp_path / "a.mp4", times=range(4), size=(301, 201))
+    assert imageio_ffmpeg.count_frames_and_secs(tmp_path / "a.mp4")[0] == 4

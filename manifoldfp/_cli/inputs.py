@@ -11,7 +11,7 @@ import manifoldfp as mfp
 
 from .._geometry.fields import Field, at_cells
 from .._io.sources import MESH_READERS, load_shape
-from .._runtime.checks import Array
+from .._runtime.checks import Array, positive_number, whole_number
 from .expressions import Expression
 
 
@@ -72,6 +72,16 @@ def _refuse_for_model(arguments: Namespace, names: tuple[str, ...]) -> None:
 def read_numbers(text: str | None) -> Array | None:
     """Arithmetic without variables, separated by commas."""
     return None if text is None else np.ravel(Expression(text)({}, 1))
+
+
+def read_times(arguments: Namespace) -> Array:
+    last, listed = read_numbers(arguments.time), read_numbers(arguments.times)
+    if listed is not None and last is None:
+        return listed
+    if listed is not None or last is None or len(last) > 1:
+        raise ValueError("give either --time with the last time, or --times with all of them")
+    count = whole_number(arguments.frames, "--frames", 2)
+    return np.linspace(0, positive_number(last.item(), "--time"), count)
 
 
 def _tessellate(arguments: Namespace) -> mfp.Tessellation:

@@ -11,6 +11,7 @@ _FIELDS = (
 )
 # Their values may start with a minus sign, which argparse would take for an option.
 _SIGNED = {"--potential", "--drift", "--diffusion", "--bounds", "--columns"}
+_SIGNED |= {"--initial", "--source", "--target"}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -45,9 +46,19 @@ def _parser() -> argparse.ArgumentParser:
     command(
         "solve", "find the stationary density", _input_options, _process_options, _output_options
     )
+    on_process = _input_options, _process_options, _output_options
+    add = command("evolve", "follow a density through time", *on_process).add_argument
+    add("--initial", metavar="FIELD", default="1", help="the first density, scaled to mass 1")
+    add("--time", metavar="T", help="the last time")
+    add("--frames", type=int, default=40, metavar="N", help="evenly spaced from 0 (default 40)")
+    add("--times", metavar="T,...", help="all the times, in place of --time")
+    add("--animate", metavar="MOVIE", help="write a .gif or .mp4")
+    add = command("rates", "find the rates between two regions", *on_process).add_argument
+    add("--source", metavar="FIELD", required=True, help="a condition, such as 'x < -1'")
+    add("--target", metavar="FIELD", required=True, help="likewise")
     command("info", "describe a file's cells", _input_options)
     demo = command("demo", "solve a built-in problem on a torus, and draw it", _output_options)
-    demo.set_defaults(plot="manifoldfp-demo.png")
+    demo.set_defaults(plot="manifoldfp-demo.png", solver="auto")
     return parser
 
 
@@ -71,6 +82,7 @@ def _process_options(parser: argparse.ArgumentParser) -> None:
     add("--potential", metavar="FIELD", help="U, in units of kT")
     add("--drift", metavar="FIELD", help="a vector field; only its tangential part acts")
     add("--diffusion", metavar="FIELD", help="D (default 1), or a matrix row after row")
+    add("--solver", choices=("auto", "direct", "multigrid"), default="auto", help="default auto")
     add("--scheme", choices=("sg", "upwind"), help="default sg, which is second order")
 
 

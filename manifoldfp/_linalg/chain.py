@@ -23,7 +23,7 @@ class Chain:
         self.rates = rates
         self.size: int = rates.shape[0]
         self.coordinates = coordinates
-        self.log_masses: Array | None = None
+        self.limits: dict[str, tuple[Array, bool]] = {}  # stationary log masses, by solver
 
     @cached_property
     def pattern(self) -> Pattern:

@@ -9,16 +9,58 @@ import numpy as np
 from .._runtime.checks import Array
 from .chain import Chain
 from .classes import typical_states
+from .multigrid import Multigrid, UnresolvedError
+from .routes import may_fall_back, uses_multigrid
+
+_LEAST_LOG = -680.0  # smaller masses have lost digits to underflow
 
 
-def log_limit(chain: Chain, start: Array) -> Array:
-    """The log of the masses that `start`, which is positive everywhere, tends to."""
+def log_limit(chain: Chain, start: Array, solver: str = "direct") -> tuple[Array, bool]:
+    """The log of the masses that `start`, which is positive everywhere, tends to.
+
+    Also says whether each has relative accuracy, or only their sum has.
+    """
     roots = typical_states(chain.pattern, chain.classes)
+    if uses_multigrid(chain, solver):
+        if chain.reversible:
+            return _balanced_limit(chain, start), True
+        try:
+            return _iterated_limit(chain, roots, start), False
+        except UnresolvedError:
+            if not may_fall_back(chain, solver):
+                raise
+    return _eliminated_limit(chain, roots, start), True
+
+
+def extended_log_limit(chain: Chain, start: Array, known: Array | None) -> Array:
+    """The same with no underflow, however improbable a state is. `known` is an accurate limit."""
+    if chain.reversible:
+        return _balanced_limit(chain, start)
+    known = log_limit(chain, start)[0] if known is None else known
+    if known[chain.classes >= 0].min() > _LEAST_LOG:
+        return known
+    return _eliminated_limit(chain, typical_states(chain.pattern, chain.classes), start, True)
+
+
+def _balanced_limit(chain: Chain, start: Array) -> Array:
+    return _weigh_classes(chain, chain.balance[0], np.bincount(chain.classes, start))
+
+
+def _iterated_limit(chain: Chain, roots: Array, start: Array) -> Array:
+    multigrid = Multigrid(chain.rates, 0.0, _mask(chain, roots))
+    sources = _sources(chain, roots, start) * [1, len(roots) > 1]
     with np.errstate(divide="ignore"):
-        times = _occupation(chain, roots, start)
+        excursion, waiting = np.log(np.maximum(multigrid.solve(sources, transposed=True).T, 0))
+        excursion[roots] = 0.0
+        return _weigh_classes(chain, excursion, _shares(chain, roots, start, waiting))
+
+
+def _eliminated_limit(chain: Chain, roots: Array, start: Array, extended: bool = False) -> Array:
+    with np.errstate(divide="ignore", over="ignore"):
+        times = None if extended else _occupation(chain, roots, start)
         if times is None and chain.reversible:
-            return _weigh_classes(chain, chain.balance[0], np.bincount(chain.classes, start))
-        if times is None:
+            return _balanced_limit(chain, start)
+        if times is None and not extended:
             roots = _deepest_states(chain, start)
             times = _occupation(chain, roots, start)
         if times is None:

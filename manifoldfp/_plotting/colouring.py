@@ -1,5 +1,6 @@
 """From values to colours."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -59,7 +60,7 @@ def _shown(values: Array, free_energy: bool) -> Array:
 def choose_colouring(
     cells: Tessellation,
     given: Field,
-    frames: list[Array],
+    frames: Iterable[Array],
     label: str | None,
     cmap: Any,
     clim: Any,
@@ -67,13 +68,15 @@ def choose_colouring(
     free_energy: bool,
 ) -> Colouring:
     """One scale for all `frames`, which are what `given` evaluates to."""
-    if (log or free_energy) and any((values < 0).any() for values in frames):
-        raise ValueError("values has negative entries, which log and free_energy cannot show")
-    numbers = np.concatenate([_shown(values, free_energy) for values in frames])
-    numbers = numbers[numbers > 0] if log else numbers[~np.isnan(numbers)]
-    if not len(numbers):
+    low, high = np.inf, -np.inf
+    for values in frames:
+        if (log or free_energy) and (values < 0).any():
+            raise ValueError("values has negative entries, which log and free_energy cannot show")
+        numbers = _shown(values, free_energy)
+        numbers = numbers[numbers > 0] if log else numbers[~np.isnan(numbers)]
+        low, high = float(numbers.min(initial=low)), float(numbers.max(initial=high))
+    if low > high:
         raise ValueError(f"values has no {'positive, ' * log}finite entry to show")
-    low, high = float(numbers.min()), float(numbers.max())
     whole = isinstance(given, np.ndarray) and given.dtype.kind in "biu"
     categories = 0
     default = "viridis_r" if free_energy else "viridis"
@@ -96,7 +99,7 @@ def choose_colouring(
         default, high = "RdBu_r", max(high, -low)
         low = -high
     if label is None:
-        label = _default_label(cells, given, frames[0], free_energy)
+        label = _default_label(cells, given, values, free_energy)
     colours = matplotlib.colormaps.get_cmap(cmap or default).with_extremes(bad=MISSING_COLOUR)
     return Colouring(label, colours, (low, high), log, free_energy, categories)
 

@@ -1,5 +1,6 @@
 """`plot`, and the options that it shares with `animate`."""
 
+from collections.abc import Iterable
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -116,7 +117,7 @@ def require_image_path(path: PathLike) -> None:
 def compose(
     cells: Tessellation,
     given: Field,
-    frames: list[Array],
+    frames: Iterable[Array],
     *,
     positions: Any = None,
     label: str | None = None,
@@ -171,7 +172,12 @@ def _save(picture: Picture, values: Array, title: str | None, path: PathLike) ->
 
 
 def _draw_into(target: Any, picture: Picture, values: Array, title: str | None) -> None:
-    if hasattr(target, "add_collection"):
+    if hasattr(target, "add_collection") and uses_opengl(picture):
+        with off_screen(picture) as camera:
+            target.imshow(camera(values, None), interpolation="antialiased")
+        target.set_axis_off()
+        target.set_title(title)
+    elif hasattr(target, "add_collection"):
         draw_on_axes(target, picture, values, title)
     elif hasattr(target, "add_mesh") and picture.layout.dim == 3:
         from .scene import Scene

@@ -40,7 +40,7 @@ class Scene:
             self.plotter.renderer.RemoveViewProp(actor)
         self.changing = [self._add(layer) for layer in self.stage.value_layers(values)]
         if title:
-            text = self.plotter.add_text(title, "upper_edge", font_size=11, color="black")
+            text = self.plotter.add_text(title, position="upper_edge", font_size=11, color="black")
             self.changing.append(text)
         if first:
             self._add_bar()
@@ -90,12 +90,12 @@ class Scene:
         bar.SetTitle(colouring.label)
         bar.SetOrientationToHorizontal()
         bar.SetPosition(0.22, 0.02)
-        bar.SetPosition2(0.6, 0.1)
+        bar.SetPosition2(0.6, 0.13)
         bar.SetLabelFormat(_number_format("0f" if colouring.categories else "3g"))
         bar.SetUnconstrainedFontSize(True)
-        bar.SetVerticalTitleSeparation(14)
+        bar.SetTextPad(5)
         bar.SetTextPositionToPrecedeScalarBar()
-        bar.SetBarRatio(0.25)
+        bar.SetBarRatio(0.2)
         if not colouring.log:
             low, high = colouring.limits
             ticks = MaxNLocator(colouring.categories or 6).tick_values(low, high)
@@ -105,7 +105,7 @@ class Scene:
             bar.SetUseCustomLabels(True)
         for text in (bar.GetTitleTextProperty(), bar.GetLabelTextProperty()):
             text.SetColor(0, 0, 0)
-            text.SetFontSize(max(12, int(self.plotter.window_size[1]) // 42))
+            text.SetFontSize(max(12, int(self.plotter.window_size[1]) // 36))
             text.SetBold(False)
             text.SetItalic(False)
             text.SetShadow(False)
@@ -123,8 +123,8 @@ class Scene:
         width, height, depth = np.maximum(np.ptp(seen, axis=0), 1e-3 * np.ptp(seen))
         x0, y0, x1, y1 = self.plotter.renderer.GetViewport()
         aspect = self.plotter.window_size[0] * (x1 - x0) / (self.plotter.window_size[1] * (y1 - y0))
-        half_height = max(height / 0.74, width / aspect / 0.9) / 2
-        middle = (seen.min(axis=0) + seen.max(axis=0)) / 2 - [0, 0.07 * half_height, 0]
+        half_height = max(height / 0.72, width / aspect / 0.9) / 2
+        middle = (seen.min(axis=0) + seen.max(axis=0)) / 2 - [0, 0.1 * half_height, 0]
         focus = middle @ np.array([right, up, towards])
         camera = self.plotter.camera
         camera.view_angle = 15.0

@@ -1,0 +1,98 @@
+"""A process that ends when it enters a region."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
+
+from .._assembly.generator import Generator, require_generator
+from .._geometry.fields import Field, Region, region_mask
+from .._linalg.hitting import can_reach
+from .._linalg.propagation import Propagator
+from .._linalg.routes import Solver
+from .._runtime.checks import Array
+from .._runtime.errors import ConvergenceError, counted
+from .evolution import checked_tolerance, collect, start_masses
+
+
+class QuasiStationary(NamedTuple):
+    """The density of long-lived survivors, with mass 1, and the rate at which they escape."""
+
+    density: Array
+    rate: float
+
+
+def survival(
+    q: Generator,
+    absorbing: Region,
+    density: Field,
+    times: Any,
+    *,
+    tolerance: float = 1e-9,
+    solver: str = "auto",
+) -> Array:
+    """The probability of not yet having entered `absorbing`, at each time, from `density`.
+
+    `tolerance` is absolute. For the far tail, use the rate from `quasi_stationary`.
+
+    Examples
+    --------
+    >>> mfp.survival(mfp.Generator([[-1, 1], [5, -5]]), [1], [1, 0], [0, np.log(2)])
+    array([1. , 0.5])
+    """
+    require_generator(q)
+    mask, masses = region_mask(q.cells, absorbing, "absorbing"), start_masses(q.cells, density)
+    propagator = Propagator(q._chain, q.cells.volumes, True, solver, mask)
+
+    def frames(rising: Array) -> Iterator[tuple[float, Any]]:
+        moved = propagator.run(masses * ~mask / masses.sum(), rising, checked_tolerance(tolerance))
+        left = np.minimum.accumulate(np.clip([frame.sum() for frame in moved], 0.0, 1.0))
+        return zip(rising, left, strict=True)
+
+    return collect(times, frames)
+
+
+def quasi_stationary(q: Generator, absorbing: Region, *, solver: str = "auto") -> QuasiStationary:
+    """The density that those not yet absorbed settle into, and its escape rate.
+
+    Examples
+    --------
+    >>> mfp.quasi_stationary(mfp.Generator([[-2, 2], [5, -5]]), [1])
+    QuasiStationary(density=array([1., 0.]), rate=2.0)
+    """
+    require_generator(q)
+    chain, mask = q._chain, region_mask(q.cells, absorbing, "absorbing")
+    if mask.all():
+        raise ValueError("absorbing covers every cell, so nothing survives; shrink it")
+    if safe := np.count_nonzero(~can_reach(chain, mask)):
+        raise ValueError(
+            f"absorbing is unreachable from {counted(safe, 'cell')}, so survivors there never "
+            "escape; keep only its component, or add those cells to it"
+        )
+    method = Solver(chain, solver, 0.0, mask)
+    longest = method.solve(np.ones(len(q))).max()
+    if not chain.in_range(np.array([longest])):
+        raise ConvergenceError("the escape rate is below 1e-270, out of range; lower the barriers")
+
+    def linger(masses: Array) -> Array:
+        return method.solve(masses, True) / longest
+
+    masses = ~mask / np.count_nonzero(~mask)
+    for attempt in range(2000):
+        if attempt == 8 and len(q) > 30:  # no wide gap, so Arnoldi's method is the quicker
+            operator = LinearOperator((len(q),) * 2, linger, dtype=float)
+            try:
+                masses = np.abs(eigs(operator, 1, v0=masses, tol=1e-13, maxiter=200)[1][:, 0])
+            except ArpackError:
+                break
+            masses /= masses.sum()
+        before, masses = masses, np.maximum(linger(masses), 0.0)
+        growth = masses.sum()
+        masses /= growth
+        if np.abs(masses - before).sum() < 1e-12 + 10 * method.error:
+            return QuasiStationary(masses / q.cells.volumes, float(1 / (growth * longest)))
+    raise ConvergenceError(
+        "the quasi-stationary density did not converge: the survivors may have no one limit, as "
+        "without diffusion; use survival instead"
+    )

@@ -1,0 +1,123 @@
+"""How far a density is from the stationary one, and how fast that distance falls."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.special import xlogy
+
+from .._assembly.generator import Generator, require_generator
+from .._geometry.fields import Field
+from .._runtime.checks import Array, real_array, require_choice
+from .._runtime.errors import warn
+from .evolution import start_masses
+from .stationary import precise_log_masses, require_recurrent
+
+Kind = str | Callable[[Array], Array]
+
+
+def divergence(q: Generator, density: Field, kind: Kind = "chi2") -> Any:
+    """Σ π φ(ρ/π) |C|, which never grows with time.
+
+    Parameters
+    ----------
+    q : Generator
+    density : field, or (frames, n) array for an array of results
+    kind : "chi2", "kl" or a convex function φ of an array
+        φ(u) is (u − 1)² for χ², and u log u − u + 1 for Kullback–Leibler.
+
+    Examples
+    --------
+    >>> round(mfp.divergence(mfp.Generator([[-1, 1], [1, -1]]), [1, 0], "kl"), 4)
+    0.6931
+    """
+
+    def one(logs: Array, log_ratios: Array) -> Array:
+        if callable(kind):
+            return np.exp(logs) * _applied(kind, np.exp(log_ratios))
+        return _bregman(kind, logs, log_ratios, np.zeros(len(logs)))
+
+    return _summed(q, density, kind, one)
+
+
+def dissipation(
+    q: Generator,
+    density: Field,
+    kind: Kind = "chi2",
+    *,
+    derivative: Callable[[Array], Array] | None = None,
+) -> Any:
+    """The rate, never negative, at which `divergence` falls.
+
+    With u = ρ/π it is Σ m_i Q_ij [φ(u_i) − φ(u_j) − φ′(u_j)(u_i − u_j)], which for χ² is
+    ½ Σ α_ij (u_i − u_j)². For a φ of your own, φ′ is found by differences unless `derivative` is
+    given.
+
+    Examples
+    --------
+    >>> round(mfp.dissipation(mfp.Generator([[-1, 1], [1, -1]]), [1, 0], "chi2"), 9)
+    4.0
+    """
+
+    def one(logs: Array, log_ratios: Array) -> Array:
+        pattern = q._chain.pattern
+        jumps = pattern.rates > 0
+        i, j = pattern.rows[jumps], pattern.indices[jumps]
+        log_flow = logs[i] + np.log(pattern.rates[jumps])
+        if not callable(kind):
+            return _bregman(kind, log_flow, log_ratios[i], log_ratios[j])
+        u = np.exp(log_ratios)
+        values = _applied(kind, u)
+        slopes = _slopes(kind, u) if derivative is None else _applied(derivative, u)
+        gaps = np.where(u[i] == u[j], 0.0, values[i] - values[j] - slopes[j] * (u[i] - u[j]))
+        if (
+            gaps < -1e-6 * (np.abs(values[i]) + np.abs(values[j]) + np.abs(slopes * u)[j] + 1e-6)
+        ).any():
+            raise ValueError("kind is not convex here, or derivative is not its derivative")
+        return np.exp(log_flow) * np.maximum(gaps, 0.0)
+
+    return _summed(q, density, kind, one)
+
+
+def _summed(q: Generator, density: Field, kind: Kind, terms: Callable[..., Array]) -> Any:
+    require_generator(q)
+    if not callable(kind):
+        require_choice(kind, "kind", ("chi2", "kl"))
+    if not callable(density) and np.ndim(density) == 2 and np.shape(density)[1] == len(q):
+        return np.array([_summed(q, frame, kind, terms) for frame in density])
+    require_recurrent(q, "a divergence")
+    logs, masses, classes = precise_log_masses(q), start_masses(q.cells, density), q._chain.classes
+    if abs(masses.sum() - 1) > 1e-6:
+        warn(f"density has mass {masses.sum():.7g}, but is compared with one of mass 1")
+    if classes.any():
+        warn(
+            "the stationary density is not unique; the comparison is with the uniform start's limit"
+        )
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        return float(terms(logs, np.log(masses) - logs).sum())
+
+
+def _bregman(kind: str, log_weights: Array, log_u: Array, log_v: Array) -> Array:
+    """weight·[φ(u) − φ(v) − φ′(v)(u − v)], in range whenever the result is."""
+    high, gap = np.maximum(log_u, log_v), np.where(log_u == log_v, 0.0, log_u - log_v)
+    if kind == "chi2":
+        return np.exp(log_weights + 2 * high) * np.expm1(-np.abs(gap)) ** 2
+    ratio = np.exp(-np.abs(gap))
+    shape = np.where(gap > 0, gap + np.expm1(-gap), xlogy(ratio, ratio) - np.expm1(gap))
+    return np.where(np.isposinf(gap), np.inf, np.exp(log_weights + high) * np.maximum(shape, 0.0))
+
+
+def _applied(function: Callable[[Array], Array], u: Array) -> Array:
+    values = real_array(function(u.copy()), "the result of kind")
+    if values.shape != u.shape or np.isnan(values).any():
+        raise ValueError(
+            "kind must give a number for each entry of its array, also at 0 "
+            "(for u log u, use scipy.special.xlogy)"
+        )
+    return values
+
+
+def _slopes(function: Callable[[Array], Array], u: Array) -> Array:
+    step = 6e-6 * np.where(u > 0, u, 1e-3)
+    below = np.maximum(u - step, 0.0)
+    return (_applied(function, u + step) - _applied(function, below)) / (u + step - below)

@@ -1,0 +1,83 @@
+"""A generator as the matrices of the Markov-chain world."""
+
+import numpy as np
+from scipy import sparse
+
+from .._assembly.generator import Generator, require_generator
+from .._linalg.classes import jump_graph
+from .._runtime.checks import Array, positive_number
+from .._runtime.memory import require_memory
+from .._runtime.tasks import progress
+
+_MOST_DENSE_CELLS = 10_000
+
+
+def jump_chain(q: Generator) -> tuple[Array, sparse.csr_array]:
+    """Each cell's jump rate λ_i = −Q_ii, and the probabilities P_ij = Q_ij/λ_i of where it goes.
+
+    A cell that is never left has P_ii = 1.
+
+    Examples
+    --------
+    >>> rates, P = mfp.jump_chain(mfp.Generator([[0, 1, 3], [2, 0, 0], [1, 1, 0]]))
+    >>> rates, P.toarray()[0]
+    (array([4., 2., 2.]), array([0.  , 0.25, 0.75]))
+    """
+    require_generator(q)
+    rates, jumps = q._chain.exit_rates.copy(), jump_graph(q._chain.pattern)
+    jumps.data /= np.repeat(rates, np.diff(jumps.indptr))
+    return rates, sparse.csr_array(jumps + sparse.diags_array(1.0 * (rates == 0)))
+
+
+def step_time(q: Generator, dt: float) -> float:
+    require_generator(q)
+    return float(1 / (1 / positive_number(dt, "dt") + q._chain.exit_rates.max()))
+
+
+def step_matrix(q: Generator, dt: float) -> sparse.csr_array:
+    """The paper's discrete-time chain K̃ = I + dt·Q/(1 + a·dt), where a is the largest exit rate.
+
+    Examples
+    --------
+    >>> mfp.step_matrix(mfp.Generator([[-1, 1], [3, -3]]), 1.0).toarray()
+    array([[0.75, 0.25],
+           [0.75, 0.25]])
+    """
+    tick, exits = step_time(q, dt), q._chain.exit_rates
+    staying = (1 / dt + (exits.max() - exits)) * tick  # 1 − λ·tick, without its cancellation
+    return sparse.csr_array(jump_graph(q._chain.pattern) * tick + sparse.diags_array(staying))
+
+
+def transition_matrix(q: Generator, lag: float) -> Array:
+    """exp(lag·Q) as a dense array, for a model of up to 10,000 cells. deeptime accepts it.
+
+    It is summed and squared from non-negative terms, so small probabilities are accurate too.
+
+    Examples
+    --------
+    >>> mfp.transition_matrix(mfp.Generator([[-1, 1], [0, 0]]), np.log(4))
+    array([[0.25, 0.75],
+           [0.  , 1.  ]])
+    """
+    require_generator(q)
+    count, span = len(q), positive_number(lag, "lag")
+    if count > _MOST_DENSE_CELLS:
+        raise ValueError(
+            f"a transition matrix is dense, and {count:,} cells are too many; use coarser cells, "
+            "or the sparse step_matrix"
+        )
+    require_memory(32.0 * count**2, f"a transition matrix of {count:,} cells", "use fewer cells")
+    fastest = q._chain.exit_rates.max() or 1.0
+    squarings = max(0, int(np.ceil(np.log2(fastest) + np.log2(span))) + 2)
+    tick = step_time(q, 1 / fastest)
+    step = step_matrix(q, 1 / fastest) * (np.ldexp(span, -squarings) / tick)
+    matrix = np.eye(count)
+    for order in range(16, 0, -1):
+        matrix = step @ matrix / order
+        matrix[np.diag_indices(count)] += 1
+    with progress("squaring", squarings) as bar:
+        for _ in range(squarings):
+            matrix /= matrix.sum(axis=1, keepdims=True)
+            matrix = matrix @ matrix
+            bar.update()
+    return matrix / matrix.sum(axis=1, keepdims=True)

@@ -1,0 +1,147 @@
+"""Transition path theory."""
+
+import heapq
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.special import logsumexp
+
+from .._assembly.generator import Generator
+from .._geometry.fields import Region
+from .._geometry.tessellation import Tessellation
+from .._linalg.reversal import jump_rates, on_pattern
+from .._runtime.checks import Array, whole_number
+from .._runtime.compiled import kernel
+from .._runtime.errors import warn
+from .._runtime.tasks import progress
+from .passage import reaching, reaction_regions
+from .stationary import log_masses, precise_log_masses
+from .thermodynamics import flux_vectors, time_reversed
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TransitionPaths:
+    """The pieces of a long, steady trajectory that run from the source straight to the target.
+
+    Attributes
+    ----------
+    forward, backward : (n,) arrays
+        The committors q⁺ and q⁻.
+    flux : float
+        Transitions per unit time.
+    rate : float
+        The rate constant: transitions per unit of the time spent having last been in the source.
+    duration : float
+        The mean length of a transition.
+    density : (n,) array
+        Where transitions spend their time: π q⁺ q⁻, scaled to mass 1.
+    net_flux : sparse array
+        The net number of transitions per unit time that jump from i to j, where that is positive.
+    current : (n, ambient) array
+        The same as a vector field.
+    """
+
+    forward: Array
+    backward: Array
+    flux: float
+    rate: float
+    duration: float
+    density: Array
+    net_flux: sparse.csr_array
+    _cells: Tessellation = field(repr=False)
+    _regions: tuple[Array, Array] = field(repr=False)
+
+    @cached_property
+    def current(self) -> Array:
+        return flux_vectors(self._cells, sparse.csr_array(self.net_flux - self.net_flux.T))
+
+    def pathways(self, count: int = 5) -> tuple[list[Array], Array]:
+        """The dominant pathways, as arrays of cells, and the share of the flux that each carries.
+
+        Each is the path with the widest bottleneck, once those before it are taken away. On fine
+        cells a channel holds many paths, each with a small share.
+        """
+        paths: list[Array] = []
+        left, shares = self.net_flux.copy(), []
+        with progress("finding pathways", whole_number(count, "count")) as bar:
+            while len(paths) < count:
+                entries = _widest_path(left.indptr, left.indices, left.data, *self._regions)[::-1]
+                if not len(entries) or (width := left.data[entries].min()) <= 1e-13 * self.flux:
+                    break
+                left.data[entries] -= width
+                first = np.searchsorted(left.indptr, entries[0], side="right") - 1
+                paths.append(np.r_[first, left.indices[entries]])
+                shares.append(width / self.flux)
+                bar.update()
+        return paths, np.array(shares)
+
+    def __repr__(self) -> str:
+        return (
+            f"TransitionPaths: rate {self.rate:.6g}, flux {self.flux:.6g}, "
+            f"mean duration {self.duration:.6g}"
+        )
+
+
+def transition_paths(
+    q: Generator, source: Region, target: Region, *, solver: str = "auto"
+) -> TransitionPaths:
+    """How often, and by which way, the steady process goes from `source` to `target`.
+
+    Examples
+    --------
+    >>> mfp.transition_paths(mfp.Generator([[0, 2, 0], [1, 0, 1], [0, 2, 0]]), [0], [2])
+    TransitionPaths: rate 0.5, flux 0.25, mean duration 0.5
+    """
+    start, goal = reaction_regions(q, source, target)
+    forward = reaching(q, goal, start, solver)
+    backward = reaching(time_reversed(q), start, goal, solver)
+    if q._chain.classes.any():
+        log_masses(q)  # for its warning
+    logs, pattern = precise_log_masses(q), q._chain.pattern
+    with np.errstate(divide="ignore"):
+        came, going = logs + np.log(backward), np.log(forward)
+        log_flow = came[pattern.rows] + np.log(jump_rates(pattern)) + going[pattern.indices]
+        log_flux, log_busy = logsumexp(log_flow[start[pattern.rows]]), logsumexp(came + going)
+    flow = np.exp(log_flow)
+    if log_flux < -700:
+        warn("the flux of transitions is below 1e-304, out of range; lower the barriers")
+    direct = np.isneginf(log_busy)  # the regions touch, and nothing lies between them
+    return TransitionPaths(
+        forward,
+        backward,
+        flux=float(np.exp(log_flux)),
+        rate=float(np.exp(log_flux - logsumexp(came))),
+        duration=0.0 if direct else float(np.exp(log_busy - log_flux)),
+        density=np.zeros(len(q)) if direct else np.exp(came + going - log_busy) / q.cells.volumes,
+        net_flux=on_pattern(pattern, np.maximum(flow - flow[pattern.mirror], 0.0)),
+        _cells=q.cells,
+        _regions=(start, goal),
+    )
+
+
+@kernel
+def _widest_path(indptr: Array, indices: Array, flux: Array, start: Array, goal: Array) -> Array:
+    """The matrix entries along it, from the target backwards; none if there is no path left."""
+    widths = np.where(start, np.inf, 0.0)
+    entered_by, came_from = np.full(len(start), -1), np.full(len(start), -1)
+    # Among equally wide ways, the last jump's own flux decides, which keeps to the mainstream.
+    heap = [(-np.inf, 0.0, i) for i in np.flatnonzero(start)]
+    done, path = np.zeros(len(start), np.bool_), [0][:0]
+    while heap:
+        i = heapq.heappop(heap)[2]
+        if goal[i]:
+            while came_from[i] >= 0:
+                path.append(entered_by[i])
+                i = came_from[i]
+            break
+        if done[i]:
+            continue
+        done[i] = True
+        for entry in range(indptr[i], indptr[i + 1]):
+            j, width = np.int64(indices[entry]), min(widths[i], flux[entry])
+            if width > widths[j]:
+                widths[j], entered_by[j], came_from[j] = width, entry, i
+                heapq.heappush(heap, (-width, -flux[entry], j))
+    return np.array(path, np.int64)

@@ -1,0 +1,151 @@
+"""The slowest modes."""
+
+from functools import cached_property
+
+import numpy as np
+
+from .._assembly.generator import Generator, require_generator
+from .._linalg.hitting import null_vectors
+from .._linalg.reversal import transport_rate
+from .._linalg.routes import SOLVERS, uses_multigrid
+from .._linalg.slow_modes import slow_modes
+from .._linalg.subspaces import Resolvent
+from .._runtime.checks import Array, require_choice, whole_number
+from .._runtime.errors import ConvergenceError, warn
+from .._runtime.memory import require_memory
+from .stationary import precise_log_masses, quiet_log_masses
+
+_FAINT = 1e-6  # of a symmetrised vector's largest entry; fainter ones are mostly rounding
+
+
+class Spectrum:
+    """The slowest modes of a generator: ρ(t) = Σ_k left[:, k] e^(λ_k t) ⟨right[:, k], ρ(0)⟩.
+
+    The vectors are worked out when first asked for.
+
+    Attributes
+    ----------
+    eigenvalues : (k,) array
+        0 first, then by falling real part. Complex unless detailed balance holds.
+    timescales : (k,) array
+        −1/Re λ, and so infinite first.
+    right : (n, k) array
+        Q f = λ f. Each has Σ π |f|² |C| = 1, and its heaviest entry is positive; the first is 1.
+    left : (n, k) array
+        Densities, with ``left.T @ (volumes[:, None] * right)`` the identity; the first is π.
+    complete : bool
+        False if a mode that is slower than the last, but rotates fast, may have been missed.
+    """
+
+    def __init__(self, q: Generator, count: int, solver: str) -> None:
+        chain, self._q, self._count, self._solver = q._chain, q, count, solver
+        self._logs = precise_log_masses(q) if chain.reversible else quiet_log_masses(q, solver)
+        self._nulls = min(chain.classes.max() + 1, count)
+        self._values, self._vectors, self.complete = self._search(False)
+        self.eigenvalues = self._values[:count] + (0.0 if chain.reversible else 0j)
+        with np.errstate(divide="ignore"):
+            self.timescales = 1 / np.abs(self.eigenvalues.real)
+
+    def _search(self, transposed: bool) -> tuple[Array, Array, bool]:
+        chain = self._q._chain
+        resolvent = Resolvent(
+            chain, self._solver, self._logs if chain.reversible else None, transposed
+        )
+        self._scale = resolvent.scale
+        if transposed:
+            null = np.exp(self._logs)[:, None] * (chain.classes[:, None] == np.arange(self._nulls))
+        else:
+            null = null_vectors(chain, self._nulls, self._solver)
+        if self._nulls == self._count:
+            return np.zeros(self._count), null * self._scale[:, None], True
+        transport = 2 * chain.exit_rates.max()  # Gershgorin's discs
+        if chain.reversible:
+            transport = 0.0
+        elif np.isfinite(self._logs).all():
+            transport = min(transport, transport_rate(chain.pattern, self._logs))
+        return slow_modes(resolvent, null, self._count, self._q.cells.dim, transport)
+
+    @cached_property
+    def _all_right(self) -> Array:
+        vectors = self._vectors / self._scale[:, None]
+        if self._q._chain.reversible:
+            self._fill_in_faint_cells(vectors)
+        weighted = np.exp(self._logs / 2)[:, None] * np.nan_to_num(vectors)
+        unseen = np.abs(weighted).max(axis=0) < 1e-9 * np.abs(self._vectors).max(axis=0)
+        weighted[:, unseen] = self._vectors[:, unseen] / np.sqrt(len(vectors))  # a transient mode
+        heaviest = weighted[np.abs(weighted).argmax(axis=0), np.arange(vectors.shape[1])]
+        return vectors * (np.abs(heaviest) / heaviest / np.linalg.norm(weighted, axis=0))
+
+    def _fill_in_faint_cells(self, vectors: Array) -> None:
+        """Dividing by √π magnifies rounding, so there Q f = λ f is solved from the other cells."""
+        chain, rare = self._q._chain, self._scale < _FAINT
+        for k in range(self._nulls, self._count if rare.any() else 0):
+            sizes = np.abs(self._vectors[:, k])
+            faint = rare & (sizes < _FAINT * sizes.max())
+            if uses_multigrid(chain, self._solver):
+                vectors[faint, k] = np.nan
+            elif faint.any():
+                known = np.where(faint, 0.0, vectors[:, k])
+                vectors[:, k] = known + chain.factor(self._values[k], ~faint).solve(
+                    chain.rates @ known
+                )
+        if np.isnan(vectors).any():
+            warn("the right eigenvectors are NaN in cells too improbable for multigrid to resolve")
+
+    @property
+    def right(self) -> Array:
+        return self._all_right[:, : self._count]
+
+    @cached_property
+    def left(self) -> Array:
+        right = self._all_right
+        if self._q._chain.reversible:
+            masses = np.exp(self._logs / 2)[:, None]
+            masses = masses * (masses * np.nan_to_num(right))
+        else:
+            masses = self._search(True)[1]
+            if (
+                masses.shape != right.shape
+                or np.linalg.cond(masses.T @ (right / np.linalg.norm(right, axis=0))) > 1e11
+            ):
+                raise ConvergenceError(
+                    "the left eigenvectors cannot be paired with the right ones: Q is defective, "
+                    "or nearly so; ask for fewer, or add diffusion"
+                )
+            masses = np.linalg.solve(masses.T @ right, masses.T).T
+        return masses[:, : self._count] / self._q.cells.volumes[:, None]
+
+    def __repr__(self) -> str:
+        lines = [f"Spectrum: {self._count} modes" + " (perhaps incomplete)" * (not self.complete)]
+        for value, time in zip(self.eigenvalues[:12], self.timescales, strict=False):
+            turning = f" {value.imag:+.6g}i" if value.imag else ""
+            lines.append(f"{value.real:.6g}{turning}, timescale {time:.6g}")
+        return "\n  ".join(lines)
+
+
+def spectrum(q: Generator, k: int, *, solver: str = "auto") -> Spectrum:
+    """The `k` eigenvalues of Q with the largest real part, and their eigenvectors.
+
+    Each has relative accuracy, also a rate of e⁻⁶⁰ beside rates of 1. Repeated eigenvalues come
+    with all their copies. If it cannot be assured that no fast-rotating mode was missed, this
+    warns. `solver` is as for `stationary`.
+
+    Examples
+    --------
+    >>> mfp.spectrum(mfp.Generator([[-1, 1], [3, -3]]), 2)
+    Spectrum: 2 modes
+      0, timescale inf
+      -4, timescale 0.25
+    """
+    require_generator(q)
+    require_choice(solver, "solver", SOLVERS)
+    if whole_number(k, "k") > len(q):
+        raise ValueError(f"k is {k}, but there are only {len(q):,} cells; ask for fewer")
+    require_memory(8.0 * len(q) * 24 * k, f"finding {k:,} eigenvectors", "ask for fewer")
+    result = Spectrum(q, int(k), solver)
+    if not result.complete:
+        warn(
+            "the spectrum may be incomplete: these are the eigenvalues nearest to 0, and the "
+            "search for slower ones that rotate fast was too costly; coarser cells would allow it"
+        )
+    return result

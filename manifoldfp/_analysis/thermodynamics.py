@@ -1,0 +1,149 @@
+"""The steady state's structure: what dissipates, what circulates, and what that costs."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._assembly.generator import Generator, require_generator, with_diagonal
+from .._geometry.calculus import vectors_from_faces
+from .._geometry.fields import Field
+from .._geometry.tessellation import Tessellation
+from .._linalg.reversal import jump_rates, on_pattern, reversed_rates
+from .._runtime.checks import Array, positive_number
+from .evolution import start_masses
+from .stationary import log_masses, precise_log_masses, require_recurrent
+
+
+@dataclass(frozen=True, eq=False)
+class Decomposition:
+    """Q = gradient.Q + hamiltonian. Below, m is the stationary mass π·volumes.
+
+    Attributes
+    ----------
+    alpha : sparse array
+        The symmetric weights α_ij = m_i Q_ij + m_j Q_ji.
+    flux : sparse array
+        The steady net flux from i to j, m_i Q_ij − m_j Q_ji.
+    gradient : Generator
+        The reversible part, α_ij / 2m_i.
+    hamiltonian : sparse array
+        The rest, flux_ij / 2m_i, which conserves the χ² divergence.
+    reversed : Generator
+        The process run backwards in time, m_j Q_ji / m_i.
+    """
+
+    alpha: sparse.csr_array
+    flux: sparse.csr_array
+    gradient: Generator
+    hamiltonian: sparse.csr_array
+    reversed: Generator
+
+
+def decompose(q: Generator) -> Decomposition:
+    """Split a generator into its gradient flow and its Hamiltonian flow.
+
+    Examples
+    --------
+    >>> mfp.decompose(mfp.Generator([[0, 3, 0], [0, 0, 3], [3, 0, 0]])).flux.toarray()[0]
+    array([ 0.,  1., -1.])
+    """
+    logs = precise_log_masses(q)
+    require_recurrent(q, "reversing time")
+    pattern = q._chain.pattern
+    there, back = jump_rates(pattern), reversed_rates(pattern, logs)
+    flow = there * np.exp(logs)[pattern.rows]
+    return Decomposition(
+        alpha=on_pattern(pattern, flow + flow[pattern.mirror]),
+        flux=on_pattern(pattern, flow - flow[pattern.mirror]),
+        gradient=_with_jumps(q, (there + back) / 2),
+        hamiltonian=on_pattern(pattern, (there - back) / 2),
+        reversed=_with_jumps(q, back),
+    )
+
+
+def time_reversed(q: Generator) -> Generator:
+    require_recurrent(q, "reversing time")
+    if q._chain.reversible:
+        return q
+    return _with_jumps(q, reversed_rates(q._chain.pattern, precise_log_masses(q)))
+
+
+def _with_jumps(q: Generator, rates: Array) -> Generator:
+    return Generator._trusted(with_diagonal(on_pattern(q._chain.pattern, rates)), q.cells)
+
+
+def is_reversible(q: Generator, *, tolerance: float = 1e-10) -> bool:
+    """Whether detailed balance holds: round every loop, the rates multiply alike both ways.
+
+    Only ratios of rates are compared, to a relative `tolerance`, so a loop that carries a flux
+    of 1e-200 is judged as strictly as any other.
+
+    Examples
+    --------
+    >>> mfp.is_reversible(mfp.Generator([[0, 2, 1], [1, 0, 1], [1, 1, 0]]))
+    False
+    """
+    require_generator(q)
+    return bool(q._chain.balance[1] <= positive_number(tolerance, "tolerance"))
+
+
+def entropy_production(q: Generator, *, per_cell: bool = False) -> Any:
+    """Hill's steady entropy production, ½ Σ (f_ij − f_ji) log(f_ij/f_ji) with f_ij = m_i Q_ij.
+
+    It is in units of Boltzmann's constant per unit time, tends to ∫|J|²/(Dπ), and is infinite if
+    some jump has no reverse. With `per_cell`, it comes per unit volume of each cell.
+
+    Examples
+    --------
+    >>> ring = mfp.tessellate_grid([(0, 1)], 50, periodic=True)
+    >>> round(mfp.entropy_production(mfp.assemble(ring, drift=[3.0])), 6)
+    9.0
+    """
+    logs, pattern = log_masses(q), q._chain.pattern
+    with np.errstate(divide="ignore", invalid="ignore"):
+        log_flow = np.log(jump_rates(pattern)) + logs[pattern.rows]
+        flow = np.exp(log_flow)
+        net = flow - flow[pattern.mirror]
+        # An infinite force is real only if the reverse rate is zero, not if a mass underflowed.
+        known = (net != 0) & np.isfinite(logs[pattern.rows] + logs[pattern.indices])
+        terms = np.where(known, net * (log_flow - log_flow[pattern.mirror]) / 2, 0.0)
+    if per_cell:
+        return np.bincount(pattern.rows, terms, len(q)) / q.cells.volumes
+    return float(terms.sum())
+
+
+def current(q: Generator, density: Field = None) -> Array:
+    """The probability current J = bρ − D∇ρ, a tangent vector in each cell.
+
+    ρ is `density`, or by default the stationary one.
+
+    Examples
+    --------
+    >>> ring = mfp.tessellate_grid([(0, 4)], 4, periodic=True)
+    >>> mfp.current(mfp.assemble(ring, drift=[2.0])).ravel()
+    array([0.5, 0.5, 0.5, 0.5])
+    """
+    require_generator(q)
+    masses = np.exp(log_masses(q)) if density is None else start_masses(q.cells, density)
+    pattern = q._chain.pattern
+    flow = jump_rates(pattern) * masses[pattern.rows]
+    net, gross = flow - flow[pattern.mirror], flow + flow[pattern.mirror]
+    return flux_vectors(q.cells, on_pattern(pattern, net * (np.abs(net) > 1e-13 * gross)))
+
+
+def flux_vectors(cells: Tessellation, net: sparse.csr_array) -> Array:
+    """The vector field that carries the antisymmetric flux `net` across the faces."""
+    if not cells.dim:
+        raise ValueError("a current needs geometry, and this generator was made without cells")
+    i, j = cells.pairs.T
+    if not len(i):
+        return np.zeros(cells.points.shape)
+    areas = sparse.csr_array((cells.areas, (i, j)), shape=net.shape)
+    if (areas + areas.T).nnz < 2 * len(i):
+        raise ValueError(
+            "two cells meet on both sides of a period, so a flux between them has no one "
+            "direction; use more cells"
+        )
+    return vectors_from_faces(cells, net[i, j] / cells.areas)

@@ -1,0 +1,124 @@
+"""Generators with a prescribed stationary density."""
+
+import numpy as np
+from scipy.special import logsumexp
+
+from .._geometry.fields import Field, at_cells
+from .._geometry.tessellation import Tessellation, require_cells
+from .._runtime.checks import Array, require_choice
+from .._runtime.errors import warn
+from .diffusion import normal_diffusion
+from .generator import Generator, from_face_rates
+from .incompressible import project, rebalancing
+from .schemes import SCHEMES, fitted_spreading, normal_component
+from .streams import stream_currents
+
+_LARGE_CHANGE = 0.1
+
+
+def assemble_balanced(
+    cells: Tessellation,
+    density: Field,
+    *,
+    diffusion: Field = 1.0,
+    current: Field = None,
+    stream: Field = None,
+    drift: Field = None,
+    scheme: str = "sg",
+    log: bool = False,
+) -> Generator:
+    """The generator of ∂ρ/∂t = ∇·(Dπ∇(ρ/π) − Jρ/π), whose stationary density is exactly π.
+
+    Give the steady current J in at most one way; without one, the process is reversible. J is made
+    free of divergence, with a warning if that changes it by over a tenth.
+
+    Parameters
+    ----------
+    cells : Tessellation
+    density : field
+        π > 0. It is scaled to mass 1, and J belongs to that scaled density.
+    diffusion : field
+    current : vector field, optional
+        J itself.
+    stream : field, optional
+        On a surface ψ, with J = normal × ∇ψ: (−∂ψ/∂y, ∂ψ/∂x) in the plane. The normal points
+        out of a surface that bulges, and otherwise up. In a solid, a vector A with J = ∇ × A.
+    drift : vector field, optional
+        The whole drift b, with J = πb − D∇π.
+    scheme : {"sg", "upwind"}
+        Exponentially fitted and second order, or the paper's π-symmetric upwind scheme.
+    log : bool
+        `density` is log π, which may then span any range.
+
+    Examples
+    --------
+    >>> ring = mfp.tessellate_grid([(0, 3)], 3, periodic=True)
+    >>> q = mfp.assemble_balanced(ring, [1, 2, 5], current=[0.1])
+    >>> mfp.stationary(q)
+    array([0.125, 0.25 , 0.625])
+    """
+    require_cells(cells)
+    require_choice(scheme, "scheme", SCHEMES)
+    flows = {"current": current, "stream": stream, "drift": drift}
+    if len(given := [name for name, flow in flows.items() if flow is not None]) > 1:
+        raise ValueError(f"{' and '.join(given)} each fix the flow; give only one of them")
+    logs = _log_density(cells, density, log)
+    (i, j), spreading = cells.pairs.T, normal_diffusion(cells, diffusion) / cells.distances
+    rise = logs[j] - logs[i]
+    with np.errstate(over="ignore", invalid="ignore", divide="ignore"):  # reported with its cell
+        # π on the face, over π in the cell on either side.
+        if scheme == "sg":
+            shares = fitted_spreading(np.ones(len(rise)), rise) + np.maximum([rise, -rise], 0)
+        else:
+            shares = (1 + np.exp([rise, -rise])) / 2
+        reach = shares * cells.areas / cells.volumes[[i, j]]
+        if not given:
+            return from_face_rates(cells, *(reach * spreading))
+        log_face = np.maximum(logs[i], logs[j]) + np.log(shares.min(axis=0))
+        if scheme == "sg":
+            log_face = np.minimum(logs[i], logs[j]) + np.log(shares.max(axis=0))
+        if drift is not None:
+            whole = normal_component(cells, drift, "drift")
+            wanted = whole - spreading * rise
+        else:
+            flow = (
+                normal_component(cells, current, "current")
+                if stream is None
+                else stream_currents(cells, stream)
+            )
+            whole = wanted = np.sign(flow) * np.exp(np.log(np.abs(flow)) - log_face)
+    if not np.isfinite(reach * wanted).all():
+        raise ValueError(
+            f"the {given[0]} moves mass infinitely fast where the density all but vanishes; "
+            "let it vanish there too"
+        )
+    velocity, unfinished = project(cells, wanted, spreading, reach)
+    spreading = fitted_spreading(spreading, velocity) if scheme == "sg" else spreading
+    rates = reach * (spreading + np.maximum([velocity, -velocity], 0))
+    log_masses = logs + np.log(cells.volumes)
+    factors = rebalancing(cells, rates, log_masses) if unfinished else np.ones(len(cells))
+    weights = np.exp(log_face) * cells.areas * cells.distances
+    size = weights @ np.maximum(np.abs(wanted), np.abs(whole))
+    change = max(
+        weights @ np.abs(velocity - wanted) / (size or 1.0),
+        np.exp(log_masses) @ np.abs(factors - 1),
+    )
+    if change > _LARGE_CHANGE:
+        warn(
+            f"the {given[0]} does not keep this density: its current has sources, or crosses a "
+            f"wall, or varies too fast for the cells. It was changed by {change:.0%} to make it "
+            "free of divergence"
+        )
+    return from_face_rates(cells, *(rates * factors[[i, j]]))
+
+
+def _log_density(cells: Tessellation, density: Field, log: bool) -> Array:
+    values = at_cells(cells, density, "density")
+    if not log and values.min() <= 0:
+        raise ValueError(
+            f"density is {values.min():g} at cell {values.argmin()}, but must be positive; "
+            "if it underflows, give its logarithm with log=True"
+        )
+    logs = values if log else np.log(values)
+    logs = logs - logs.max()
+    return logs - logsumexp(logs, b=cells.volumes)  # type: ignore[no-any-return]

@@ -1,0 +1,135 @@
+"""Moving pictures."""
+
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from importlib.util import find_spec
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._geometry.tessellation import Tessellation, require_cells
+from .._io.files import PathLike, replacing, writable
+from .._runtime.checks import Array, finite_array, positive_number, require_choice
+from .._runtime.tasks import progress
+from .canvases import off_screen
+from .colouring import plotted_values
+from .plot import compose
+
+MOVIE_SUFFIXES = (".gif", ".mp4")
+_MOST_FRAMES = 10_000
+
+
+def animate(
+    cells: Tessellation,
+    frames: Iterable[Any],
+    path: PathLike,
+    *,
+    times: Any = None,
+    fps: float = 12,
+    title: str | None = None,
+    **options: Any,
+) -> None:
+    """Write a GIF, or an MP4 if FFmpeg is installed, with one colour scale for all frames.
+
+    Parameters
+    ----------
+    cells : Tessellation
+    frames : (frames, n) array, or an iterable of values or of (time, values)
+        What `evolve` and `evolve_frames` return will do; cut `iterate` short with `islice`.
+    path : path
+    times : sequence of float, optional
+        Shown above the frames.
+    fps : float
+        Frames per second.
+    title : str, optional
+    **options
+        As for `plot`.
+
+    Examples
+    --------
+    >>> cells = mfp.tessellate_grid([(0, 1)], 20)
+    >>> frames = mfp.evolve_frames(mfp.assemble(cells), lambda y: 2 * y[:, 0], [0, 0.1, 0.2])
+    >>> mfp.animate(cells, frames, "spreading.gif")
+    """
+    require_cells(cells)
+    require_movie_path(path)
+    positive_number(fps, "fps")
+    # The frames wait on disk until the colour scale is known.
+    with tempfile.TemporaryFile() as store:
+        stamps: list[float | None] = []
+        for frame in frames:
+            timed = isinstance(frame, tuple) and len(frame) == 2 and np.ndim(frame[1]) == 1
+            stamps.append(frame[0] if timed else None)
+            store.write(plotted_values(cells, frame[1] if timed else frame).tobytes())
+            if len(stamps) > _MOST_FRAMES:
+                raise ValueError(f"there are over {_MOST_FRAMES:,} frames; take fewer")
+        if not stamps:
+            raise ValueError("frames is empty; give one or more")
+        if times is not None:
+            if finite_array(times, "times").shape != (len(stamps),):
+                raise ValueError(f"times must have one entry for each of the {len(stamps)} frames")
+            stamps = list(times)
+
+        def stored() -> Iterator[Array]:
+            store.seek(0)
+            return (np.frombuffer(store.read(8 * len(cells))) for _ in stamps)
+
+        picture = compose(cells, 0.0, stored(), **options)
+        with (
+            replacing(path) as temporary,
+            off_screen(picture) as camera,
+            progress("drawing", len(stamps)) as bar,
+        ):
+
+            def images() -> Iterator[Array]:
+                for values, time in zip(stored(), stamps, strict=True):
+                    words = [title, None if time is None else f"t = {time:.4g}"]
+                    yield camera(values, ", ".join(filter(None, words)))
+                    bar.update()
+
+            (_write_gif if temporary.suffix == ".gif" else _write_mp4)(temporary, images(), fps)
+
+
+def require_movie_path(path: PathLike) -> None:
+    suffix = writable(path).suffix.lower()
+    require_choice(suffix, "movie format", MOVIE_SUFFIXES)
+    if suffix == ".mp4":
+        _encoder()
+
+
+def _encoder() -> str:
+    if found := shutil.which("ffmpeg"):
+        return found
+    if not find_spec("imageio_ffmpeg"):
+        raise ValueError("MP4 needs FFmpeg: pip install imageio-ffmpeg, or write a .gif")
+    from imageio_ffmpeg import get_ffmpeg_exe
+
+    return str(get_ffmpeg_exe())
+
+
+def _write_gif(path: Path, images: Iterator[Array], fps: float) -> None:
+    from PIL import Image
+
+    frames = (Image.fromarray(pixels) for pixels in images)
+    next(frames).save(path, save_all=True, append_images=frames, duration=1000 / fps, loop=0)
+
+
+def _write_mp4(path: Path, images: Iterator[Array], fps: float) -> None:
+    first = next(images)
+    height, width = first.shape[:2]
+    source = f"-f rawvideo -pix_fmt rgb24 -s {width}x{height} -r {fps} -i -"
+    even = "-vf pad=ceil(iw/2)*2:ceil(ih/2)*2:color=white -pix_fmt yuv420p"
+    words = [_encoder(), "-loglevel", "error", *source.split(), *even.split(), str(path.resolve())]
+    with subprocess.Popen(words, stdin=subprocess.PIPE, stderr=subprocess.PIPE) as encoder:
+        assert encoder.stdin is not None
+        with suppress(BrokenPipeError):  # its own complaint says more
+            for pixels in chain([first], images):
+                encoder.stdin.write(pixels.tobytes())
+        complaint = encoder.communicate()[1].decode(errors="replace")
+    if encoder.returncode:
+        raise OSError(f"FFmpeg failed ({complaint.strip()[-200:]}); write a .gif instead")
