@@ -38,9 +38,7 @@ def main(steps=(1000, 5000, 40_000)):
         row[-1].semilogy(errors)
         row[-1].set(xlabel="step", ylabel="root mean square error")
         moments.append((limit * cells.volumes) @ cells.points**2)
-        print(
-            f"δ = {delta}: moments {moments[-1]}, entropy production {mfp.entropy_production(q)}"
-        )
+        print(f"δ = {delta}: moments {moments[-1]}, entropy production {mfp.entropy_production(q)}")
     figure.savefig("van_der_pol.png")
     return moments
 

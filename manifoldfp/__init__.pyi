@@ -1,3 +1,4 @@
+from . import md as md
 from . import shapes as shapes
 from ._analysis.absorption import QuasiStationary as QuasiStationary
 from ._analysis.absorption import quasi_stationary as quasi_stationary
@@ -31,6 +32,7 @@ from ._assembly.generator import Generator as Generator
 from ._assembly.schemes import assemble as assemble
 from ._assembly.storage import load as load
 from ._assembly.storage import save as save
+from ._clouds.diffusion_map import DiffusionMap as DiffusionMap
 from ._clouds.points import tessellate_points as tessellate_points
 from ._geometry.grid import tessellate_grid as tessellate_grid
 from ._geometry.mesh import tessellate_mesh as tessellate_mesh

@@ -66,11 +66,7 @@ def assemble_balanced(
     (i, j), spreading = cells.pairs.T, normal_diffusion(cells, diffusion) / cells.distances
     rise = logs[j] - logs[i]
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):  # reported with its cell
-        # π on the face, over π in the cell on either side.
-        if scheme == "sg":
-            shares = fitted_spreading(np.ones(len(rise)), rise) + np.maximum([rise, -rise], 0)
-        else:
-            shares = (1 + np.exp([rise, -rise])) / 2
+        shares = face_shares(rise, scheme)
         reach = shares * cells.areas / cells.volumes[[i, j]]
         if not given:
             return from_face_rates(cells, *(reach * spreading))
@@ -110,6 +106,13 @@ def assemble_balanced(
             "free of divergence"
         )
     return from_face_rates(cells, *(rates * factors[[i, j]]))
+
+
+def face_shares(rise: Array, scheme: str) -> Array:
+    """π on each face over π in its two cells, given the rise of log π from one to the other."""
+    if scheme == "sg":
+        return fitted_spreading(np.ones(len(rise)), rise) + np.maximum([rise, -rise], 0)
+    return (1 + np.exp([rise, -rise])) / 2
 
 
 def _log_density(cells: Tessellation, density: Field, log: bool) -> Array:

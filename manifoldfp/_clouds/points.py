@@ -63,6 +63,24 @@ def tessellate_points(
     >>> mfp.tessellate_points([[0.1], [0.3], [0.9]], bounds=[(0, 1)]).volumes
     array([0.2, 0.4, 0.4])
     """
+    options = {"dim": dim, "neighbors": neighbors, "period": period, "bounds": bounds}
+    cells = cloud_cells(source, **options, metric=metric, columns=columns, clean=clean)
+    if cells.notes:
+        warn("cloud: " + "; ".join(cells.notes))
+    return cells
+
+
+def cloud_cells(
+    source: Any,
+    *,
+    dim: int | None,
+    period: Any,
+    bounds: Any,
+    clean: bool,
+    neighbors: int | None = None,
+    metric: Field = None,
+    columns: Any = None,
+) -> Tessellation:
     shape = load_cloud(source, columns)
     notes, present = list(shape.notes), np.flatnonzero(~np.isnan(shape.points[:, 0]))
     points = shape.points[present] if len(present) < len(shape.points) else shape.points
@@ -105,6 +123,4 @@ def tessellate_points(
     notes += manifold.notes
     if dropped := len(distinct) - len(cells):
         notes.append(f"dropped {counted(dropped, 'outlier')} (clean=False keeps them)")
-    if notes := notes + doubts:
-        warn("cloud: " + "; ".join(notes))
-    return replace(cells, notes=tuple(notes))
+    return replace(cells, notes=tuple(notes + doubts))

@@ -12,7 +12,7 @@ from .numpy_files import read_npy, read_npz
 from .pcd import read_pcd
 from .shape import Shape, numeric_arrays
 from .sources import MESH_READERS, load_shape
-from .tables import Table, read_table
+from .tables import Table, parse_table, read_text
 
 _FIRST_THREE = (".xyz", ".xyzn", ".xyzrgb", ".pts", ".asc")
 CLOUD_SUFFIXES = (*_FIRST_THREE, ".pcd", ".npy", ".npz", ".csv", ".tsv", ".txt", ".dat")
@@ -41,7 +41,7 @@ def load_cloud(source: Any, columns: Any = None) -> Shape:
         elif suffix == ".npy":
             table = array_table(read_npy(path))
         else:
-            table = read_pcd(path) if suffix == ".pcd" else read_table(path)
+            table = read_pcd(path) if suffix == ".pcd" else parse_table(read_text(path))
         shape = _choose(table, columns, suffix)
         shape.point_arrays |= arrays
         return shape

@@ -66,7 +66,7 @@ def _is_data(fields: list[str], dialect: Dialect, numeric: Array) -> bool:
 
 def names_in_comment(comment: str, dialect: Dialect, width: int) -> list[str] | None:
     """NumPy's savetxt writes the header as a comment."""
-    text = comment.lstrip("#%/ ")
+    text = comment.lstrip("#%/ ").rstrip('"')
     for names in (dialect.split(text), re.split(r"[\s,;]+", text)):
         if len(names) == width and all(re.fullmatch(r"[^\W\d]\S*", name) for name in names):
             return names

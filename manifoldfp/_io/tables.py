@@ -34,7 +34,6 @@ class Table:
     lines: Array | None = None  # the number of each row's line
     comments: list[tuple[int, str]] = field(default_factory=list)  # with their line numbers
     words: dict[int, str] = field(default_factory=dict)  # the first thing unread in each column
-    cut_off: bool = False  # the last line has no line end
     notes: list[str] = field(default_factory=list)
 
     @property
@@ -75,20 +74,20 @@ class Table:
         return values
 
 
-def read_table(path: Path, growing: bool = False) -> Table:
-    """A file that may be `growing` loses a last line that has no line end."""
+def read_text(path: Path) -> str:
     require_memory(4.0 * path.stat().st_size, "reading this table", "split or thin the file")
-    return parse_table(decode(path.read_bytes()), growing=growing)
+    return decode(path.read_bytes())
 
 
 def parse_table(text: str, first_line: int = 1, growing: bool = False) -> Table:
+    """A file that may be `growing` loses a last line that has no line end."""
     if "\0" in text:
         line = first_line + text.count("\n", 0, text.index("\0"))
         raise ValueError(f"line {line} has zero bytes: the file is damaged, or is no text table")
     for written, meant in () if text.isascii() else _SPELLINGS.items():
         text = text.replace(written, meant)
-    table = Table(np.empty((0, 0)), cut_off=bool(text[text.rfind("\n") + 1 :].strip()))
-    if growing and table.cut_off:
+    table = Table(np.empty((0, 0)))
+    if growing and text[text.rfind("\n") + 1 :].strip():
         text = text[: text.rfind("\n") + 1]
         table.notes.append("left out the last line, which has no line end and may be cut off")
     blocks = _data_blocks(text, first_line, table.comments)
@@ -129,7 +128,7 @@ def _data_blocks(text: str, line: int, comments: list[tuple[int, str]]) -> list[
         for found in _NO_DATA.finditer(block):
             row, at = row + block.count("\n", at, found.start()), found.start()
             kept[row] = False
-            if comment := found[0].strip(' \t\n,;|"'):
+            if comment := found[0].lstrip(' \t\n,;|"').rstrip(" \t,;|"):
                 comments.append((line + row, comment))
         block = block if kept.all() else _NO_DATA.sub("", block)
         if "#" in block:

@@ -1,0 +1,208 @@
+"""Diffusion maps (Coifman and Lafon), on a sparse graph of nearest neighbours."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+from scipy.sparse.linalg import eigsh
+from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from .._geometry.locating import Locator
+from .._linalg.chain import Chain
+from .._linalg.hitting import null_vectors
+from .._linalg.slow_modes import slow_modes
+from .._linalg.subspaces import Resolvent
+from .._runtime.checks import Array, finite_array, positive_number, whole_number
+from .._runtime.errors import warn
+from .._runtime.memory import require_memory
+from .domain import checked_period
+
+_DEEPEST = 30.0  # the kernel never falls below e to the minus this
+_ELIMINATE_BELOW = 4e4  # operations for each edge; above it, plain Lanczos is the quicker
+
+
+class DiffusionMap(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
+    """The slowest modes of diffusion over the data, as coordinates. A scikit-learn transformer.
+
+    The kernel is exp(−d²/4ε) between near neighbours.
+
+    Parameters
+    ----------
+    n_components : int
+    n_neighbors : int
+    bandwidth : "auto" or float
+        ε. By default, such that the kernel fades within the neighbourhood of nine points in ten;
+        it then widens for points so isolated that they would form slow modes of their own.
+    alpha : float
+        1 removes the sampling density and leaves the geometry. 0.5 gives the diffusion for which
+        the samples are at equilibrium, which suits molecular dynamics.
+    period : float or sequence of float, optional
+        For each input coordinate; 0 where there is none.
+    n_landmarks : "auto", int or None
+        Fit on this many points, drawn at random, and extend to the rest. By default 100,000; or
+        10,000 for over 15 coordinates.
+    random_state : int, optional
+        For the landmarks.
+
+    Attributes
+    ----------
+    eigenvalues_ : (n_components,) array
+        Of the Markov matrix, after the first, which is 1. The rates are about (1 − these)/ε.
+    bandwidth_ : float
+    n_connected_components_ : int
+
+    Examples
+    --------
+    >>> angles = np.linspace(0, np.pi, 300)
+    >>> arc = np.column_stack([np.cos(angles), np.sin(angles)])
+    >>> first = mfp.DiffusionMap(1).fit_transform(arc)[:, 0]
+    >>> bool(abs(np.corrcoef(first, np.cos(angles))[0, 1]) > 0.99)
+    True
+    """
+
+    def __init__(
+        self,
+        n_components: int = 2,
+        *,
+        n_neighbors: int = 64,
+        bandwidth: float | str = "auto",
+        alpha: float = 0.5,
+        period: Any = None,
+        n_landmarks: int | str | None = "auto",
+        random_state: Any = 0,
+    ) -> None:
+        self.n_components = n_components
+        self.n_neighbors = n_neighbors
+        self.bandwidth = bandwidth
+        self.alpha = alpha
+        self.period = period
+        self.n_landmarks = n_landmarks
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> "DiffusionMap":
+        """`sample_weight` reweights the samples, as for a biased simulation."""
+        X = validate_data(self, X, dtype=np.float64, ensure_min_samples=2)
+        if not 0 <= finite_array(self.alpha, "alpha") <= 1:
+            raise ValueError(f"alpha must be from 0 to 1, not {self.alpha!r}")
+        self._period = checked_period(self.period, X.shape[1])
+        points, weights = self._landmarks(X, sample_weight)
+        self._n_features_out = whole_number(self.n_components, "n_components")
+        if len(points) <= self.n_components:
+            raise ValueError(f"{len(points)} distinct points are too few for n_components")
+        self._size = min(whole_number(self.n_neighbors, "n_neighbors", 2) + 1, len(points))
+        require_memory(120.0 * len(points) * self._size, "this diffusion map", "use n_landmarks=")
+        self._points = points
+        distances, near = Locator(points, self._period).nearest(points, self._size)
+        self.bandwidth_ = float(np.quantile(distances[:, -1], 0.9)) ** 2 / 16
+        if self.bandwidth != "auto":
+            self.bandwidth_ = positive_number(self.bandwidth, "bandwidth")
+        self._reaches = self._reach(distances[:, 1:])
+        # No point jumps to itself: an outlier would otherwise be a slow mode of its own.
+        values = np.exp(-np.minimum(self._exponents(distances[:, 1:], near[:, 1:]), _DEEPEST))
+        starts = np.arange(len(points) + 1, dtype=np.int32) * (self._size - 1)
+        kernel = sparse.csr_array((values.ravel(), near[:, 1:].ravel(), starts), (len(points),) * 2)
+        kernel.sort_indices()
+        kernel = kernel.maximum(kernel.T)
+        self._weights = weights * (kernel @ weights + weights) ** -self.alpha
+        self._diagnose(kernel)
+        self.eigenvalues_, self._vectors = _slowest(
+            kernel, self._weights, points, self.n_components
+        )
+        return self
+
+    def _reach(self, distances: Array) -> Array:
+        """2√ε, or more where that would leave a point with next to no neighbours."""
+        widened = distances[:, distances.shape[1] // 8] * 0.7 * (self.bandwidth == "auto")
+        return np.maximum(widened, 2 * np.sqrt(self.bandwidth_))
+
+    def _exponents(self, distances: Array, near: Array) -> Array:
+        return distances**2 / (self._reach(distances)[:, None] * self._reaches[near])
+
+    def _landmarks(self, X: Array, sample_weight: Any) -> tuple[Array, Array]:
+        """Distinct points in sorted order, and their weights."""
+        weights = (
+            np.ones(len(X))
+            if sample_weight is None
+            else finite_array(sample_weight, "sample_weight")
+        )
+        if weights.shape != (len(X),) or weights.min() < 0:
+            raise ValueError("sample_weight must have a value of zero or more for each sample")
+        if not weights.any():
+            raise ValueError("sample_weight is zero for all samples; some weight must be positive")
+        rows = np.flatnonzero(weights)
+        most: Any = self.n_landmarks
+        if most == "auto":
+            most = 100_000 if X.shape[1] <= 15 else 10_000
+        if most is not None and len(rows) > whole_number(most, "n_landmarks", 2):
+            rows = np.random.default_rng(self.random_state).choice(rows, most, replace=False)
+        points, copy_of = np.unique(X[rows], axis=0, return_inverse=True)
+        weights = np.bincount(copy_of.ravel(), weights[rows])
+        return points, np.maximum(weights / weights.max(), 1e-100)
+
+    def _diagnose(self, kernel: sparse.csr_array) -> None:
+        self.n_connected_components_, labels = csgraph.connected_components(kernel, directed=False)
+        if self.n_connected_components_ > 1:
+            sizes = ", ".join(f"{size:,}" for size in np.sort(np.bincount(labels))[:-6:-1])
+            warn(
+                f"the neighbour graph is disconnected: it has {self.n_connected_components_} "
+                f"components (of {sizes} points), and the first coordinates only tell those apart. "
+                "Raise n_neighbors, add data between them, or map each alone"
+            )
+
+    def transform(self, X: Any) -> Array:
+        """Nyström's extension: one step of the diffusion, from any points."""
+        check_is_fitted(self)
+        X = validate_data(self, X, dtype=np.float64, reset=False)
+        locator, result = (
+            Locator(self._points, self._period),
+            np.empty((len(X), self._vectors.shape[1])),
+        )
+        for start in range(0, len(X), 50_000):
+            distances, near = locator.nearest(X[start : start + 50_000], self._size)
+            exponents = self._exponents(distances, near)
+            chances = np.exp(exponents.min(axis=1, keepdims=True) - exponents)
+            chances *= self._weights[near]
+            chances /= chances.sum(axis=1, keepdims=True)
+            result[start : start + 50_000] = np.einsum("mk,mkc->mc", chances, self._vectors[near])
+        return result / np.maximum(self.eigenvalues_, 0.1)
+
+
+def _slowest(
+    kernel: sparse.csr_array, weights: Array, points: Array, count: int
+) -> tuple[Array, Array]:
+    """The leading eigenpairs of the walk, after the constant; the vectors have unit variance."""
+    totals = kernel @ weights
+    masses = weights * totals / (weights @ totals)
+    walk = sparse.csr_array(sparse.diags_array(1 / totals) @ kernel @ sparse.diags_array(weights))
+    rates = sparse.csr_array(walk - sparse.eye_array(len(weights)))
+    rates.sort_indices()
+    chain, root = Chain(rates, points), np.sqrt(masses)
+    parts = min(chain.classes.max() + 1, count + 1)
+    vectors = null_vectors(chain, parts, "direct") * root[:, None]
+    values = np.zeros(parts)
+    if parts <= count and (
+        chain.size < 3000 or chain.quick_plan.work < _ELIMINATE_BELOW * rates.nnz
+    ):
+        resolvent = Resolvent(chain, "direct", np.log(masses))
+        values, vectors, _ = slow_modes(resolvent, vectors / root[:, None], count + 1, 2, 0.0)
+    elif parts <= count:
+        symmetric = sparse.diags_array(root) @ rates @ sparse.diags_array(1 / root)
+        start = np.random.default_rng(0).normal(size=chain.size)
+        found = eigsh(
+            symmetric + sparse.eye_array(chain.size),
+            count + 1,
+            which="LA",
+            v0=start,
+            ncv=2 * count + 40,
+            tol=1e-9,
+        )
+        order = np.argsort(found[0])[::-1][parts:]
+        values, vectors = np.r_[values, found[0][order] - 1], np.c_[vectors, found[1][:, order]]
+    vectors = vectors[:, 1 : count + 1]
+    vectors = vectors - np.outer(root, root @ vectors)
+    vectors /= np.linalg.norm(vectors, axis=0) * np.sign(
+        vectors[np.abs(vectors).argmax(axis=0), range(count)]
+    )
+    return 1 + values[1 : count + 1], vectors / root[:, None]

@@ -1,0 +1,1 @@
+"""From simulation output to a diffusion model of reduced coordinates."""

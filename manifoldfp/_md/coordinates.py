@@ -1,0 +1,174 @@
+"""Reduced coordinates from COLVAR files, XVG files, plain tables and NumPy files."""
+
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._io.cloud_files import archive_table, array_table, chosen_columns
+from .._io.files import reading
+from .._io.numpy_files import read_npy, read_npz
+from .._io.plumed import is_plumed, plumed_tables, stated_range
+from .._io.tables import Table, parse_table, read_text
+from .._runtime.checks import Array, positive_number
+from .._runtime.errors import warn
+from .samples import Samples, common_step, continuous_pieces, listed_paths
+
+
+@dataclass
+class _File:
+    tables: list[tuple[Table, dict[str, str]]]
+    time_unit: str | None = None
+    degrees: bool = False
+    labels: Array | None = None  # rows with the same label form a run
+    notes: list[str] = field(default_factory=list)
+
+
+def read_coordinates(
+    paths: Any,
+    columns: Any = None,
+    *,
+    bias: Any = None,
+    kT: float | None = None,
+    degrees: bool | None = None,
+    period: Any = None,
+    dt: float | None = None,
+    time_unit: str | None = None,
+) -> Samples:
+    """Frames from PLUMED COLVAR, GROMACS XVG, plain tables, NPY or NPZ. Each file is its own run.
+
+    Parameters
+    ----------
+    paths : path, pattern or sequence of them
+    columns : sequence of str or int
+        By name, or counting from 0. By default all but the time; a COLVAR file needs a choice.
+    bias : str or sequence of str, optional
+        The columns that hold a bias energy V. Frames then weigh exp(V/kT). None is ever guessed.
+    kT : float, optional
+        In the unit of the bias; see `thermal_energy`.
+    degrees : bool, optional
+        The columns are angles in degrees: convert them to radians, with period 2π. By default
+        only if an XVG file says so.
+    period : float or sequence of float, optional
+        By default, as a PLUMED header gives it.
+    dt, time_unit : optional
+        By default from a column named "time"; in ps for PLUMED and GROMACS files.
+
+    Examples
+    --------
+    >>> _ = Path("COLVAR").write_text("#! FIELDS time d\\n0.0 1.2\\n0.5 1.3\\n")
+    >>> mfp.md.read_coordinates("COLVAR", ["d"])
+    Samples: 2 frames in 1 run, 0.5 ps apart
+      d
+    """
+    if bias is not None and kT is None:
+        raise ValueError("a bias needs kT= in the same unit: 2.494 for kJ/mol at 300 K")
+    runs, weights, steps, kinds, notes = [], [], [], [], []
+    for path in listed_paths(paths):
+        with reading(path) as checked:
+            file = _read(checked)
+            values, times, energies, names, periods = _columns(file, columns, bias)
+        pieces, step = [np.arange(len(values))], None
+        if file.labels is not None:
+            pieces = [np.flatnonzero(file.labels == label) for label in dict.fromkeys(file.labels)]
+        elif times is not None:
+            pieces, step = continuous_pieces(times, file.notes)
+        if file.degrees if degrees is None else degrees:
+            values, periods = np.radians(values), (2 * np.pi,) * len(names)
+        elif degrees is None and period is None and not any(periods) and _like_degrees(values):
+            file.notes.append("the values look like angles in degrees; say so with degrees=")
+        runs += [values[rows] for rows in pieces]
+        weights += [energies[rows] for rows in pieces]
+        steps.append(step)
+        kinds.append((names, periods, file.time_unit))
+        notes += [f"{path.name}: {note}" for note in file.notes]
+    if period is None and len({kind[1] for kind in kinds}) > 1:
+        raise ValueError("the files disagree on the periods of the columns; give period=")
+    if time_unit is None and len({kind[2] for kind in kinds} - {None}) > 1:
+        raise ValueError("the files have different time units; convert them to one")
+    if notes:
+        warn("; ".join(notes[:5]) + f"; and {len(notes) - 5} more" * (len(notes) > 5))
+    return Samples(
+        runs,
+        dt=common_step(steps) if dt is None else dt,
+        period=kinds[0][1] if period is None else period,
+        log_weights=None if bias is None else [w / positive_number(kT, "kT") for w in weights],
+        names=kinds[0][0],
+        time_unit=time_unit or kinds[0][2] or "time units",
+    )
+
+
+def _like_degrees(values: Array) -> bool:
+    return bool(np.abs(values).max() <= 360 and 350 < np.ptp(values, axis=0).max() <= 360)
+
+
+def _read(path: Path) -> _File:
+    if (suffix := path.suffix.lower()) in (".npy", ".npz"):
+        table = (
+            array_table(read_npy(path)) if suffix == ".npy" else archive_table(read_npz(path))[0]
+        )
+        return _File([(table, {})])
+    text = read_text(path)
+    if is_plumed(text):
+        return _File(plumed_tables(text, growing=True), "ps")
+    if suffix == ".xvg":
+        return _read_xvg(text)
+    return _File([(parse_table(text), {})])
+
+
+def _read_xvg(text: str) -> _File:
+    table = parse_table(text, growing=True)
+    header = "\n".join(comment for _, comment in table.comments)
+    labels = dict(re.findall(r'@\s*([xy])axis\s+label\s+"(.*)"', header))
+    legends = dict(re.findall(r'@\s*s(\d+)\s+legend\s+"(.*)"', header))
+    x, y, width = labels.get("x", ""), labels.get("y", ""), table.values.shape[1]
+    is_rama = (x.lower(), y.lower()) == ("phi", "psi")
+    file = _File([(table, {})], None, is_rama or "deg" in y.lower())
+    table.names = [x, *(legends.get(str(k), y * (width == 2)) for k in range(width - 1))]
+    if unit := re.fullmatch(r"time\s*\((.*)\)", x, re.IGNORECASE):
+        table.names[0], file.time_unit = "time", unit[1]
+    assert table.lines is not None
+    if is_rama:  # one row for each residue, frame after frame
+        table.names[:2], lines = ["phi", "psi"], text.split("\n")
+        file.labels = np.array([" ".join(lines[k - 1].split()[2:]) for k in table.lines])
+    elif ends := [line for line, comment in table.comments if comment == "&"]:
+        sets = np.searchsorted(ends, table.lines)
+        if sets.any():
+            raise ValueError(f"a second data set starts after line {ends[0]}; give each a file")
+    return file
+
+
+def _columns(
+    file: _File, columns: Any, bias: Any
+) -> tuple[Array, Array | None, Array, tuple[str, ...], tuple[float, ...]]:
+    """Coordinates, times and bias over all of a file's tables; then names and periods."""
+    values, times, energies = [], [], []
+    for table, settings in file.tables:
+        file.notes += table.notes
+        clocks = [k for k in table.numeric if re.fullmatch(r"t|time\b.*", table.name(k).lower())][
+            :1
+        ]
+        biases = [] if bias is None else chosen_columns(table, bias)
+        if columns is not None:
+            chosen = chosen_columns(table, columns)
+        elif file.time_unit and table.comments and is_plumed(table.comments[0][1]):
+            raise ValueError(f"choose its coordinates with columns=, from {table.names}"[:400])
+        else:
+            chosen = [k for k in table.numeric if k not in clocks + biases]
+            first = table.values[:1000, chosen[0]] if chosen else np.empty(0)
+            if len(first) > 9 and not clocks and np.allclose(np.diff(first), first[1] - first[0]):
+                raise ValueError("its first column rises evenly, like a time; choose with columns=")
+        if not chosen:
+            raise ValueError("it has no column but the time; check that it is complete")
+        values.append(table.take(chosen))
+        times += [table.take(clocks)[:, 0]] if clocks else []
+        energies.append(table.take(biases).sum(axis=1))
+        names = tuple(table.name(k) for k in chosen)
+        ranges = [stated_range(settings, name) or (0.0, 0.0) for name in names]
+    periods = tuple(round(high - low, 14) for low, high in ranges)
+    clock = np.concatenate(times) if len(times) == len(values) else None
+    if clock is None and len(values) > 1:
+        file.labels = np.repeat(np.arange(len(values)), list(map(len, values)))
+    return np.concatenate(values), clock, np.concatenate(energies), names, periods

@@ -1,0 +1,41 @@
+"""The steady current of a driven system."""
+
+import numpy as np
+from scipy import sparse
+
+from .._assembly.balanced import face_shares
+from .._assembly.incompressible import project
+from .._geometry.calculus import shortest_image
+from .._runtime.checks import Array
+from .counting import Counts
+from .samples import Samples
+
+
+def steady_velocity(samples: Samples, counts: Counts) -> Array:
+    """J/π across each face, free of divergence.
+
+    A step credited half to either end is a Stratonovich average, in which all that is reversible
+    cancels.
+    """
+    cells = counts.partition.cells
+    count, (i, j) = len(cells), cells.pairs.T
+    moved = np.zeros(cells.points.shape)
+    for run, labels in zip(samples.runs, counts.labels, strict=True):
+        for axis, steps in enumerate(shortest_image(np.diff(run, axis=0), cells.period).T):
+            moved[:, axis] += sum(
+                np.bincount(end, steps, count) for end in (labels[1:], labels[:-1])
+            )
+    moved /= 2 * (samples.dt or 1.0) * (len(samples) - len(samples.runs))
+    current, density = moved / cells.volumes[:, None], counts.masses / cells.volumes
+    if cells.dim > 1:  # noise would count as entropy production, so neighbours are pooled
+        links = sparse.csr_array((np.ones(len(i)), (i, j)), shape=(count, count))
+        links = links + links.T + sparse.eye_array(count)
+        current = links @ moved / (links @ counts.masses)[:, None] * density[:, None]
+    shares = face_shares(np.log(density[j] / density[i]), "sg")
+    on_faces = shares[0] * density[i]
+    flow = ((current[i] + current[j]) * cells.normals).sum(axis=1) / 2
+    reach = shares * cells.areas / cells.volumes[[i, j]]
+    # On a ring the plain mean of J is the net winding, which is known best; elsewhere the noise in
+    # J goes with the root of π, and the projection allows for that.
+    spreading = (on_faces.min() / on_faces if cells.dim == 1 else 1.0) / cells.distances
+    return project(cells, flow / on_faces, spreading, reach)[0]

@@ -1,0 +1,35 @@
+"""Cells, and for any frames the cell of each."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._geometry.locating import Locator
+from .._geometry.tessellation import Tessellation, keep_cells
+from .._runtime.checks import Array
+
+BLOCK = 1_000_000  # frames
+
+
+@dataclass
+class Partition:
+    cells: Tessellation
+    boxes: Callable[[Array], Array] | None = None  # quicker than a search, where it finds a cell
+    borrowed: Array | None = None  # frames that each cell gains by smoothing
+
+    def assign(self, frames: Array) -> Array:
+        """The cell with the nearest site."""
+        labels = np.full(len(frames), -1, np.int32)
+        locator = Locator(self.cells.points, self.cells.period)
+        for start in range(0, len(frames), BLOCK):
+            block, found = frames[start : start + BLOCK], labels[start : start + BLOCK]
+            if self.boxes is not None:
+                found[:] = self.cells.cell_of[self.boxes(block)]
+            if (found < 0).any():
+                found[found < 0] = locator.nearest(block[found < 0])[1][:, 0]
+        return labels
+
+    def keeping(self, kept: Array) -> "Partition":
+        borrowed = None if self.borrowed is None else self.borrowed[kept]
+        return Partition(keep_cells(self.cells, kept), self.boxes, borrowed)

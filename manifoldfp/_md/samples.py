@@ -1,0 +1,186 @@
+"""Frames of a simulation, in reduced coordinates."""
+
+import glob
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._clouds.domain import checked_period
+from .._io.files import is_path
+from .._runtime.checks import Array, finite_array, positive_number, require_choice
+from .._runtime.errors import counted
+
+_GAS_CONSTANTS = {"kJ/mol": 8.314462618e-3, "kcal/mol": 8.314462618e-3 / 4.184}
+
+
+def thermal_energy(temperature: float, unit: str = "kJ/mol") -> float:
+    """kT at a temperature in kelvin, in "kJ/mol" or "kcal/mol".
+
+    Examples
+    --------
+    >>> round(mfp.md.thermal_energy(300), 4)
+    2.4943
+    """
+    require_choice(unit, "unit", _GAS_CONSTANTS)
+    return positive_number(temperature, "temperature") * _GAS_CONSTANTS[unit]
+
+
+class Samples:
+    """Separate runs of evenly spaced frames. ``len`` is the number of frames in all.
+
+    Parameters
+    ----------
+    runs : list of (frames, d) arrays
+        No transition is ever counted from one run to the next.
+    dt : float, optional
+        The time between frames. Without it, times are in frames.
+    period : float or sequence of float, optional
+        For each coordinate; 0 or None where there is none.
+    log_weights : list of (frames,) arrays, optional
+        For a biased simulation: the bias over kT.
+    names : sequence of str, optional
+    time_unit : str
+        The unit of `dt`, for printing.
+
+    Examples
+    --------
+    >>> mfp.md.Samples([np.zeros((50, 2))], dt=0.1, time_unit="ps", period=[2 * np.pi, 0])
+    Samples: 50 frames in 1 run, 0.1 ps apart
+      x1 (radians), x2
+    """
+
+    def __init__(
+        self,
+        runs: Any,
+        *,
+        dt: float | None = None,
+        period: Any = None,
+        log_weights: Any = None,
+        names: Sequence[str] | None = None,
+        time_unit: str = "time units",
+    ) -> None:
+        if isinstance(runs, np.ndarray) and runs.ndim < 3:
+            runs = [runs]
+        arrays = [finite_array(run, f"run {k}", "frame") for k, run in enumerate(runs)]
+        self.runs = [run[:, None] if run.ndim == 1 else run for run in arrays]
+        shapes = [run.shape for run in self.runs]
+        if not shapes or any(len(s) != 2 or 0 in s or s[1] != shapes[0][1] for s in shapes):
+            raise ValueError(
+                f"runs must be a list of (frames, d) arrays with the same d, not {shapes[:4]}"
+            )
+        axes = shapes[0][1]
+        self.dt = None if dt is None else positive_number(dt, "dt")
+        self.time_unit = "frames" if dt is None else time_unit
+        self.period = checked_period(period, axes)
+        self.names = tuple(names or (f"x{k + 1}" for k in range(axes)))
+        if len(self.names) != axes:
+            raise ValueError(f"names must have one entry for each of the {axes} coordinates")
+        self.log_weights: list[Array] | None = None
+        if log_weights is not None:
+            if len(self.runs) == 1 and len(log_weights) and np.ndim(log_weights[0]) == 0:
+                log_weights = [log_weights]
+            self.log_weights = [finite_array(w, "log_weights", "frame") for w in log_weights]
+            if [w.shape for w in self.log_weights] != [shape[:1] for shape in shapes]:
+                raise ValueError("log_weights must have an array for each run, a value a frame")
+        for axis in np.flatnonzero(self.period):
+            span = max(np.ptp(run[:, axis]) for run in self.runs)
+            if (
+                100 < span <= 360.01
+                and abs(self.period[axis] - 2 * np.pi) < 1e-3
+                and (
+                    max(np.abs(np.diff(run[:1000, axis])).max(initial=0) for run in self.runs) > 10
+                )
+            ):
+                raise ValueError(
+                    f"{self.names[axis]} spans {span:.0f} but has period 2π, so it seems to be in "
+                    "degrees; convert it with np.radians"
+                )
+
+    def __len__(self) -> int:
+        return sum(map(len, self.runs))
+
+    @property
+    def frames(self) -> Array:
+        """All runs, one after another."""
+        return np.concatenate(self.runs)
+
+    def transformed(self, function: Callable[[Array], Array]) -> "Samples":
+        """The same runs in other coordinates, such as those of ``DiffusionMap.transform``."""
+        runs = np.split(function(self.frames), np.cumsum([len(run) for run in self.runs])[:-1])
+        return Samples(runs, dt=self.dt, log_weights=self.log_weights, time_unit=self.time_unit)
+
+    def _pieces(self, pieces: list[tuple[int, slice]]) -> "Samples":
+        weights = self.log_weights and [self.log_weights[run][part] for run, part in pieces]
+        return Samples(
+            [self.runs[run][part] for run, part in pieces], dt=self.dt, period=self.period,
+            log_weights=weights, names=self.names, time_unit=self.time_unit,
+        )  # fmt: skip
+
+    def __repr__(self) -> str:
+        spacing = f"{self.dt:.6g} {self.time_unit} apart" if self.dt else "with no time step given"
+        names = [
+            name + (" (radians)" if np.isclose(p, 2 * np.pi) else f" (period {p:.6g})" * bool(p))
+            for name, p in zip(self.names[:8], self.period, strict=False)
+        ] + [f"and {len(self.names) - 8} more"] * (len(self.names) > 8)
+        head = f"Samples: {counted(len(self), 'frame')} in {counted(len(self.runs), 'run')}"
+        lines = [f"{head}, {spacing}", ", ".join(names)]
+        if self.log_weights is not None:
+            weights = np.exp((logs := np.concatenate(self.log_weights)) - logs.max())
+            lines.append(
+                f"biased: worth {weights.sum() ** 2 / (weights @ weights):,.0f} plain frames"
+            )
+        return "\n  ".join(lines)
+
+
+def thinned(samples: Samples, count: int) -> Array:
+    """About `count` frames, or all of them."""
+    return np.concatenate([run[:: 1 + len(samples) // count] for run in samples.runs])
+
+
+def listed_paths(paths: Any) -> list[Path]:
+    """One path or several; a pattern such as ``run*.xtc`` stands for its matches, in order."""
+    found: list[Path] = []
+    for path in [paths] if is_path(paths) else paths:
+        matches = [] if Path(path).exists() else sorted(glob.glob(str(path)))
+        found += map(Path, matches or [path])
+    if not found:
+        raise ValueError("paths is empty; name one or more files")
+    return found
+
+
+def continuous_pieces(times: Array, notes: list[str]) -> tuple[list[Array], float | None]:
+    """The rows of each evenly spaced stretch of a time column, and the spacing.
+
+    Where time steps back, a restart has replaced the rows that it overlaps; but where it returns to
+    the very start, another run begins.
+    """
+    steps = np.diff(times)
+    if not (steps > 0).any():
+        return [np.arange(len(times))], None
+    dt, pieces = float(np.median(steps[steps > 0])), []
+    for rows in np.split(
+        np.arange(len(times)), 1 + np.flatnonzero((steps <= 0) & (times[1:] <= times[0]))
+    ):
+        later = np.minimum.accumulate(np.r_[times[rows], np.inf][::-1])[::-1][1:]
+        rows = rows[times[rows] < later - dt / 4]
+        pieces += np.split(rows, 1 + np.flatnonzero(np.abs(np.diff(times[rows]) / dt - 1) > 0.4))
+    if replaced := len(times) - sum(map(len, pieces)):
+        notes.append(f"left out {counted(replaced, 'frame')} that a restart replaced")
+    if len(pieces) > 1:
+        notes.append(f"time is not evenly spaced, so the file counts as {len(pieces):,} runs")
+    longest = times[max(pieces, key=len)]  # its ends give the step with the least rounding
+    return pieces, float(f"{(longest[-1] - longest[0]) / (len(longest) - 1):.7g}") if len(
+        longest
+    ) > 1 else dt
+
+
+def common_step(steps: list[float | None]) -> float | None:
+    known = [step for step in steps if step is not None]
+    if known and max(known) > 1.001 * min(known):
+        raise ValueError(
+            f"the files have frames {min(known):.6g} and {max(known):.6g} apart; "
+            "thin them to one spacing, or read them separately"
+        )
+    return known[0] if known else None
