@@ -27,13 +27,13 @@ def show(axes, colours, shape, title):
 
 
 def main(paths=(), shape=(256, 203), steps=(5, 80, 400, 2000)):
-    """Returns the relative error in blue after the last step, for each amplitude."""
+    """Returns, for each amplitude, the relative error in blue at one physical time."""
     samples = map(Image.fromarray, load_sample_images().images[::-1])
     images = map(Image.open, paths) if paths else samples
     first, second = (channels(image, shape) for image in images)
     cells = mfp.tessellate_grid([(0, np.pi)] * 2, shape)
     figure, panels = plt.subplots(2, 3, figsize=(12, 6.6), layout="constrained")
-    snapshots, last_errors = {step: [] for step in steps}, {}
+    snapshots, curves = {step: [] for step in steps}, {}
     for amplitude, colour in ((20, 2), (200, 2), (1000, 0), (1000, 1), (1000, 2)):
         start, target = first[colour], second[colour]
         mass = target @ cells.volumes
@@ -45,24 +45,28 @@ def main(paths=(), shape=(256, 203), steps=(5, 80, 400, 2000)):
             stream=lambda y, a=amplitude / mass: a * np.sin(8 * y).prod(axis=1),
             scheme="upwind",
         )
-        errors = []
-        for _, density in islice(
+        times, errors = [], []
+        for time, density in islice(
             mfp.iterate(q, start * target.sum() / start.sum(), 0.01), steps[-1]
         ):
+            times.append(time)
             errors.append(np.linalg.norm(density - target) / np.linalg.norm(target))
             if amplitude == 1000 and len(errors) in steps:
                 snapshots[len(errors)].append(density)
         if colour == 2:
             panels.flat[-1].semilogy(errors, label=f"A = {amplitude}")
-            last_errors[amplitude] = errors[-1]
+            curves[amplitude] = times, errors
     show(panels.flat[0], first, shape, "start")
     for panel, step in zip(panels.flat[1:], steps, strict=False):
         show(panel, snapshots[step], shape, f"A = 1000, step {step}")
     panels.flat[-1].set(xlabel="step", ylabel="relative error in blue")
     panels.flat[-1].legend()
     figure.savefig("image_to_image.png")
-    print(last_errors)
-    return last_errors
+    # A stronger flow also shortens the steps, which on a coarse grid hides its gain.
+    time = min(times[-1] for times, _ in curves.values())
+    at_time = {amplitude: float(np.interp(time, *curve)) for amplitude, curve in curves.items()}
+    print(f"errors at t = {time:.3g}: {at_time}")
+    return at_time
 
 
 if __name__ == "__main__":

@@ -60,3 +60,12 @@ def test_muller_brown_on_a_sphere(example):
 def test_narrow_escape(example):
     found, exact = example("narrow_escape", 56)
     assert_allclose(found, exact, rtol=0.03)
+
+
+def test_alanine_dihedrals(example):
+    fitted, counted, from_rates = example("alanine_dihedrals", repeats=3)
+    assert_allclose([fitted, from_rates], counted, rtol=0.12)
+
+
+def test_alanine_diffusion_map(example):
+    assert_allclose(example("alanine_diffusion_map"), 28, rtol=0.15)

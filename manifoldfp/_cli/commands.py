@@ -1,4 +1,4 @@
-"""What the commands on meshes, clouds and saved models do."""
+"""What the commands do."""
 
 from argparse import Namespace
 from collections import deque
@@ -106,6 +106,12 @@ def rates(arguments: Namespace) -> None:
         arrows=vectors,
         **overlays,
     )
+
+
+def md(arguments: Namespace) -> None:
+    from .md_command import run
+
+    run(arguments)
 
 
 def demo(arguments: Namespace) -> None:

@@ -56,6 +56,7 @@ def _parser() -> argparse.ArgumentParser:
     add = command("rates", "find the rates between two regions", *on_process).add_argument
     add("--source", metavar="FIELD", required=True, help="a condition, such as 'x < -1'")
     add("--target", metavar="FIELD", required=True, help="likewise")
+    command("md", "fit a kinetic model to a simulation", _md_options)
     command("info", "describe a file's cells", _input_options)
     demo = command("demo", "solve a built-in problem on a torus, and draw it", _output_options)
     demo.set_defaults(plot="manifoldfp-demo.png", solver="auto")
@@ -106,3 +107,47 @@ def _output_options(parser: argparse.ArgumentParser) -> None:
     add("--free-energy", action="store_true", help="show -log(density)")
     add("--outlines", action="store_true", help="draw the edges of the cells")
     add("--style", choices=("cells", "points", "slices", "isosurfaces"), help="how to draw")
+
+
+def _md_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("files", nargs="+", metavar="FILE", help="each is a separate run")
+    add = parser.add_argument_group("tables: COLVAR, XVG, CSV, NPY").add_argument
+    add("--columns", metavar="A,B,...", help="the coordinates, by name or counting from 0")
+    add("--bias", metavar="A,...", help="the columns that hold a bias energy; none is guessed")
+    add("--degrees", action="store_true", default=None, help="the columns are angles in degrees")
+    add("--period", metavar="P,...", help="of all coordinates or of each, with 0 for none")
+    add("--grid", action="store_true", help="the file is a free-energy grid")
+    add = parser.add_argument_group("trajectories: XTC, DCD, ...").add_argument
+    add("--topology", metavar="FILE", help="a structure with the same atoms")
+    add(
+        "--features",
+        choices=("dihedrals", "positions", "distances"),
+        help="default dihedrals, or with --embed positions",
+    )
+    add("--atoms", metavar="SELECTION", help="in MDTraj's language (default: heavy atoms)")
+    add("--stride", type=int, metavar="N", help="keep every Nth frame")
+    group = parser.add_argument_group("units")
+    add = group.add_mutually_exclusive_group().add_argument
+    add("--temperature", type=float, metavar="K", help="needed for a bias or a grid")
+    add("--kT", type=float, help="in place of --temperature")
+    add = group.add_argument
+    add("--energy-unit", choices=("kJ/mol", "kcal/mol"), default="kJ/mol", help="default kJ/mol")
+    add("--dt", type=float, help="the time between frames (default: from the files)")
+    add("--time-unit", metavar="NAME", help="for printing (default: from the files)")
+    add = parser.add_argument_group("model").add_argument
+    add("--embed", type=int, metavar="N", help="fit in N diffusion-map coordinates")
+    add("--sites", type=int, metavar="N", help="at most this many cells")
+    add("--lag", type=int, metavar="FRAMES", help="at which to fit D")
+    add(
+        "--diffusion",
+        metavar="D",
+        help="a number, or scalar, per_axis, varying or varying_per_axis",
+    )
+    add("--unbiased", nargs="+", metavar="FILE", help="runs that give D for a biased one")
+    add("--current", action="store_true", help="estimate a steady current as well")
+    add("--dim", type=int, help="the dimension of the frames' manifold (default: estimated)")
+    add("--basins", type=int, metavar="K", help="default: from the gap in the timescales")
+    add("--bootstrap", type=int, metavar="N", help="give intervals from N resamples")
+    add = parser.add_argument_group("output").add_argument
+    add("--out", metavar="FOLDER", default="manifoldfp-md", help="default manifoldfp-md")
+    add("--no-pictures", action="store_true", help="write only the table and the model")

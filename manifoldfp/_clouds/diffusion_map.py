@@ -26,7 +26,8 @@ _ELIMINATE_BELOW = 4e4  # operations for each edge; above it, plain Lanczos is t
 class DiffusionMap(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     """The slowest modes of diffusion over the data, as coordinates. A scikit-learn transformer.
 
-    The kernel is exp(−d²/4ε) between near neighbours.
+    The kernel is exp(−d²/4ε) between near neighbours. Where points are so crowded that it would be
+    cut short, some stand in for the rest, with their weight.
 
     Parameters
     ----------
@@ -93,12 +94,18 @@ class DiffusionMap(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstima
             raise ValueError(f"{len(points)} distinct points are too few for n_components")
         self._size = min(whole_number(self.n_neighbors, "n_neighbors", 2) + 1, len(points))
         require_memory(120.0 * len(points) * self._size, "this diffusion map", "use n_landmarks=")
-        self._points = points
         distances, near = Locator(points, self._period).nearest(points, self._size)
         self.bandwidth_ = float(np.quantile(distances[:, -1], 0.9)) ** 2 / 16
         if self.bandwidth != "auto":
             self.bandwidth_ = positive_number(self.bandwidth, "bandwidth")
-        self._reaches = self._reach(distances[:, 1:])
+        stand_ins = np.arange(len(points))
+        kept = _uncrowded(distances, 4 * np.sqrt(self.bandwidth_))
+        if max(2 * self._size, self.n_components) < kept.sum() < 0.98 * len(points):
+            locator = Locator(points[kept], self._period)
+            stand_ins = locator.nearest(points)[1][:, 0]
+            weights = np.bincount(stand_ins, weights)
+            distances, near = locator.nearest(points := points[kept], self._size)
+        self._points, self._reaches = points, self._reach(distances[:, 1:])
         # No point jumps to itself: an outlier would otherwise be a slow mode of its own.
         values = np.exp(-np.minimum(self._exponents(distances[:, 1:], near[:, 1:]), _DEEPEST))
         starts = np.arange(len(points) + 1, dtype=np.int32) * (self._size - 1)
@@ -106,7 +113,7 @@ class DiffusionMap(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstima
         kernel.sort_indices()
         kernel = kernel.maximum(kernel.T)
         self._weights = weights * (kernel @ weights + weights) ** -self.alpha
-        self._diagnose(kernel)
+        self._diagnose(kernel, stand_ins)
         self.eigenvalues_, self._vectors = _slowest(
             kernel, self._weights, points, self.n_components
         )
@@ -141,10 +148,12 @@ class DiffusionMap(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstima
         weights = np.bincount(copy_of.ravel(), weights[rows])
         return points, np.maximum(weights / weights.max(), 1e-100)
 
-    def _diagnose(self, kernel: sparse.csr_array) -> None:
+    def _diagnose(self, kernel: sparse.csr_array, stand_ins: Array) -> None:
         self.n_connected_components_, labels = csgraph.connected_components(kernel, directed=False)
         if self.n_connected_components_ > 1:
-            sizes = ", ".join(f"{size:,}" for size in np.sort(np.bincount(labels))[:-6:-1])
+            sizes = ", ".join(
+                f"{size:,}" for size in np.sort(np.bincount(labels[stand_ins]))[:-6:-1]
+            )
             warn(
                 f"the neighbour graph is disconnected: it has {self.n_connected_components_} "
                 f"components (of {sizes} points), and the first coordinates only tell those apart. "
@@ -167,6 +176,17 @@ class DiffusionMap(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstima
             chances /= chances.sum(axis=1, keepdims=True)
             result[start : start + 50_000] = np.einsum("mk,mkc->mc", chances, self._vectors[near])
         return result / np.maximum(self.eigenvalues_, 0.1)
+
+
+def _uncrowded(distances: Array, radius: float) -> Array:
+    """Points to stand in for the others, few enough for their neighbours to reach `radius`.
+
+    Where a neighbourhood ends before the kernel has faded, diffusion comes out too slow.
+    """
+    farthest, halfway = distances[:, -1], distances[:, distances.shape[1] // 2]
+    dim = np.log(2) / np.log(np.median(farthest / np.maximum(halfway, 1e-300)) + 1e-3)
+    shares = np.minimum(farthest / radius, 1) ** min(dim, 3) / 0.7
+    return np.random.default_rng(0).random(len(shares)) < np.maximum(shares, 0.02)
 
 
 def _slowest(

@@ -28,7 +28,12 @@ class Counts:
             np.concatenate([run[part] for run in self.labels])
             for part in (slice(-lag), slice(lag, None))
         ]
-        keys, times = np.unique(ends[0].astype(np.int64) * count + ends[1], return_counts=True)
+        keys = ends[0].astype(np.int64) * count + ends[1]
+        if count**2 < len(keys):  # a tally is then smaller than the list, and quicker than sorting
+            tally = np.bincount(keys)
+            keys, times = np.flatnonzero(tally), tally[tally > 0]
+        else:
+            keys, times = np.unique(keys, return_counts=True)
         return sparse.csr_array((times.astype(float), np.divmod(keys, count)), shape=(count, count))
 
 
@@ -54,6 +59,31 @@ def count_frames(samples: Samples, partition: Partition) -> Counts:
         partition = partition.keeping(kept)
 
 
+def recount(samples: Samples, counts: Counts, pieces: list[tuple[int, slice]]) -> Counts:
+    """For pieces of the runs, on the same cells.
+
+    Repeats leave holes in a barrier, as fresh data would not, so sparse cells change as a group.
+    """
+    cells, size = counts.partition.cells, len(counts.visits)
+    labels = [counts.labels[run][part] for run, part in pieces]
+    visits = np.bincount(drawn := np.concatenate(labels), minlength=size)
+    here, there = cells.pairs.ravel(), cells.pairs[:, ::-1].ravel()
+
+    def pooled(frames: Array) -> Array:
+        shared = frames * np.minimum(3 / np.maximum(counts.visits, 1), 1) / (3 * cells.dim)
+        return frames + np.bincount(here, shared[there], size) + 0.1
+
+    masses = counts.masses * pooled(visits) / pooled(counts.visits)
+    if samples.log_weights is not None:
+        top = max(logs.max() for logs in samples.log_weights)
+        weights = [np.exp(np.maximum(logs - top, -600)) for logs in samples.log_weights]
+        before = np.bincount(np.concatenate(counts.labels), np.concatenate(weights), size)
+        after = np.bincount(drawn, np.concatenate([weights[k][part] for k, part in pieces]), size)
+        seen = visits > 0
+        masses[seen] *= after[seen] / before[seen] * counts.visits[seen] / visits[seen]
+    return Counts(counts.partition, labels, visits, masses / masses.sum())
+
+
 def _mean_weights(cells: Tessellation, totals: Array, visits: Array) -> Array:
     """A cell without frames takes the geometric mean of its neighbours' weights."""
     seen = visits > 0
@@ -71,9 +101,9 @@ def _in_basins(groups: Array, visits: Array, masses: Array) -> Array:
     return large[groups]
 
 
-def check_connections(counts: Counts, steps: sparse.csr_array, timed: bool) -> None:
-    """Raise if the frames fall into basins that nothing joins. `steps` join successive frames."""
-    cells = counts.partition.cells
+def check_connections(counts: Counts, timed: bool) -> None:
+    """Raise if the frames fall into basins that nothing joins."""
+    cells, steps = counts.partition.cells, counts.transitions(1)
     faces = sparse.csr_array((np.ones(len(cells.pairs)), tuple(cells.pairs.T)), shape=steps.shape)
     groups = csgraph.connected_components(steps if timed else steps + faces, directed=False)[1]
     basins = np.unique(groups[_in_basins(groups, counts.visits, counts.masses)])
@@ -90,14 +120,21 @@ def check_connections(counts: Counts, steps: sparse.csr_array, timed: bool) -> N
         warn("some basins are connected one way only, so their populations are not at equilibrium")
 
 
-def observed_jumps(counts: Counts, steps: sparse.csr_array, dt: float) -> sparse.csr_array:
-    """Rates, in detailed balance, for the steps that leap unvisited space between basins."""
-    labels, (rows, columns) = counts.partition.cells.components, steps.tocoo().coords
-    leaps = steps.tocoo().data * (labels[rows] != labels[columns])
-    flux = sparse.csr_array((leaps / (2 * dt * steps.sum()), (rows, columns)), shape=steps.shape)
-    if leaps.any():
-        warn(
-            f"no frame lies on the way between some basins, so the rates between them rest on the "
-            f"{leaps.sum():,.0f} jumps observed; save frames more often, or use fewer sites"
-        )
+def observed_jumps(samples: Samples, counts: Counts) -> sparse.csr_array:
+    """Rates, in detailed balance, for the passages that leap unvisited space between basins.
+
+    Stray frames on the way are passed over, or each of their wavers would count as a passage.
+    """
+    basins, size, passages = counts.partition.cells.components, len(counts.visits), []
+    for run, labels in zip(samples.runs, counts.labels, strict=True):
+        labels = labels[counts.partition.holds(run)]
+        leaps = np.flatnonzero(np.diff(basins[labels]))
+        passages.append([labels[leaps], labels[leaps + 1]])
+    ends: Array = np.concatenate(passages, axis=1)
+    duration = (len(samples) - len(samples.runs)) * (samples.dt or 1.0)
+    flux = sparse.csr_array((np.full(ends.shape[1], 0.5 / duration), tuple(ends)), (size, size))
+    warn(
+        f"too few frames lie on the way between some basins, so the rates between them rest on the "
+        f"{ends.shape[1]:,} passages observed; save frames more often, or use fewer sites"
+    )
     return sparse.csr_array(sparse.diags_array(1 / counts.masses) @ (flux + flux.T))

@@ -3,11 +3,11 @@
 import numpy as np
 from scipy import sparse
 
-from .._assembly.balanced import face_shares
 from .._assembly.incompressible import project
 from .._geometry.calculus import shortest_image
 from .._runtime.checks import Array
 from .counting import Counts
+from .faces import face_reach
 from .samples import Samples
 
 
@@ -30,11 +30,13 @@ def steady_velocity(samples: Samples, counts: Counts) -> Array:
     if cells.dim > 1:  # noise would count as entropy production, so neighbours are pooled
         links = sparse.csr_array((np.ones(len(i)), (i, j)), shape=(count, count))
         links = links + links.T + sparse.eye_array(count)
-        current = links @ moved / (links @ counts.masses)[:, None] * density[:, None]
-    shares = face_shares(np.log(density[j] / density[i]), "sg")
-    on_faces = shares[0] * density[i]
+        masses, pooled = counts.masses[:, None], (links @ counts.masses)[:, None]
+        velocity = links @ moved / pooled
+        velocity += links @ (moved - masses * velocity) / pooled  # restores what pooling flattened
+        current = velocity * density[:, None]
+    reach = face_reach(counts)
+    on_faces = reach[0] * counts.masses[i] / cells.areas
     flow = ((current[i] + current[j]) * cells.normals).sum(axis=1) / 2
-    reach = shares * cells.areas / cells.volumes[[i, j]]
     # On a ring the plain mean of J is the net winding, which is known best; elsewhere the noise in
     # J goes with the root of π, and the projection allows for that.
     spreading = (on_faces.min() / on_faces if cells.dim == 1 else 1.0) / cells.distances

@@ -1,22 +1,25 @@
 """A diffusion model from frames."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from .._assembly.balanced import face_shares
 from .._assembly.diffusion import normal_diffusion
 from .._assembly.generator import Generator, from_face_rates
 from .._assembly.incompressible import rebalancing
-from .._assembly.schemes import fitted_spreading
 from .._clouds.dimension import HIGHEST_DIMENSION
 from .._geometry.calculus import shortest_image
+from .._geometry.tessellation import Tessellation
 from .._runtime.checks import Array, finite_array, require_choice, require_type, whole_number
+from .._runtime.errors import ManifoldWarning, warn
 from .boxes import box_partition
 from .counting import Counts, check_connections, count_frames, observed_jumps
 from .currents import steady_velocity
+from .faces import face_rates, face_reach
 from .likelihood import FORMS, MOST_CELLS, Transitions, fitted_diffusion
+from .markov import compare_with_counts
 from .model import Model
 from .samples import Samples
 from .sites import intrinsic_dimension, manifold_sites, site_partition
@@ -61,7 +64,6 @@ def fit(
     0.5
     """
     require_type(samples, "samples", Samples, "md.Samples or md.read_coordinates")
-    options = {"sites": sites, "diffusion": diffusion, "current": current}
     timed = diffusion is None or isinstance(diffusion, str)
     if timed:
         require_choice(diffusion := diffusion or "scalar", "diffusion", FORMS)
@@ -73,46 +75,57 @@ def fit(
         )
     if len(samples) < 20:
         raise ValueError(f"{len(samples)} frames are too few to fit; give many more")
-    dim = _dimension(samples, dim)
+    counts = _first_counts(samples, sites, dim)
+    dim = counts.partition.cells.dim
     if isinstance(diffusion, Samples):
         diffusion = _borrowed(samples, diffusion, lag, dim)
-    counts = _counts(samples, sites, dim)
-    steps = counts.transitions(1)
-    check_connections(counts, steps, timed)
+    check_connections(counts, timed)
     while biased and counts.partition.cells.components.any():  # its jumps cannot bridge a gap
         if sites is not None or len(counts.visits) < 12 * dim:
             raise ValueError(
                 "the frames do not connect their basins on these cells; use fewer sites"
             )
         counts = _counts(samples, int(0.7 * len(counts.visits)), dim)
+    if not timed:
+        return model_of(samples, counts, diffusion, None, current)
+    if lag is None:
+        lag = _default_lag(samples, counts.partition.cells, _most_cells(diffusion, current))
+    model = model_of(samples, counts, diffusion, whole_number(lag, "lag"), current)
+    if not current:
+        compare_with_counts(model.generator, samples, counts, lag)
+    return model
+
+
+def model_of(samples: Samples, counts: Counts, form: Any, lag: int | None, current: bool) -> Model:
+    """`form` is what to fit at the lag; without a lag, it is D itself."""
     cells = counts.partition.cells
-    if timed:
-        lag = _default_lag(samples, counts) if lag is None else whole_number(lag, "lag")
-        diffusion = _estimated(samples, counts, diffusion, lag, current, dim)
-    (i, j), logs = cells.pairs.T, np.log(counts.masses / cells.volumes)
-    reach = face_shares(logs[j] - logs[i], "sg") * cells.areas / cells.volumes[[i, j]]
+    diffusion = form if lag is None else _estimated(samples, counts, form, lag, current)
     spreading = normal_diffusion(cells, diffusion) / cells.distances
-    rates = reach * spreading
+    velocity = steady_velocity(samples, counts) if current else None
+    rates = face_rates(face_reach(counts), spreading, velocity)
     if current:
-        v = steady_velocity(samples, counts)
-        rates = reach * (fitted_spreading(spreading, v) + np.maximum([v, -v], 0))
-        rates *= rebalancing(cells, rates, np.log(counts.masses))[[i, j]]
+        rates *= rebalancing(cells, rates, np.log(counts.masses))[cells.pairs.T]
     generator = from_face_rates(cells, *rates)
     if cells.components.any():
-        jumps = observed_jumps(counts, steps, samples.dt or 1.0)
-        Q = generator.Q + jumps
+        Q = generator.Q + observed_jumps(samples, counts)
         Q.setdiag(0)
         generator = Generator(Q, cells)
-    return Model(
-        generator, diffusion, lag if timed else None, samples, counts, options | {"dim": dim}
-    )
+    return Model(generator, diffusion, lag, samples, counts, form, current)
 
 
-def _dimension(samples: Samples, dim: int | None) -> int:
-    most = min(len(samples.period), HIGHEST_DIMENSION)
+def _first_counts(samples: Samples, sites: Any, dim: int | None) -> Counts:
+    axes = len(samples.period)
+    most = min(axes, HIGHEST_DIMENSION)
     if dim is not None and whole_number(dim, "dim") > most:
         raise ValueError(f"dim is {dim}, but can be at most {most} for these frames")
-    return dim or intrinsic_dimension(samples)
+    counts = _counts(samples, sites, dim or intrinsic_dimension(samples))
+    cells = counts.partition.cells
+    # What is thin need not be a manifold: an embedding branches and pinches.
+    if dim is None and cells.dim < axes == most and (cells.notes or cells.components.any()):
+        return _counts(samples, sites, axes)
+    if cells.notes:
+        warn("sites: " + "; ".join(cells.notes))
+    return counts
 
 
 def _counts(samples: Samples, sites: Any, dim: int) -> Counts:
@@ -143,40 +156,48 @@ def _borrowed(samples: Samples, unbiased: Samples, lag: int | None, dim: int) ->
         unbiased.period, samples.period
     ):
         raise ValueError("the unbiased run must have the same coordinates and time unit")
-    return fit(unbiased, lag=lag, dim=dim).diffusion
+    with warnings.catch_warnings(record=True) as doubts:
+        warnings.simplefilter("always", ManifoldWarning)
+        diffusion = fit(unbiased, lag=lag, dim=dim).diffusion
+    for doubt in doubts:
+        warn(f"in the unbiased run that gives D, {doubt.message}")
+    return diffusion
 
 
 def _mean_square_step(samples: Samples, lag: int) -> float:
-    """Summed over the coordinates."""
+    """Summed over the coordinates, and with rare leaps cut down."""
     every = 1 + len(samples) // 200_000
     steps = [run[lag::every] - run[:-lag:every] for run in samples.runs]
     if not sum(map(len, steps)):
         raise ValueError(f"no run is longer than the lag of {lag:,} frames; use a shorter lag")
-    return float((shortest_image(np.concatenate(steps), samples.period) ** 2).sum(axis=1).mean())
+    squares = (shortest_image(np.concatenate(steps), samples.period) ** 2).sum(axis=1)
+    return float(np.minimum(squares, 30 * np.median(squares) or np.inf).mean())
 
 
-def _default_lag(samples: Samples, counts: Counts) -> int:
-    cells, lag = counts.partition.cells, 1
-    enough = 4 * cells.dim * np.median(cells.volumes) ** (2 / cells.dim)
-    while (
-        20 * lag < max(map(len, samples.runs))
-        and (step := _mean_square_step(samples, lag)) < enough
-    ):
-        if _mean_square_step(samples, 2 * lag) < 1.4 * step:  # confined already
+def _most_cells(form: str, current: bool) -> int:
+    return MOST_CELLS if form == "scalar" and not current else MOST_CELLS // 2
+
+
+def _default_lag(samples: Samples, cells: Tessellation, most: int) -> int:
+    """Steps of only a cell or two look like hops, and overstate D."""
+    volume, lag = np.median(cells.volumes) * max(len(cells) / most, 1), 1
+    while 20 * lag < max(map(len, samples.runs)):
+        step = _mean_square_step(samples, lag)
+        confined = _mean_square_step(samples, 2 * lag) < 1.35 * step
+        if confined or step > 12 * cells.dim * volume ** (2 / cells.dim):
             break
         lag *= 2
     return lag
 
 
-def _estimated(
-    samples: Samples, counts: Counts, form: str, lag: int, current: bool, dim: int
-) -> Any:
+def _estimated(samples: Samples, counts: Counts, form: str, lag: int, current: bool) -> Any:
     """D as a field on the cells of `counts`."""
     points, time = counts.partition.cells.points, lag * (samples.dt or 1.0)
+    dim = counts.partition.cells.dim
     guess = _mean_square_step(samples, lag) / (2 * dim * time)
     if form.endswith("per_axis") and counts.partition.boxes is None:
         raise ValueError("a D for each axis needs flat data and a count of sites; use 'varying'")
-    most = MOST_CELLS if form == "scalar" and not current else MOST_CELLS // 2
+    most = _most_cells(form, current)
     counts = _counts(samples, most, dim) if len(points) > most else counts
     cells, seen = counts.partition.cells, counts.transitions(lag).tocoo()
     seen.data *= np.equal(*cells.components[np.array(seen.coords)])
@@ -184,7 +205,7 @@ def _estimated(
     if not len(cells.pairs):
         raise ValueError("the frames fill only cells that do not touch; use fewer sites")
     velocity = steady_velocity(samples, counts) if current else None
-    data = Transitions(cells, counts.masses, seen, time, velocity)
+    data = Transitions(cells, counts.masses, face_reach(counts), seen, time, velocity)
     return _as_field(fitted_diffusion(data, form, guess, lag), form, points)
 
 

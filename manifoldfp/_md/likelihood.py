@@ -13,14 +13,13 @@ from scipy.linalg import expm, expm_frechet
 from scipy.optimize import minimize, minimize_scalar
 from scipy.special import exprel, ndtr, softmax
 
-from .._assembly.balanced import face_shares
-from .._assembly.schemes import fitted_spreading
 from .._geometry.calculus import shortest_image
 from .._geometry.tessellation import Tessellation
 from .._runtime.checks import Array
 from .._runtime.errors import ConvergenceError
 from .._runtime.tasks import progress
-from .sites import spread_out
+from .faces import face_rates
+from .sites import even_sites
 
 MOST_CELLS = 1000
 FORMS = ("scalar", "per_axis", "varying", "varying_per_axis")
@@ -31,21 +30,16 @@ _STRAY = 1e-6  # the chance of a jump to anywhere, so that a single wild one can
 class Transitions:
     cells: Tessellation
     masses: Array
+    reach: Array
     counts: sparse.coo_array
     time: float
     velocity: Array | None  # of the steady current, across each face
 
     def __post_init__(self) -> None:
-        cells, (i, j) = self.cells, self.cells.pairs.T
-        logs = np.log(self.masses / cells.volumes)
-        self._reach = face_shares(logs[j] - logs[i], "sg") * cells.areas / cells.volumes[[i, j]]
         self._root = np.sqrt(self.masses)
 
     def _rates(self, diffusion: Array) -> Array:
-        spreading, v = diffusion / self.cells.distances, self.velocity
-        if v is None:
-            return self._reach * spreading
-        return self._reach * (fitted_spreading(spreading, v) + np.maximum([v, -v], 0))
+        return face_rates(self.reach, diffusion / self.cells.distances, self.velocity)
 
     def _exponent(self, diffusion: Array) -> Array:
         """τQ, scaled by the roots of the masses: symmetric if there is no current."""
@@ -74,9 +68,12 @@ class Transitions:
             half = vectors[:, alive] * np.exp(np.minimum(values[alive], 0) * np.exp(log_d) / 2)
             return -self._score(half @ half.T)[0]
 
-        ladder = np.log(guess) + np.arange(-4, 7, 1.0)
-        losses = np.array([loss(x) for x in ladder])
-        best = int(losses.argmin())
+        ladder, losses = np.log(guess) + np.arange(-4, 20, 1.0), list[float]()
+        for rung in ladder:
+            losses.append(loss(rung))
+            if len(losses) > 6 and losses[-1] > min(losses) + 100:
+                break
+        best = int(np.argmin(losses))
         if best == 0 or losses[-1] - losses[best] < 2:
             raise ConvergenceError(
                 "the frames do not determine D: at this lag they are "
@@ -154,12 +151,13 @@ def fitted_diffusion(
 
 def _bumps(cells: Tessellation) -> Callable[[Array], Array]:
     """Overlapping Gaussians that sum to 1."""
-    centres = spread_out(cells.points, cells.period, min(10 * cells.dim, max(len(cells) // 4, 2)))
+    count = min(12 * cells.dim, max(len(cells) // 4, 2))
+    centres = even_sites(cells.points, cells.period, count)
 
     def squared(points: Array) -> Array:
         return (shortest_image(points[:, None] - centres, cells.period) ** 2).sum(axis=2)
 
-    width = np.median(np.sort(squared(centres), axis=1)[:, 1])
+    width = 1.5 * np.median(np.sort(squared(centres), axis=1)[:, 1])
     return lambda points: softmax(-squared(points) / width, axis=1)
 
 

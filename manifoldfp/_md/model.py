@@ -37,13 +37,14 @@ class Model:
         lag: int | None,
         samples: Samples,
         counts: Counts,
-        options: dict[str, Any],
+        form: Any,
+        current: bool,
     ) -> None:
         self.generator, self.diffusion, self.lag, self.samples = generator, diffusion, lag, samples
         self.cells: Tessellation = generator.cells
         self.visits, self.density = counts.visits, counts.masses / self.cells.volumes
         self.free_energy = np.log(self.density.max() / self.density)
-        self._counts, self._options = counts, options
+        self._counts, self._form, self._current = counts, form, current
 
     def assign(self, frames: Any) -> Array:
         """The cell of each of the (m, d) frames: the one with the nearest site."""
@@ -66,7 +67,11 @@ class Model:
             values = np.diagonal(values, axis1=-2, axis2=-1) if np.ndim(values) > 1 else values
             size = f"{np.min(values):.4g} to {np.max(values):.4g}"
         length = "rad" if np.allclose(self.samples.period, 2 * np.pi) else "(coordinate unit)"
-        origin = f"fitted at a lag of {counted(self.lag, 'frame')}" if self.lag else "not fitted"
+        origin = (
+            f"fitted at a lag of {counted(self.lag, 'frame')}"
+            if self.lag
+            else "not fitted to these frames"
+        )
         return (
             f"Model: {counted(len(self.cells), 'cell')} of dimension {self.cells.dim}, "
             f"{np.median(self.visits):,.0f} frames in the median one\n"

@@ -30,6 +30,12 @@ class Partition:
                 found[found < 0] = locator.nearest(block[found < 0])[1][:, 0]
         return labels
 
+    def holds(self, frames: Array) -> Array:
+        """Whether each frame lies in a cell, and not just near one."""
+        if self.boxes is None:
+            return np.ones(len(frames), bool)
+        return self.cells.cell_of[self.boxes(frames)] >= 0
+
     def keeping(self, kept: Array) -> "Partition":
         borrowed = None if self.borrowed is None else self.borrowed[kept]
         return Partition(keep_cells(self.cells, kept), self.boxes, borrowed)

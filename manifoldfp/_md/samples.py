@@ -106,10 +106,14 @@ class Samples:
         """All runs, one after another."""
         return np.concatenate(self.runs)
 
-    def transformed(self, function: Callable[[Array], Array]) -> "Samples":
+    def transformed(
+        self, function: Callable[[Array], Array], *, names: Sequence[str] | None = None
+    ) -> "Samples":
         """The same runs in other coordinates, such as those of ``DiffusionMap.transform``."""
         runs = np.split(function(self.frames), np.cumsum([len(run) for run in self.runs])[:-1])
-        return Samples(runs, dt=self.dt, log_weights=self.log_weights, time_unit=self.time_unit)
+        return Samples(
+            runs, dt=self.dt, log_weights=self.log_weights, names=names, time_unit=self.time_unit
+        )
 
     def _pieces(self, pieces: list[tuple[int, slice]]) -> "Samples":
         weights = self.log_weights and [self.log_weights[run][part] for run, part in pieces]

@@ -20,7 +20,7 @@ from .samples import Samples, thinned
 _POOL = 60_000
 
 
-def spread_out(points: Array, period: Array, count: int) -> Array:
+def _spread_out(points: Array, period: Array, count: int) -> Array:
     """Farthest-point sampling, which gives a rare barrier as many sites as a crowded well."""
     chosen, gaps = [0], np.full(len(points), np.inf)
     while len(chosen) < count:
@@ -33,9 +33,13 @@ def spread_out(points: Array, period: Array, count: int) -> Array:
 
 
 def manifold_sites(samples: Samples, count: int) -> Array:
-    """Evenly spread, then drawn towards the middle of the frames that each stands for."""
-    pool, period = thinned(samples, min(_POOL, 1_000_000 // len(samples.period))), samples.period
-    sites = spread_out(pool, period, count)
+    pool = thinned(samples, min(_POOL, 1_000_000 // len(samples.period)))
+    return even_sites(pool, samples.period, count)
+
+
+def even_sites(pool: Array, period: Array, count: int) -> Array:
+    """Evenly spread, then drawn towards the middle of the points that each stands for."""
+    sites = _spread_out(pool, period, count)
     for _ in range(4):
         nearest = Locator(sites, period).nearest(pool)[1][:, 0]
         shifts = average_rows(shortest_image(pool - sites[nearest], period), nearest, len(sites))
@@ -53,10 +57,11 @@ def intrinsic_dimension(samples: Samples) -> int:
         return axes
     dim, doubt = estimate_dimension(sites, Locator(sites, samples.period))
     if doubt and axes > HIGHEST_DIMENSION:
-        raise ValueError(
-            f"the frames have {axes} coordinates, and {doubt}; reduce them first (with "
-            "DiffusionMap, say), or give dim="
+        warn(
+            f"the frames have {axes} coordinates, and {doubt}, so dim={dim} is a guess; for rates, "
+            "reduce them first, with DiffusionMap for instance"
         )
+        return dim
     return axes if doubt else dim
 
 
@@ -73,8 +78,6 @@ def site_partition(samples: Samples, sites: Array, dim: int) -> Partition:
         extremes = np.vstack([lattice.bounds.T, sites]).T
         bounds = [None if p else (x.min(), x.max()) for p, x in zip(period, extremes, strict=True)]
     cells = cloud_cells(sites, dim=dim, period=period, bounds=bounds, clean=False)
-    if cells.notes:
-        warn("sites: " + "; ".join(cells.notes))
     real = np.zeros(len(cells), bool)
     real[cells.cell_of[:count]] = True
     return Partition(keep_cells(replace(cells, axes=samples.names), real))

@@ -6,8 +6,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import eigsh
 
 from .._analysis.evolution import evolve
 from .._analysis.metastable import metastable_sets
@@ -15,14 +13,24 @@ from .._analysis.spectrum import spectrum
 from .._runtime.checks import Array, index_array, real_array, require_type, whole_number
 from .._runtime.errors import ConvergenceError, ManifoldWarning, warn
 from .._runtime.tasks import progress
-from .fitting import fit
+from .counting import Counts, check_connections, recount
+from .fitting import model_of
+from .markov import counted_timescales
 from .model import Model
+from .samples import Samples
 
 _FEWEST_PIECES = 10
 
 
 def _row(*entries: Any) -> str:
     return "".join(f"{x:>12}" if isinstance(x, str) else f"{x:12.4g}" for x in entries)
+
+
+def _refit(model: Model, samples: Samples, counts: Counts, lag: int | None) -> Model:
+    with warnings.catch_warnings():  # the first fit has given them
+        warnings.simplefilter("ignore", ManifoldWarning)
+        check_connections(counts, lag is not None)
+        return model_of(samples, counts, model._form, lag, model._current)
 
 
 def _checked_lags(model: Model, lags: Any, multiples: tuple[int, ...]) -> Array:
@@ -69,19 +77,12 @@ def implied_timescales(model: Model, lags: Any = None, *, k: int = 2) -> Implied
     lags, fitted, counted = _checked_lags(model, lags, (1, 2, 5, 10)), [], []
     for lag in lags.tolist():
         try:
-            refit = model if lag == model.lag else fit(model.samples, lag=lag, **model._options)
+            refit = model if lag == model.lag else _refit(model, model.samples, model._counts, lag)
             fitted.append(spectrum(refit.generator, whole_number(k, "k") + 1).timescales[1:])
         except ConvergenceError as error:
             warn(f"no model at lag {lag}: {error}")
             fitted.append(np.full(k, np.nan))
-        counts = model._counts.transitions(lag)
-        counts = counts + counts.T
-        scale = sparse.diags_array(1 / np.sqrt(np.maximum(counts.sum(axis=1), 1)))
-        values = np.sort(eigsh(scale @ counts @ scale, k + 1, which="LA", v0=scale.diagonal())[0])[
-            -2::-1
-        ]
-        with np.errstate(divide="ignore", invalid="ignore"):
-            counted.append(-lag * (model.samples.dt or 1.0) / np.log(values))
+        counted.append(counted_timescales(model._counts, lag, k) * (model.samples.dt or 1.0))
     return ImpliedTimescales(lags, np.array(fitted), np.array(counted), model.samples.time_unit)
 
 
@@ -103,8 +104,10 @@ class ChapmanKolmogorov:
         return float(np.nanmax(np.abs(self.predicted - self.observed)))
 
     def __repr__(self) -> str:
+        noise = self.errors.flat[np.nanargmax(np.abs(self.predicted - self.observed))]
         lines = [
-            f"Chapman–Kolmogorov test of staying in each set: worst difference {self.worst:.3f}",
+            f"Chapman–Kolmogorov test: worst difference {self.worst:.3f} ± {noise:.3f}",
+            "The chance of staying in each set:",
             _row("lag/frames", "set", "model", "data", "error"),
         ]
         for k in range(self.predicted.shape[1]):
@@ -164,8 +167,7 @@ def bootstrap(
     ----------
     model : Model
     statistic : function of a Model, optional
-        By default the two slowest timescales. The cells differ from one refit to the next, so
-        give regions as functions of position.
+        By default the two slowest timescales. All refits have the cells of `model`.
     repeats : int
     block : int, optional
         In frames; it should be several times the slowest timescale. By default whole runs if there
@@ -189,17 +191,12 @@ def bootstrap(
     if len(pieces) < 3:
         raise ValueError(f"blocks of {block:,} frames leave only {len(pieces)}; use shorter ones")
     estimate, failures = real_array(statistic(model), "the statistic"), []
-    with (
-        progress("resampling", whole_number(repeats, "repeats", 2)) as bar,
-        warnings.catch_warnings(),
-    ):
-        warnings.simplefilter("ignore", ManifoldWarning)
+    with progress("resampling", whole_number(repeats, "repeats", 2)) as bar:
         for _ in range(repeats):
-            drawn = samples._pieces(
-                [pieces[k] for k in rng.integers(len(pieces), size=len(pieces))]
-            )
+            drawn = [pieces[k] for k in rng.integers(len(pieces), size=len(pieces))]
+            counts = recount(samples, model._counts, drawn)
             try:
-                found.append(statistic(fit(drawn, lag=model.lag, **model._options)))
+                found.append(statistic(_refit(model, samples._pieces(drawn), counts, model.lag)))
             except (ValueError, ConvergenceError) as error:
                 failures.append(error)
             bar.update()

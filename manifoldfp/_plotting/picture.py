@@ -50,6 +50,8 @@ def choose_style(layout: Layout, style: str | None) -> str:
         styles = ["cells", "points"]
     elif layout.cells.dim == layout.dim == 3 == layout.cells.points.shape[1]:
         styles = ["slices", "isosurfaces", "points"]
+        if layout.lattice is not None and 4 * len(layout.cells) < layout.lattice.shape.prod():
+            styles.reverse()  # slices would miss most of so sparse a grid
     else:
         styles = ["points"]
     if style is not None:

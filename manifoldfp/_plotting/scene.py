@@ -89,13 +89,14 @@ class Scene:
         bar.SetLookupTable(table)
         bar.SetTitle(colouring.label)
         bar.SetOrientationToHorizontal()
-        bar.SetPosition(0.22, 0.02)
-        bar.SetPosition2(0.6, 0.13)
+        bar.SetPosition(0.22, 0.01)
+        bar.SetPosition2(0.6, 0.145)
         bar.SetLabelFormat(_number_format("0f" if colouring.categories else "3g"))
         bar.SetUnconstrainedFontSize(True)
         bar.SetTextPad(5)
+        bar.SetVerticalTitleSeparation(8)
         bar.SetTextPositionToPrecedeScalarBar()
-        bar.SetBarRatio(0.2)
+        bar.SetBarRatio(0.18)
         if not colouring.log:
             low, high = colouring.limits
             ticks = MaxNLocator(colouring.categories or 6).tick_values(low, high)

@@ -1,0 +1,144 @@
+"""`manifoldfp md`: from simulation files to a report, pictures and a saved model."""
+
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import manifoldfp as mfp
+
+from .._md.likelihood import FORMS
+from .._md.samples import listed_paths
+from .._plotting.export import write_csv
+from .._runtime.checks import Array, positive_number
+from .inputs import read_numbers
+from .md_report import basin_table, find_basins, kinetics, validation
+
+
+def run(arguments: Namespace) -> None:
+    folder, kT = Path(arguments.out), _thermal_energy(arguments)
+    if folder.exists() and not folder.is_dir():
+        raise ValueError(f"--out {folder} is a file; name a folder")
+    inputs = {path.resolve() for path in listed_paths(arguments.files)}
+    if (folder / "cells.csv").resolve() in inputs or (folder / "model.npz").resolve() in inputs:
+        raise ValueError(f"--out {folder} would overwrite the input; choose another folder")
+    diffusion, model = _diffusion(arguments, kT), None
+    weighted = arguments.grid or arguments.bias is not None
+    timed = diffusion is not None or not weighted
+    if not timed:
+        diffusion = 1.0  # the basins hardly depend on it
+    if arguments.grid:
+        if len(arguments.files) > 1 or not isinstance(diffusion, float):
+            raise ValueError("--grid takes one file, and a number for --diffusion if any")
+        cells, potential = mfp.md.read_free_energy(arguments.files[0], kT or 0.0)
+        q = mfp.assemble(cells, potential=potential, diffusion=diffusion)
+        lines, unit = [str(cells)], arguments.time_unit or "time units of D"
+    else:
+        samples = _embedded(arguments, _read(arguments, arguments.files, arguments.bias, kT))
+        options = {name: getattr(arguments, name) for name in ("sites", "lag", "current", "dim")}
+        model = mfp.md.fit(samples, diffusion=diffusion, **options)
+        q, unit = model.generator, samples.time_unit
+        lines = [str(samples), str(model) if timed else str(model).partition("\n")[0]]
+    density = mfp.stationary(q)
+    lag = model.lag * (model.samples.dt or 1.0) if model and model.lag else 0.0
+    sets = find_basins(q, arguments.basins, lag)
+    if kT:
+        lines.append(f"kT = {kT:.5g} {arguments.energy_unit}")
+    lines += basin_table(q, density, sets, kT, arguments.energy_unit)
+    if timed:
+        lines += kinetics(q, density, sets, unit, arguments.current)
+    else:
+        lines.append("No times: these data have no physical clock; see --diffusion and --unbiased")
+    if model and model.lag:
+        lines += validation(model, len(sets.populations), arguments.bootstrap)
+    print(*lines, sep="\n")
+    _write(arguments, folder, q, density, sets.labels, timed)
+
+
+def _thermal_energy(arguments: Namespace) -> float | None:
+    if arguments.kT is not None:
+        return positive_number(arguments.kT, "--kT")
+    if arguments.temperature is not None:
+        return mfp.md.thermal_energy(arguments.temperature, arguments.energy_unit)
+    if arguments.grid or arguments.bias is not None:
+        raise ValueError("energies need a scale; give --temperature in kelvin, or --kT")
+    return None
+
+
+def _diffusion(arguments: Namespace, kT: float | None) -> Any:
+    if arguments.unbiased:
+        if arguments.diffusion or arguments.embed:
+            raise ValueError("--unbiased gives D in the original coordinates; use it on its own")
+        return _read(arguments, arguments.unbiased, None, kT)
+    if arguments.diffusion is None:
+        return "varying" if arguments.embed and arguments.bias is None else None
+    if arguments.diffusion in FORMS:
+        return arguments.diffusion
+    try:
+        number = float(arguments.diffusion)
+    except ValueError:
+        raise ValueError(f"--diffusion must be a number, or one of {', '.join(FORMS)}") from None
+    return positive_number(number, "--diffusion")
+
+
+def _read(arguments: Namespace, files: list[str], bias: Any, kT: float | None) -> mfp.md.Samples:
+    if arguments.topology is None:
+        _refuse(arguments, ("features", "atoms", "stride"), "needs --topology")
+        if Path(files[0]).suffix.lower() in (".xtc", ".trr", ".dcd", ".nc", ".h5"):
+            raise ValueError(f"{files[0]} is a trajectory; name its structure with --topology")
+        period = read_numbers(arguments.period)
+        return mfp.md.read_coordinates(
+            files, arguments.columns, bias=bias, kT=kT, degrees=arguments.degrees,
+            period=period[0] if period is not None and len(period) == 1 else period,
+            dt=arguments.dt, time_unit=arguments.time_unit,
+        )  # fmt: skip
+    _refuse(arguments, ("columns", "bias", "degrees", "period", "time_unit"), "is for tables")
+    features = arguments.features or ("positions" if arguments.embed else "dihedrals")
+    options = {"stride": 1 if arguments.stride is None else arguments.stride, "dt": arguments.dt}
+    if features == "dihedrals":
+        _refuse(arguments, ("atoms",), "needs --features positions or distances")
+    elif arguments.atoms is not None:
+        options["atoms"] = arguments.atoms
+    return getattr(mfp.md, f"read_{features}")(files, arguments.topology, **options)
+
+
+def _refuse(arguments: Namespace, names: tuple[str, ...], reason: str) -> None:
+    for name in names:
+        if getattr(arguments, name) is not None:
+            raise ValueError(f"--{name.replace('_', '-')} {reason}; leave it out")
+
+
+def _embedded(arguments: Namespace, samples: mfp.md.Samples) -> mfp.md.Samples:
+    if arguments.embed is None:
+        return samples
+    weights = None
+    if samples.log_weights is not None:
+        weights = np.exp((logs := np.concatenate(samples.log_weights)) - logs.max())
+    embedding = mfp.DiffusionMap(arguments.embed, period=samples.period)
+    embedding.fit(samples.frames, sample_weight=weights)
+    names = [f"dc{k + 1}" for k in range(arguments.embed)]
+    return samples.transformed(embedding.transform, names=names)
+
+
+def _write(
+    arguments: Namespace, folder: Path, q: mfp.Generator, density: Array, basins: Array, timed: bool
+) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    with np.errstate(divide="ignore"):
+        energy = np.log(density.max()) - np.log(density)
+    cells, arrays = q.cells, {"density": density, "free_energy": energy, "basin": basins}
+    write_csv(folder / "cells.csv", cells, arrays)
+    written = ["cells.csv"]
+    if timed:
+        mfp.save(folder / "model.npz", q, arrays=arrays)
+        written.append("model.npz")
+    pictures: dict[str, dict[str, Any]] = {}
+    if not arguments.no_pictures and cells.dim <= 3:
+        pictures["free-energy.png"] = {"values": density, "free_energy": True}
+        pictures["basins.png"] = {"values": basins, "label": "basin"}
+        if cells.dim == len(cells.period) == 2 and np.allclose(cells.period, 2 * np.pi):
+            pictures["torus.png"] = pictures["free-energy.png"] | {"positions": mfp.md.on_torus}
+    for name, options in pictures.items():
+        mfp.plot(cells, screenshot=folder / name, **options)
+    print(f"wrote {', '.join([*written, *pictures])} in {folder}")
