@@ -31,6 +31,7 @@ class Case:
     error: Callable | None = None
     error_name: str = ""
     memory_target: float | None = None
+    time_target: float | None = None
 
 
 def measure(module, name, contender, size, python=sys.executable):

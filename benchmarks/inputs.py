@@ -1,5 +1,6 @@
 """Domains and processes that several benchmarks share."""
 
+import warnings
 from functools import cache
 
 import numpy as np
@@ -45,3 +46,34 @@ def superlu(matrix):
 
 def l1_difference(masses, ours, size):
     return np.abs(masses - ours).sum()
+
+
+def geodesic_sphere(count):
+    """An icosahedron with each face cut into a triangular lattice: about `count` cells."""
+    import manifoldfp as mfp
+
+    corners, faces = mfp.shapes.sphere(0)
+    side = round(np.sqrt(count / 10))
+    i, j = np.nonzero(np.add.outer(np.arange(side + 1), np.arange(side + 1)) <= side)
+    at = np.full((side + 2, side + 2), -1, np.int32)
+    at[i, j] = np.arange(len(i))
+    up = np.column_stack([at[i, j], at[i + 1, j], at[i, j + 1]])
+    down = np.column_stack([at[i + 1, j], at[i + 1, j + 1], at[i, j + 1]])
+    patch = np.vstack([up, down])
+    patch = patch[(patch >= 0).all(axis=1)]
+    points = (np.column_stack([side - i - j, i, j]) @ corners[faces]).reshape(-1, 3)
+    triangles = (patch + len(i) * np.arange(20, dtype=np.int32)[:, None, None]).reshape(-1, 3)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", mfp.ManifoldWarning)  # that it welds the twenty patches
+        return mfp.tessellate_mesh(points / np.linalg.norm(points, axis=1)[:, None], triangles)
+
+
+def lorenz(size):
+    import manifoldfp as mfp
+
+    def drift(points):
+        x, y, z = points.T
+        return np.column_stack([10 * (y - x), x * (28 - z) - y, x * y - 8 / 3 * z])
+
+    cells = mfp.tessellate_grid([(-25, 25), (-32, 32), (-5, 57)], size)
+    return mfp.assemble(cells, diffusion=2.0, drift=drift)

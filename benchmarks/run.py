@@ -7,7 +7,7 @@ import sys
 
 from harness import measure
 
-MODULES = ("cells", "stationary")
+MODULES = ("cells", "stationary", "dynamics", "trajectories")
 
 
 def report(module, name, case, arguments):
@@ -30,6 +30,9 @@ def report(module, name, case, arguments):
         if result is ours and case.memory_target:
             line += f" (target {case.memory_target:g} GB)"
             missed += [f"{name} (memory)"] * (peak > case.memory_target)
+        if result is ours and case.time_target:
+            line += f" (target {case.time_target:g} s)"
+            missed += [f"{name} (time)"] * (seconds > case.time_target)
         if result is not ours:
             ratio, target = seconds / ours[0], case.targets.get(contender, 0)
             line += f"  ratio {ratio:.1f}" + f" (target {target:g})" * (target > 0)

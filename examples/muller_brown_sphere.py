@@ -18,8 +18,8 @@ WELLS = np.array([[-0.558, 1.442], [0.623, 0.028]])
 
 def in_plane(points):
     """The north pole is at (−0.2, 0.7), and distances from it are kept."""
-    radius = np.hypot(points[:, 0], points[:, 1]) + 1e-12
-    return [-0.2, 0.7] + points[:, :2] * (np.arctan2(radius, points[:, 2]) / radius)[:, None]
+    distance, turn = np.arccos(points[:, 2].clip(-1, 1)), np.arctan2(points[:, 1], points[:, 0])
+    return [-0.2, 0.7] + distance[:, None] * np.column_stack([np.cos(turn), np.sin(turn)])
 
 
 def potential(points):
@@ -70,8 +70,8 @@ def main(subdivisions=5):
             **above,
         )
         if not turning:
-            mode = mfp.spectrum(q, 2).left[:, 1]
-            mfp.plot(cells, mode, label="density mode", title="slowest mode", into=row[2], **above)
+            mode = mfp.spectrum(q, 2).right[:, 1]
+            mfp.plot(cells, mode, label="eigenfunction", title="slowest mode", into=row[2], **above)
         else:
             sets = mfp.metastable_sets(q, 2)
             mfp.plot(cells, sets.labels, label="set", title="metastable sets", into=row[2], **above)

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 import pyvista
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator
 from vtkmodules.vtkRenderingAnnotation import vtkScalarBarActor
+from vtkmodules.vtkRenderingCore import vtkTextActor
 
 from .._runtime.checks import Array
 from .colouring import MISSING_COLOUR
@@ -87,24 +88,29 @@ class Scene:
         # Added directly: PyVista would link this bar to any other with the same title.
         bar = vtkScalarBarActor()
         bar.SetLookupTable(table)
-        bar.SetTitle(colouring.label)
         bar.SetOrientationToHorizontal()
-        bar.SetPosition(0.22, 0.01)
-        bar.SetPosition2(0.6, 0.145)
+        bar.SetPosition(0.22, 0.05)
+        bar.SetPosition2(0.6, 0.075)
         bar.SetLabelFormat(_number_format("0f" if colouring.categories else "3g"))
         bar.SetUnconstrainedFontSize(True)
         bar.SetTextPad(5)
-        bar.SetVerticalTitleSeparation(8)
         bar.SetTextPositionToPrecedeScalarBar()
-        bar.SetBarRatio(0.18)
-        if not colouring.log:
-            low, high = colouring.limits
-            ticks = MaxNLocator(colouring.categories or 6).tick_values(low, high)
-            ticks = low + 0.5 + np.arange(colouring.categories) if colouring.categories else ticks
-            ticks = ticks[(ticks >= low) & (ticks <= high)]
+        bar.SetBarRatio(0.35)
+        low, high = colouring.limits
+        locator = LogLocator(numticks=7) if colouring.log else MaxNLocator(6)
+        ticks = locator.tick_values(low, high)
+        ticks = low + 0.5 + np.arange(colouring.categories) if colouring.categories else ticks
+        ticks = ticks[(ticks >= low) & (ticks <= high)]
+        if len(ticks) > colouring.log:
             bar.SetCustomLabels(pyvista.convert_array(ticks.astype(float), deep=True))
             bar.SetUseCustomLabels(True)
-        for text in (bar.GetTitleTextProperty(), bar.GetLabelTextProperty()):
+        title = vtkTextActor()  # the bar's own would run into its numbers
+        title.SetInput(colouring.label)
+        title.GetPositionCoordinate().SetCoordinateSystemToNormalizedViewport()
+        title.SetPosition(0.52, 0.012)
+        title.GetTextProperty().SetJustificationToCentered()
+        self.plotter.renderer.AddViewProp(title)
+        for text in (title.GetTextProperty(), bar.GetLabelTextProperty()):
             text.SetColor(0, 0, 0)
             text.SetFontSize(max(12, int(self.plotter.window_size[1]) // 36))
             text.SetBold(False)
