@@ -35,18 +35,31 @@ def our_cloud(count):
     import manifoldfp as mfp
 
     points = sphere_points(count)
-    return lambda: mfp.tessellate_points(points).volumes.sum()
+
+    def work():
+        cells = mfp.tessellate_points(points)
+        z = cells.points[:, 2]
+        rises = z[cells.pairs[:, 1]] - z[cells.pairs[:, 0]]
+        return rises**2 @ (cells.areas / cells.distances) / (z**2 @ cells.volumes)
+
+    return work
 
 
 def robust_cloud(count):
     from robust_laplacian import point_cloud_laplacian
 
     points = sphere_points(count)
-    return lambda: point_cloud_laplacian(points)[1].sum()
+
+    def work():
+        (stiffness, mass), z = point_cloud_laplacian(points), points[:, 2]
+        return z @ (stiffness @ z) / (z @ (mass @ z))
+
+    return work
 
 
-def area_error(area, ours, size):
-    return np.abs(area / (4 * np.pi) - 1)
+def eigenvalue_error(quotient, ours, size):
+    """The Rayleigh quotient of z on a sphere is 2."""
+    return np.abs(quotient / 2 - 1)
 
 
 CASES = {
@@ -65,16 +78,16 @@ CASES = {
         2000,
         {"manifoldfp": our_cloud, "robust-laplacian": robust_cloud},
         {"robust-laplacian": 15},
-        area_error,
-        "area error",
+        eigenvalue_error,
+        "eigenvalue error",
     ),
     "large-cloud": Case(
         "cells of a million random points on a sphere",
         1_000_000,
         2000,
         {"manifoldfp": our_cloud},
-        error=area_error,
-        error_name="area error",
+        error=eigenvalue_error,
+        error_name="eigenvalue error",
         memory_target=2,
     ),
 }

@@ -5,7 +5,7 @@ from harness import Case
 from inputs import sphere_points
 from scipy.signal import lfilter
 
-RELAXATION, LAG, STATES = 200.0, 5, 1000
+RELAXATION, LAG, STATES = 200.0, 40, 1000
 
 
 def frames(count):

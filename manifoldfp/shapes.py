@@ -3,6 +3,7 @@
 import numpy as _np
 
 from ._runtime import checks as _checks
+from ._runtime import memory as _memory
 
 __all__ = ["dumbbell", "sphere", "torus"]
 
@@ -17,7 +18,8 @@ def sphere(subdivisions: int = 4) -> tuple[_checks.Array, _checks.Array]:
     """
     from trimesh.creation import icosphere
 
-    mesh = icosphere(_checks.whole_number(subdivisions, "subdivisions", 0))
+    _require_room(10 * 4.0 ** min(_checks.whole_number(subdivisions, "subdivisions", 0), 99))
+    mesh = icosphere(subdivisions)
     return _np.array(mesh.vertices), _np.array(mesh.faces)
 
 
@@ -30,6 +32,7 @@ def torus(
     _checks.whole_number(resolution, "resolution", 3)
     if _checks.positive_number(minor, "minor") >= _checks.positive_number(major, "major"):
         raise ValueError(f"the minor radius {minor} must be less than the major radius {major}")
+    _require_room(resolution**2 * major / minor)
     mesh = torus(major, minor, round(resolution * major / minor), resolution)
     return _np.array(mesh.vertices), _np.array(mesh.faces)
 
@@ -44,9 +47,14 @@ def dumbbell(resolution: int = 48, *, neck: float = 0.25) -> tuple[_checks.Array
 
     _checks.whole_number(resolution, "resolution", 3)
     _checks.positive_number(neck, "neck")
+    _require_room(2.0 * resolution**2)
     angles = _np.linspace(0, _np.pi, 2 * resolution + 1)
     x = -2 * _np.cos(angles)
     radius = _np.sin(angles) * (neck + 1.3 * x**2 / (0.5 + x**2))
     radius[[0, -1]] = 0.0
     mesh = revolve(_np.column_stack([radius, x]), sections=resolution)
     return _np.array(mesh.vertices)[:, [2, 0, 1]], _np.array(mesh.faces)
+
+
+def _require_room(vertices: float) -> None:
+    _memory.require_memory(500 * vertices, f"a mesh of {vertices:,.0f} vertices", "ask for fewer")

@@ -69,3 +69,9 @@ def test_alanine_dihedrals(example):
 
 def test_alanine_diffusion_map(example):
     assert_allclose(example("alanine_diffusion_map"), 28, rtol=0.15)
+
+
+def test_lorenz(example):
+    height, from_balance = example("lorenz", 28)
+    assert_allclose(height, from_balance, rtol=0.01)
+    assert_allclose(height, 23.6, rtol=0.1)  # the mean height on the attractor

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.linalg import eigvalsh_tridiagonal
 
 import manifoldfp as mfp
-from manifoldfp._linalg import slow_modes
+from manifoldfp._linalg import slow_modes, subspaces
 
 from .problems import double_well, driven_double_well, icosphere, random_process, rotation
 
@@ -32,6 +32,13 @@ def assert_consistent(q, modes):
     assert (np.diff(modes.eigenvalues.real) <= 0).all()
 
 
+@pytest.fixture(params=["restarted", "blocks"])
+def either_iteration(request, monkeypatch):
+    if request.param == "blocks":
+        monkeypatch.setattr(subspaces, "_BLOCKS_ABOVE", 0)
+
+
+@pytest.mark.usefixtures("either_iteration")
 def test_rotation_on_a_sphere():
     q = mfp.assemble(icosphere(5), drift=lambda y: 2 * rotation(y))
     modes = mfp.spectrum(q, 9)
@@ -41,6 +48,7 @@ def test_rotation_on_a_sphere():
 
 
 @pytest.mark.parametrize("count", [2, 7, 19, 27])
+@pytest.mark.usefixtures("either_iteration")
 def test_copies_of_repeated_eigenvalues(count):
     q = mfp.assemble(mfp.tessellate_grid([(0, 12)] * 3, 12, periodic=True))
     one = 2 * np.cos(np.arange(12) * np.pi / 6) - 2
@@ -51,6 +59,7 @@ def test_copies_of_repeated_eigenvalues(count):
 
 
 @pytest.mark.parametrize("shape", [(40, 30), (30, 900)])
+@pytest.mark.usefixtures("either_iteration")
 def test_a_slow_mode_that_rotates_fast(shape):
     cells = mfp.tessellate_grid([(0, 2 * np.pi), (0, np.pi)], shape, periodic=[True, False])
     q = mfp.assemble(cells, diffusion=np.diag([0.01, 5]), drift=[60.0, 0])
@@ -108,6 +117,7 @@ def test_a_tiny_rate_beside_ordinary_ones(barrier, size):
     assert (np.diff(modes.right[:, 1]) * modes.right[-1, 1] > -1e-7).all()
 
 
+@pytest.mark.usefixtures("either_iteration")
 def test_a_ladder_of_barriers():
     cells = mfp.tessellate_grid([(0, 4)], 300)
     x = cells.points[:, 0]
@@ -118,6 +128,7 @@ def test_a_ladder_of_barriers():
     assert_allclose(-mfp.spectrum(q, 6).eigenvalues, precise_rates(q, 6), rtol=1e-8)
 
 
+@pytest.mark.usefixtures("either_iteration")
 def test_a_tiny_rate_in_a_driven_system():
     q, _ = driven_double_well(60, (80, 12))
     cells, potential = double_well(60, 80)

@@ -2,15 +2,16 @@ import dataclasses
 
 import numpy as np
 import pytest
-from numpy.testing import assert_array_equal, assert_equal
+from numpy.testing import assert_allclose, assert_array_equal, assert_equal
 
 import manifoldfp as mfp
 
-from .problems import icosphere, random_rates, tilted_drift
+from .problems import ROOT, icosphere, on_sphere, random_rates, tilted_drift
 
 MODELS = {
     "mesh": lambda: mfp.assemble(icosphere(1), drift=tilted_drift),
     "grid": lambda: mfp.assemble(mfp.tessellate_grid([(0, 1), (0, 2)], (3, 4), periodic=[1, 0])),
+    "cloud": lambda: mfp.assemble(mfp.tessellate_points(on_sphere(150), dim=2), drift=tilted_drift),
     "rates": lambda: mfp.Generator(random_rates(5, 0)),
 }
 
@@ -30,6 +31,14 @@ def test_round_trip_is_exact(name, tmp_path):
     loaded = mfp.load(tmp_path / "a.npz")
     assert_array_equal(loaded.Q.toarray(), q.Q.toarray())
     assert_equal(contents(loaded.cells), contents(q.cells))
+
+
+@pytest.mark.parametrize("name", ["mesh", "grid", "cloud", "rates"])
+def test_files_of_format_1_still_open(name):
+    """`save` wrote these from MODELS, with the stationary density as an array."""
+    q = mfp.load(ROOT / "tests" / "saved" / f"1-{name}.npz")
+    assert_allclose(mfp.stationary(q), q.cells.arrays["density"], rtol=1e-12)
+    assert (q.cells._drawing is None) == (name == "rates")
 
 
 def test_a_failed_save_keeps_the_old_file(tmp_path, monkeypatch):

@@ -4,11 +4,11 @@ import numpy as np
 from scipy.special import logsumexp
 
 from .._geometry.fields import Field, at_cells
-from .._geometry.tessellation import Tessellation, require_cells
+from .._geometry.tessellation import Tessellation
 from .._runtime.checks import Array, require_choice
 from .._runtime.errors import warn
 from .diffusion import normal_diffusion
-from .generator import Generator, from_face_rates
+from .generator import Generator, from_face_rates, require_room_for_rates
 from .incompressible import project, rebalancing
 from .schemes import SCHEMES, fitted_spreading, normal_component
 from .streams import stream_currents
@@ -57,7 +57,7 @@ def assemble_balanced(
     >>> mfp.stationary(q)
     array([0.125, 0.25 , 0.625])
     """
-    require_cells(cells)
+    require_room_for_rates(cells)
     require_choice(scheme, "scheme", SCHEMES)
     flows = {"current": current, "stream": stream, "drift": drift}
     if len(given := [name for name, flow in flows.items() if flow is not None]) > 1:

@@ -10,6 +10,7 @@ from .._geometry.tessellation import Tessellation, require_cells
 from .._linalg.chain import Chain
 from .._runtime.checks import Array, real_array, require_type
 from .._runtime.errors import counted
+from .._runtime.memory import require_memory
 
 _ROW_SUM_TOLERANCE = 1e-6  # lets single precision and printed tables through
 
@@ -103,6 +104,11 @@ def with_diagonal(jumps: sparse.csr_array) -> sparse.csr_array:
     Q = sparse.csr_array(jumps - sparse.diags_array(jumps.sum(axis=1)))
     Q.eliminate_zeros()
     return Q
+
+
+def require_room_for_rates(cells: Tessellation) -> None:
+    require_cells(cells)
+    require_memory(110.0 * len(cells.pairs), f"assembling {len(cells):,} cells", "use fewer cells")
 
 
 def from_face_rates(cells: Tessellation, forward: Array, backward: Array) -> Generator:

@@ -3,10 +3,10 @@
 import numpy as np
 
 from .._geometry.fields import Field, at_cells, at_faces
-from .._geometry.tessellation import Tessellation, require_cells
+from .._geometry.tessellation import Tessellation
 from .._runtime.checks import Array, require_choice
 from .diffusion import normal_diffusion
-from .generator import Generator, from_face_rates
+from .generator import Generator, from_face_rates, require_room_for_rates
 
 SCHEMES = ("sg", "upwind")
 
@@ -45,7 +45,7 @@ def assemble(
            [ 1., -4.,  3.],
            [ 0.,  1., -1.]])
     """
-    require_cells(cells)
+    require_room_for_rates(cells)
     require_choice(scheme, "scheme", SCHEMES)
     i, j = cells.pairs.T
     with np.errstate(over="ignore", invalid="ignore"):  # overflow is reported with its cell

@@ -133,6 +133,8 @@ def _cells(members: dict[str, Array], header: dict[str, Any]) -> Tessellation:
     _require_within(parts["cell_of"], "cell_of", -1, count)
     for name in ("volumes", "areas", "distances"):
         _require_within(parts[name], name, np.nextafter(0, 1), np.inf)
+    if np.ptp(np.log10(parts["volumes"])) > 200 or parts["volumes"].max() > 1e290:
+        raise ValueError("volumes is out of range")
     arrays = {str(name): members[f"array_{k}"] for k, name in enumerate(header["arrays"])}
     if any(values.shape[:1] != (count,) or values.dtype.kind != "f" for values in arrays.values()):
         raise ValueError("a named array has the wrong type or shape")

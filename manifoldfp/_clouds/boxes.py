@@ -8,7 +8,8 @@ halve its points.
 import numpy as np
 
 from .._runtime.checks import Array
-from .._runtime.compiled import inline_kernel, kernel, lean_kernel
+from .._runtime.compiled import inline_kernel, lean_kernel
+from .._runtime.tasks import run_tasks
 
 _LEAF = 12
 _SPLIT_AXES = 8
@@ -20,7 +21,11 @@ def _depth(count: int) -> int:
 
 def tree_order(points: Array) -> Array:
     """The order in which each node's points are consecutive, and near ones are near in memory."""
-    return _sort(np.array(points[:, :_SPLIT_AXES], order="C"), _depth(len(points)))
+    points, depth = np.array(points[:, :_SPLIT_AXES], order="C"), _depth(len(points))
+    order, shared = np.arange(len(points)), min(depth, 1)
+    _sort(points, order, 0, 0, shared)
+    run_tasks(lambda half: _sort(points, order, shared, half, depth), range(1 << shared))
+    return order
 
 
 def bounding_boxes(points: Array) -> tuple[Array, Array]:
@@ -36,12 +41,12 @@ def bounding_boxes(points: Array) -> tuple[Array, Array]:
     return boxes, starts
 
 
-@kernel
-def _sort(points: Array, depth: int) -> Array:
+@lean_kernel
+def _sort(points: Array, order: Array, top: int, root: int, depth: int) -> None:
+    """Below the node `root` of the level `top`."""
     count = len(points)
-    order = np.arange(count)
-    for level in range(depth):
-        for node in range(1 << level):
+    for level in range(top, depth):
+        for node in range(root << level - top, root + 1 << level - top):
             low, high = node * count >> level, (node + 1) * count >> level
             widest, most = 0, -1.0
             for axis in range(points.shape[1]):
@@ -51,7 +56,6 @@ def _sort(points: Array, depth: int) -> Array:
                 if greatest - least > most:
                     widest, most = axis, greatest - least
             _select(points, order, widest, low, high - 1, (2 * node + 1) * count >> level + 1)
-    return order
 
 
 @lean_kernel

@@ -5,22 +5,17 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
-from scipy.sparse.linalg import eigsh
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._geometry.locating import Locator
-from .._linalg.chain import Chain
-from .._linalg.hitting import null_vectors
-from .._linalg.slow_modes import slow_modes
-from .._linalg.subspaces import Resolvent
+from .._linalg.walk_modes import walk_modes
 from .._runtime.checks import Array, finite_array, positive_number, whole_number
 from .._runtime.errors import warn
 from .._runtime.memory import require_memory
 from .domain import checked_period
 
 _DEEPEST = 30.0  # the kernel never falls below e to the minus this
-_ELIMINATE_BELOW = 4e4  # operations for each edge; above it, plain Lanczos is the quicker
 
 
 class DiffusionMap(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
@@ -114,8 +109,8 @@ class DiffusionMap(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstima
         kernel = kernel.maximum(kernel.T)
         self._weights = weights * (kernel @ weights + weights) ** -self.alpha
         self._diagnose(kernel, stand_ins)
-        self.eigenvalues_, self._vectors = _slowest(
-            kernel, self._weights, points, self.n_components
+        self.eigenvalues_, self._vectors = walk_modes(
+            kernel, self._weights, points, near, self.n_components
         )
         return self
 
@@ -187,42 +182,3 @@ def _uncrowded(distances: Array, radius: float) -> Array:
     dim = np.log(2) / np.log(np.median(farthest / np.maximum(halfway, 1e-300)) + 1e-3)
     shares = np.minimum(farthest / radius, 1) ** min(dim, 3) / 0.7
     return np.random.default_rng(0).random(len(shares)) < np.maximum(shares, 0.02)
-
-
-def _slowest(
-    kernel: sparse.csr_array, weights: Array, points: Array, count: int
-) -> tuple[Array, Array]:
-    """The leading eigenpairs of the walk, after the constant; the vectors have unit variance."""
-    totals = kernel @ weights
-    masses = weights * totals / (weights @ totals)
-    walk = sparse.csr_array(sparse.diags_array(1 / totals) @ kernel @ sparse.diags_array(weights))
-    rates = sparse.csr_array(walk - sparse.eye_array(len(weights)))
-    rates.sort_indices()
-    chain, root = Chain(rates, points), np.sqrt(masses)
-    parts = min(chain.classes.max() + 1, count + 1)
-    vectors = null_vectors(chain, parts, "direct") * root[:, None]
-    values = np.zeros(parts)
-    if parts <= count and (
-        chain.size < 3000 or chain.quick_plan.work < _ELIMINATE_BELOW * rates.nnz
-    ):
-        resolvent = Resolvent(chain, "direct", np.log(masses))
-        values, vectors, _ = slow_modes(resolvent, vectors / root[:, None], count + 1, 2, 0.0)
-    elif parts <= count:
-        symmetric = sparse.diags_array(root) @ rates @ sparse.diags_array(1 / root)
-        start = np.random.default_rng(0).normal(size=chain.size)
-        found = eigsh(
-            symmetric + sparse.eye_array(chain.size),
-            count + 1,
-            which="LA",
-            v0=start,
-            ncv=2 * count + 40,
-            tol=1e-9,
-        )
-        order = np.argsort(found[0])[::-1][parts:]
-        values, vectors = np.r_[values, found[0][order] - 1], np.c_[vectors, found[1][:, order]]
-    vectors = vectors[:, 1 : count + 1]
-    vectors = vectors - np.outer(root, root @ vectors)
-    vectors /= np.linalg.norm(vectors, axis=0) * np.sign(
-        vectors[np.abs(vectors).argmax(axis=0), range(count)]
-    )
-    return 1 + values[1 : count + 1], vectors / root[:, None]

@@ -28,6 +28,11 @@ class Manifold:
     notes: list[str]
 
 
+def require_room(points: Array, dim: int) -> None:
+    size = 8.0 * len(points) * (_FACES_PER_CELL[dim] * (14 + 6 * points.shape[1]) + 30)
+    require_memory(size, f"tessellating {len(points):,} points", "thin the cloud out")
+
+
 def find_manifold(
     given: Array, domain: Domain, dim: int | None, neighbors: int | None, clean: bool
 ) -> Manifold:
@@ -53,8 +58,7 @@ def find_manifold(
             notes.append(f"the dimension {dim} is a doubtful estimate: {doubt} (pass dim=)")
     elif dim > axes:
         raise ValueError(f"dim is {dim}, but the points span only {counted(axes, 'dimension')}")
-    size = 8.0 * len(points) * (_FACES_PER_CELL[dim] * (14 + 6 * given.shape[1]) + 30)
-    require_memory(size, f"tessellating {len(points):,} points", "thin the cloud out")
+    require_room(given, dim)
 
     curved = dim < axes
     if clean and curved:

@@ -15,7 +15,7 @@ from .._runtime.checks import whole_number
 from .._runtime.errors import counted, warn
 from .dimension import HIGHEST_DIMENSION
 from .domain import checked_domain, first_copies
-from .manifold import find_manifold
+from .manifold import find_manifold, require_room
 from .voronoi import voronoi_cells
 
 _FEWEST_TO_CLEAN = 36
@@ -94,6 +94,7 @@ def cloud_cells(
     if neighbors is not None:
         whole_number(neighbors, "neighbors", 2)
 
+    require_room(points, dim or 1)
     first = first_copies(points, domain.period)
     distinct = np.flatnonzero(first == np.arange(len(points)))
     if merged := len(points) - len(distinct):

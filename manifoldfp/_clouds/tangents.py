@@ -1,6 +1,7 @@
 """Tangent spaces, by principal components of the nearest neighbours."""
 
-from typing import NamedTuple
+from collections.abc import Sized
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -113,10 +114,15 @@ def _fit(points: Array, period: Array, sites: Array, near: Array, dim: int) -> t
     frames = np.empty((len(sites), dim, points.shape[1]))
     roughness, spread = np.empty(len(sites)), np.empty(len(sites))
 
+    # The compiler knows a tuple's length, so surfaces in space get a kernel of their own.
+    axes = (
+        ((0, 1), tuple(period.tolist())) if frames.shape[1:] == (2, 3) else (np.empty(dim), period)
+    )
+
     def fit(start: int, stop: int) -> None:
         part = slice(start, stop)
         rows = np.ascontiguousarray(near[part])
-        _fit_frames(points, period, sites[part], rows, frames[part], roughness[part], spread[part])
+        _fit_frames(points, *axes, sites[part], rows, frames[part], roughness[part], spread[part])
 
     run_chunks(fit, len(sites), 1 + 1_000_000 // near.shape[1] // len(period), "fitting tangents")
     return frames, roughness, spread
@@ -125,7 +131,8 @@ def _fit(points: Array, period: Array, sites: Array, near: Array, dim: int) -> t
 @kernel
 def _fit_frames(
     points: Array,
-    period: Array,
+    axes: Sized,
+    period: Any,
     sites: Array,
     near: Array,
     frames: Array,
@@ -133,7 +140,7 @@ def _fit_frames(
     spread: Array,
 ) -> None:
     """Orthogonal iteration, whose cost grows only in proportion to the number of coordinates."""
-    size, (dim, ambient) = near.shape[1], frames.shape[1:]
+    size, dim, ambient = near.shape[1], len(axes), len(period)
     offsets, along = np.empty((size, ambient)), np.empty((dim, size))
     start = np.empty((dim, size))
     for k in range(size):

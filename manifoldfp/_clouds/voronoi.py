@@ -6,9 +6,9 @@ import numpy as np
 
 from .._geometry.drawing import Patches
 from .._geometry.metrics import skewed_faces, tangent_metrics
-from .._io.shape import ragged_range
 from .._runtime.checks import Array
-from .._runtime.compiled import kernel
+from .._runtime.compiled import lean_kernel
+from .._runtime.tasks import run_chunks
 from .boxes import bounding_boxes
 from .charts import Cloud
 from .clipping import Clipped, Surroundings, clip_cells
@@ -72,9 +72,15 @@ def voronoi_cells(
     }
     if dim == 2:
         sizes = cells.corner_counts[rows[place]]
-        starts = (np.cumsum(cells.corner_counts) - cells.corner_counts)[rows[place]]
-        corners = np.take(cells.corners, ragged_range(starts, sizes), axis=0) * unit
-        lifted = _lift(coordinates.outward(points), np.array(frames), place, sizes, corners)
+        starts = np.cumsum(cells.corner_counts) - cells.corner_counts
+        targets = (np.cumsum(sizes) - sizes)[numbers]
+        spans = np.column_stack([starts[rows], targets, cells.corner_counts[rows]])
+        lifted, sites = np.empty((sizes.sum(), frames.shape[2])), coordinates.outward(points)
+        axes_there = np.ascontiguousarray(frames * unit)
+        run_chunks(
+            lambda i, j: _lift(sites[i:j], axes_there[i:j], spans[i:j], cells.corners, lifted),
+            count, 50_000, "outlining cells",
+        )  # fmt: skip
         parts["_drawing"] = Patches(lifted, sizes, np.arange(count), np.ones(len(lifted), bool))
     if around.closed:
         widths = np.where(domain.period > 0, domain.period, np.ptp(domain.bounds, axis=1))
@@ -113,14 +119,13 @@ def _doubts(manifold: Manifold, mismatch: float, flat: bool) -> list[str]:
     ]
 
 
-@kernel
-def _lift(points: Array, frames: Array, sites: Array, sizes: Array, corners: Array) -> Array:
-    lifted, at = np.empty((len(corners), points.shape[1])), 0
-    for cell in range(len(sites)):
-        i = sites[cell]
-        for _ in range(sizes[cell]):
+@lean_kernel
+def _lift(points: Array, frames: Array, spans: Array, corners: Array, lifted: Array) -> None:
+    """A span is where a cell's corners start, where they go, and how many there are."""
+    for i in range(len(points)):
+        for k in range(spans[i, 2]):
+            u, v = corners[spans[i, 0] + k, 0], corners[spans[i, 0] + k, 1]
             for a in range(points.shape[1]):
-                offset = corners[at, 0] * frames[i, 0, a] + corners[at, 1] * frames[i, 1, a]
-                lifted[at, a] = points[i, a] + offset
-            at += 1
-    return lifted
+                lifted[spans[i, 1] + k, a] = (
+                    points[i, a] + u * frames[i, 0, a] + v * frames[i, 1, a]
+                )

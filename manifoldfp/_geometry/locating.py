@@ -34,7 +34,7 @@ class Locator:
             self._index = NearestNeighbors(algorithm="brute").fit(sites - self._centre)
         else:
             box = period if period.any() else None
-            self._index = KDTree(wrap(sites, period), boxsize=box, balanced_tree=False)
+            self._index = KDTree(wrap(sites, period), 16, boxsize=box, balanced_tree=False)
 
     def nearest(self, points: Array, count: int = 1) -> tuple[Array, Array]:
         """Distances and indices, each of shape (len(points), count), nearest first."""

@@ -7,6 +7,7 @@ import numpy as np
 from .._io.sources import load_shape
 from .._runtime.checks import Array
 from .._runtime.errors import counted, warn
+from .._runtime.memory import require_memory
 from .calculus import surface_frames
 from .chords import chords
 from .drawing import Surface
@@ -55,6 +56,8 @@ def tessellate_mesh(
     """
     shape = load_shape(source, faces)
     require_moderate_size(shape.points)
+    size = 140.0 * len(shape.corners)
+    require_memory(size, f"tessellating {len(shape.sizes):,} faces", "decimate the mesh")
     mesh = repair(shape, weld)
     diffusion = None
     if metric is not None:

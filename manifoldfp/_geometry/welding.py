@@ -53,6 +53,8 @@ def _close_in_projection(points: Array, tolerance: float) -> Array:
     passed = np.zeros(len(points), bool)
     for stagger in (0.0, 0.5):
         keys = np.floor(slabs + stagger) * (2 * extent) + heights[:, 1]
+        if (np.diff(np.sort(keys)) > margin + 1e-11 * extent).all():  # usual, and much quicker
+            continue
         order = np.argsort(keys)
         near = np.flatnonzero(np.diff(keys[order]) <= margin + 1e-11 * extent)
         passed[order[near]] = passed[order[near + 1]] = True

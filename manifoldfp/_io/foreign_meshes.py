@@ -59,7 +59,7 @@ def read_stl(path: Path) -> Shape:
         text = decode(raw).lower()
         if not re.match(r"\s*solid", text) or "\0" in text.rstrip("\0"):
             raise damaged(f"its header claims {claimed:,} triangles, which does not fit its size")
-        words = re.findall(r"^\s*vertex\s+(\S+)\s+(\S+)\s+(\S+)", text, re.MULTILINE)
+        words = re.findall(r"^[ \t]*+vertex\s+(\S+)\s+(\S+)\s+(\S+)", text, re.MULTILINE)
         if "endsolid" not in text.rpartition("vertex")[2]:
             raise damaged("it does not end with endsolid")
         if len(words) != 3 * text.count("endfacet"):

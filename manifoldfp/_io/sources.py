@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._runtime.checks import index_array, real_array, require_finite
+from .._runtime.memory import require_memory
 from .files import is_path, reading
 from .foreign_meshes import from_meshio, from_trimesh, read_gltf, read_gmsh, read_stl
 from .ply import read_ply
@@ -51,6 +52,8 @@ def load_shape(source: Any, faces: Any = None) -> Shape:
                 raise ValueError(
                     f"unknown format {path.suffix!r}; use one of {', '.join(MESH_READERS)}"
                 )
+            swelling = 12.0 if path.suffix.lower() in (".obj", ".off") else 3.0
+            require_memory(swelling * path.stat().st_size, f"reading {path}", "decimate the mesh")
             return _checked(MESH_READERS[path.suffix.lower()](path))
     if "trimesh" in libraries:
         return _checked(from_trimesh(source))

@@ -1,12 +1,20 @@
 """The numerical factor of σ − Q outside an absorbing region, and solves with it."""
 
-from contextlib import nullcontext
+from collections import Counter
+from threading import Lock
 
 import numpy as np
 
 from .._runtime.checks import Array
 from .._runtime.memory import require_memory
-from .._runtime.tasks import Meter, progress, run_tasks, single_blas_thread, thread_count
+from .._runtime.tasks import (
+    Meter,
+    progress,
+    run_chunks,
+    run_tasks,
+    single_blas_thread,
+    thread_count,
+)
 from .blas import new_arguments
 from .fronts import PANEL, add_remainder, eliminate_panels, eliminate_range, load_front
 from .plan import Pattern, Plan
@@ -54,7 +62,7 @@ class Factor:
     def solve(self, b: Array, transposed: bool = False) -> Array:
         """Solve for one right-hand side, or for each column of `b`."""
         plan = self._plan
-        x = np.take(np.asarray(b, float).reshape(len(b), -1), plan.order, axis=0)
+        x = _rows(np.ascontiguousarray(b, float).reshape(len(b), -1), plan.order)
         x[plan.place[self._absorbing]] = 0.0
         ranges, top = plan.schedule
         subtrees = [np.arange(*span) for span in ranges]
@@ -65,7 +73,7 @@ class Factor:
             fronts = fronts if forward else fronts[::-1].copy()
             sweep(
                 fronts, forward, transposed, self._tree, self._values,
-                x, local, spill, self._spill_row,
+                x, local, spill, self._spill_row, new_arguments(),
             )  # fmt: skip
             return spill
 
@@ -79,11 +87,20 @@ class Factor:
             apply(np.array(top, np.int64), True)
             apply(np.array(top, np.int64), False)
             apply_subtrees(False, 0)
-        return np.take(x, plan.place, axis=0).reshape(np.shape(b))
+        return _rows(x, plan.place).reshape(np.shape(b))
+
+
+def _rows(x: Array, order: Array) -> Array:
+    """x[order], on all threads."""
+    result = np.empty(x.shape)
+    run_chunks(
+        lambda i, j: np.take(x, order[i:j], 0, result[i:j], "clip"), len(x), 150_000, "solving"
+    )
+    return result
 
 
 class _Elimination:
-    """One run over the plan: subtrees side by side, then the large fronts in waves."""
+    """One run over the plan: subtrees side by side, and each large front once it is ready."""
 
     def __init__(
         self,
@@ -98,6 +115,14 @@ class _Elimination:
         self.meter = Meter(bar, len(self.ranges) + len(self.top))
         # For each large front, its children's remainders: (child, numbers, row stride).
         self.inbox: dict[int, list[tuple[int, Array, int]]] = {f: [] for f in self.top}
+        heights = dict.fromkeys(self.top, 0)
+        for f in self.top:
+            if (parent := plan.parent[f]) >= 0:
+                heights[parent] = max(heights[parent], heights[f] + 1)
+        peers = Counter(heights.values())
+        # These go to whichever thread brings their last remainder.
+        shared = [f for f in self.top if 2 * peers[heights[f]] > thread_count()]
+        self.awaited, self.lock = {f: np.count_nonzero(plan.parent == f) for f in shared}, Lock()
 
     def run(self) -> None:
         with single_blas_thread():
@@ -105,19 +130,16 @@ class _Elimination:
                 self.subtrees(0)
             else:
                 run_tasks(self.subtrees, range(len(self.ranges)), self.meter)
-        heights = dict.fromkeys(self.top, 0)
-        for f in self.top:
-            if (parent := self.plan.parent[f]) >= 0:
-                heights[parent] = max(heights[parent], heights[f] + 1)
-        for height in sorted(set(heights.values())):
-            wave = [k for k, f in enumerate(self.top) if heights[f] == height]
-            if 2 * len(wave) > thread_count():
-                groups, limit = [wave], single_blas_thread()
-            else:  # too few fronts to occupy the threads, so BLAS shares out each one
-                groups, limit = [[k] for k in wave], nullcontext()  # type: ignore[assignment]
-            with limit:
-                for group in groups:
-                    run_tasks(self.large_front, group, self.meter)
+        for f in self.top:  # too few are left to occupy the threads, so BLAS shares out each one
+            if f in self.inbox:
+                run_tasks(self.large_front, [f], self.meter)
+
+    def deliver(self, child: int, remainder: Array, stride: int) -> bool:
+        """Pass a remainder up, and say whether this thread should go on to the parent."""
+        parent = self.plan.parent[child]
+        with self.lock:
+            self.inbox[parent].append((child, remainder, stride))
+            return len(self.inbox[parent]) == self.awaited.get(parent)
 
     def border(self, f: int) -> Array:
         return self.plan.border[self.plan.border_starts[f] : self.plan.border_starts[f + 1]]
@@ -128,6 +150,7 @@ class _Elimination:
             np.empty(PANEL * (PANEL + 8)),
             np.empty(len(self.plan.order), np.int32),
             np.empty(size + 1, np.int32),
+            new_arguments(),
         )
 
     def subtrees(self, task: int) -> None:
@@ -141,14 +164,21 @@ class _Elimination:
             low, high, self.tree, self.matrix, self.values,
             self.scratch(plan.sizes[low:high].max()), stack, self.meter.done[task], self.meter.stop,
         )  # fmt: skip
-        for k in np.flatnonzero(plan.parent[low:high] >= high).tolist():
-            remainder = stack[offsets[k] : ends[k]]
-            self.inbox[plan.parent[low + k]].append((low + k, remainder, borders[k] + 1))
+        roots = np.flatnonzero(plan.parent[low:high] >= high).tolist()
+        ready = [
+            plan.parent[low + k]
+            for k in roots
+            if self.deliver(low + k, stack[offsets[k] : ends[k]], borders[k] + 1)
+        ]
+        del stack
+        while ready and not self.meter.stop[0]:
+            if self.large_front(f := ready.pop()):
+                ready.append(plan.parent[f])
 
-    def large_front(self, task: int) -> None:
-        plan, f = self.plan, self.top[task]
+    def large_front(self, f: int) -> bool:
+        plan = self.plan
         size, start, stop = plan.sizes[f], plan.starts[f], plan.starts[f + 1]
-        front, work, slot, to = self.scratch(size)
+        front, work, slot, to, blas = self.scratch(size)
         load_front(front, slot, start, stop, self.border(f), self.matrix)
         # Sorted, so that rounding does not depend on which thread finished first.
         children = sorted(self.inbox.pop(f), key=lambda entry: entry[0])
@@ -157,8 +187,7 @@ class _Elimination:
             add_remainder(front, size, slot, self.border(child), remainder, stride, to)
             del remainder
         values = self.values[plan.value_starts[f] :]
-        eliminate_panels(front, size, stop - start, values, work, new_arguments(), self.meter.stop)
-        if plan.parent[f] >= 0:
-            remainder = front[(stop - start) * (size + 2) :]
-            self.inbox[plan.parent[f]].append((f, remainder, size + 1))
-        self.meter.done[len(self.ranges) + task, 0] = plan.costs[f]
+        eliminate_panels(front, size, stop - start, values, work, blas, self.meter.stop)
+        self.meter.done[len(self.ranges) + self.top.index(f), 0] = plan.costs[f]
+        remainder = front[(stop - start) * (size + 2) :]
+        return bool(plan.parent[f] >= 0 and self.deliver(f, remainder, size + 1))

@@ -15,14 +15,14 @@ Pivots go in panels. A panel of width w, with r rows after it, stores three non-
 import numpy as np
 
 from .._runtime.checks import Array
-from .._runtime.compiled import kernel
-from .blas import address, multiply, new_arguments
+from .._runtime.compiled import lean_kernel
+from .blas import address, multiply
 
 PANEL = 96
 _VECTORISED = {"contract", "reassoc"}  # safe: sums of non-negative terms, in any order
 
 
-@kernel
+@lean_kernel
 def load_front(
     front: Array,
     slot: Array,
@@ -57,7 +57,7 @@ def load_front(
         front[k * (size + 1) + size] = lost
 
 
-@kernel
+@lean_kernel
 def add_remainder(
     front: Array, size: int, slot: Array, border: Array, remainder: Array, stride: int, to: Array
 ) -> None:
@@ -72,7 +72,7 @@ def add_remainder(
             front[target + np.uint64(to[j])] += remainder[source + np.uint64(j)]
 
 
-@kernel
+@lean_kernel
 def _copy(
     source: Array, at: int, stride: int, target: Array, to: int, rows: int, columns: int
 ) -> None:
@@ -83,7 +83,7 @@ def _copy(
             target[write + np.uint64(j)] = source[read + np.uint64(j)]
 
 
-@kernel(fastmath=_VECTORISED)
+@lean_kernel(fastmath=_VECTORISED)
 def _invert_panel(
     front: Array, corner: int, stride: int, width: int, after: int, work: Array
 ) -> int:
@@ -121,12 +121,13 @@ def _invert_panel(
     return padded
 
 
-@kernel
+@lean_kernel
 def eliminate_panels(
     front: Array, size: int, pivots: int, values: Array, work: Array, blas: Array, stop: Array
 ) -> None:
     """Eliminate the first `pivots` states, leaving the remainder in the corner of `front`."""
     stride, times = size + 1, 0
+    no, yes = np.int64(0), np.int64(1)
     for done in range(0, pivots, PANEL):
         if stop[0]:
             return
@@ -138,7 +139,6 @@ def eliminate_panels(
         padded = _invert_panel(front, corner, stride, width, after, work)
         _copy(work, np.int64(0), padded, values, times, width, width)
         _copy(front, corner + width * stride, stride, values, inflow, after, width)
-        no, yes = np.int64(0), np.int64(1)
         multiply(
             blas, width, width, after + 1, address(values, times), width, no,
             address(front, corner + width), stride, address(values, exits), after + 1, no,
@@ -151,7 +151,7 @@ def eliminate_panels(
         times = inflow + after * width
 
 
-@kernel
+@lean_kernel
 def eliminate_range(
     low: int,
     high: int,
@@ -165,8 +165,7 @@ def eliminate_range(
 ) -> None:
     """Eliminate whole subtrees. Their roots' remainders stay on `stack`."""
     starts, border, border_starts, value_starts, parent, first, stack_at, costs = tree
-    front, work, slot, to = scratch
-    blas = new_arguments()
+    front, work, slot, to, blas = scratch
     base = stack_at[low]
     for f in range(low, high):
         if stop[0]:

@@ -36,10 +36,8 @@ class Multigrid:
     def __init__(
         self, rates: sparse.csr_array, shift: float | Array, absorbing: Array | None
     ) -> None:
-        from pyamg import ruge_stuben_solver
-
         count = rates.shape[0]
-        size = 80.0 * rates.nnz + 8.0 * count * (_RESTART + 12)
+        size = 110.0 * rates.nnz + 8.0 * count * (_RESTART + 12)
         require_memory(size, f"multigrid on {count:,} cells", "use fewer cells")
         shifts = np.broadcast_to(shift, count)
         matrix = sparse.csr_array(sparse.diags_array(shifts) - rates)
@@ -51,7 +49,6 @@ class Multigrid:
             a.astype(np.int32, copy=False) for a in (matrix.indices, matrix.indptr)
         )
         self._matrix, self._diagonal = matrix, matrix.diagonal()
-        self._coarsen = lambda a: ruge_stuben_solver(a, max_coarse=200).aspreconditioner()
         self._cycles: dict[bool, Any] = {}
 
     def solve(self, b: Array, transposed: bool = False) -> Array:
@@ -95,7 +92,8 @@ class Multigrid:
         """Restart GMRES on the true residual for as long as that reduces `measure`."""
         matrix = self._matrix.T if transposed else self._matrix
         if transposed not in self._cycles:
-            self._cycles[transposed] = self._coarsen(sparse.csr_array(matrix))
+            self._cycles.clear()  # one hierarchy at a time, since they take most of the memory
+            self._cycles[transposed] = _v_cycle(sparse.csr_array(matrix))
         cycle = self._cycles[transposed]
         operator = LinearOperator(matrix.shape, lambda v: matrix @ (cycle @ v), dtype=float)
         x, residual, best, stalls = np.zeros(len(b)), b, (np.zeros(len(b)), np.inf), 0
@@ -116,6 +114,14 @@ class Multigrid:
                 if not error > max(wanted, 3 * measure(x, rounding)):
                     break
         return best
+
+
+def _v_cycle(matrix: sparse.csr_array) -> Any:
+    """Under strong drift, convergence needs the second pass; a high threshold keeps that sparse."""
+    from pyamg import ruge_stuben_solver
+
+    strength, splitting = ("classical", {"theta": 0.8}), ("RS", {"second_pass": True})
+    return ruge_stuben_solver(matrix, strength, splitting, max_coarse=200).aspreconditioner()
 
 
 def _unresolved(detail: str) -> UnresolvedError:

@@ -10,10 +10,11 @@ from scipy import sparse
 
 from .._runtime.checks import Array
 from .._runtime.compiled import kernel
+from .._runtime.memory import require_memory
 from .dissection import LEAF_SIZE, dissect
 from .graph_ordering import order_graph
 
-_TASKS = 24
+_TASKS = 16
 _ONE_TASK_BELOW = 3e8
 # METIS takes about as long as this many operations of the elimination, per matrix entry.
 _METIS_COST = 1e5
@@ -24,6 +25,8 @@ class Pattern:
 
     def __init__(self, rates: sparse.csr_array) -> None:
         self.size = rates.shape[0]
+        size = 50.0 * rates.nnz  # with the plan
+        require_memory(size, f"preparing to solve on {self.size:,} cells", "use fewer cells")
         if not self._adopt(rates):
             entries = rates.tocoo()
             rows, columns = entries.coords

@@ -62,7 +62,7 @@ def _first_guess(resolvent: Resolvent, null: Array, count: int, dim: int) -> Sub
         space = Subspace(resolvent, null)
         wanted = count - len(space) + (1 if resolvent.symmetric else _SPARE)
         try:
-            space.add(space.largest_outside(wanted, _TOLERANCE)[1])
+            space.grow(wanted, _TOLERANCE)
         except ConvergenceError:
             if shift < 1e-30 * typical:
                 raise
@@ -81,7 +81,7 @@ def _settle_disc(space: Subspace, count: int, transport: float) -> bool:
     """Find every eigenvalue near the shift, and say whether none further off can be as slow."""
     resolvent, batch = space.resolvent, 1
     while len(space) + batch < len(space.basis) - 20:
-        nearest = np.abs(space.largest_outside(1, 1e-2)[0]).max()
+        nearest = space.next_largest()
         radius, rate = resolvent.shift / (1.02 * nearest + 1e-300), _last_rate(space, count)
         needed = np.sqrt((resolvent.shift + rate) ** 2 + transport * rate)
         if radius > needed:

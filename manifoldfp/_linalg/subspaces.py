@@ -10,11 +10,13 @@ from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, eigsh
 from .._runtime.checks import Array
 from .._runtime.errors import ConvergenceError
 from .._runtime.memory import require_memory
-from .._runtime.tasks import progress
+from .._runtime.tasks import progress, single_blas_thread
+from .block_arnoldi import WIDTH, largest_by_blocks
 from .chain import Chain
-from .routes import Solver
+from .routes import Solver, uses_multigrid
 
 _LEAST_LOG_MASS = -1200.0  # so that its root, and the inverse of that, are in range
+_BLOCKS_ABOVE = 100_000
 TINY = 1e-5  # a rate this far below σ is measured again, with a smaller σ
 
 
@@ -43,7 +45,10 @@ class Resolvent:
         # The solve multiplies by up to 1/σ, so that is taken off first, as far as is safe.
         scale = self.scale.reshape(-1, *[1] * (vectors.ndim - 1))
         root = np.sqrt(self.shift)
-        return self._solver.solve(vectors / scale * root, self.transposed) * root * scale
+        images = self._solver.solve(vectors * (root / scale), self.transposed)
+        images *= root
+        images *= scale
+        return images
 
     def rates(self, thetas: Array) -> Array:
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
@@ -56,28 +61,49 @@ class Subspace:
     def __init__(self, resolvent: Resolvent, start: Array) -> None:
         self.resolvent, self._rng = resolvent, np.random.default_rng(0)
         self.basis, self.block = np.empty((len(start), 0)), np.empty((0, 0))
+        self._next_largest: float | None = None
         self.add(start)
 
     def __len__(self) -> int:
         return len(self.block)
 
     def without(self, vectors: Array) -> Array:
-        return vectors - self.basis @ (self.basis.T @ vectors)
+        return vectors - np.dot(self.basis, np.dot(self.basis.T, vectors))
 
     def add(self, vectors: Array) -> None:
         if np.iscomplexobj(vectors):
             vectors = np.hstack([vectors.real, vectors.imag[:, vectors.imag.any(axis=0)]])
         if not vectors.shape[1]:
             return
+        self._next_largest = None
         # Unlike Householder's, this orthogonalisation keeps each row's own relative accuracy.
         for _ in range(2):
             vectors = self.without(vectors)
             sizes, axes = np.linalg.eigh(vectors.T @ vectors)
             kept = sizes > 1e-12 * sizes.max()
             vectors = vectors @ (axes[:, kept] / np.sqrt(sizes[kept]))
-        self.basis = np.hstack([self.basis, vectors])
+        self.basis = np.asfortranarray(np.hstack([self.basis, vectors]))
         self.block = np.pad(self.block, (0, vectors.shape[1]))
         self.block[:, -vectors.shape[1] :] = self.basis.T @ self.resolvent(vectors)
+
+    def grow(self, count: int, tolerance: float) -> None:
+        """Take in the `count` largest eigenvalues of Z that are still outside."""
+        size, found = len(self.basis), None
+        if size > _BLOCKS_ABOVE and not uses_multigrid(self.resolvent.chain, self.resolvent.choice):
+            start = self._rng.normal(size=(size, WIDTH)) * self.resolvent.visible[:, None]
+            found = largest_by_blocks(
+                lambda x: self.without(self.resolvent(x)),
+                self.without(start),
+                count,
+                tolerance,
+            )
+        vectors, next_largest = found or (self.largest_outside(count, tolerance)[1], None)
+        self.add(vectors)
+        self._next_largest = next_largest
+
+    def next_largest(self) -> float:
+        """The largest modulus outside, to 1%."""
+        return self._next_largest or float(np.abs(self.largest_outside(1, 1e-2)[0]).max())
 
     def eigenvalues(self) -> Array:
         """Those of Q, by falling real part."""
@@ -91,7 +117,8 @@ class Subspace:
         size, apply = len(self.basis), operator or self.resolvent
         width = min(max(2 * count + 4, 14), size - len(self))
         require_memory(8.0 * size * (width + 5 * count), "finding eigenvectors", "ask for fewer")
-        with progress("finding eigenvalues", None) as bar:
+        # Idle BLAS threads spin for a while, and would hold up the threads of each solve.
+        with progress("finding eigenvalues", None) as bar, single_blas_thread():
 
             def product(vector: Array) -> Array:
                 bar.update()

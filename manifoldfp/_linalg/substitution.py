@@ -3,12 +3,12 @@
 import numpy as np
 
 from .._runtime.checks import Array
-from .._runtime.compiled import kernel
-from .blas import address, multiply, new_arguments
+from .._runtime.compiled import lean_kernel
+from .blas import address, multiply
 from .fronts import PANEL
 
 
-@kernel
+@lean_kernel
 def sweep(
     fronts: Array,
     forward: bool,
@@ -19,6 +19,7 @@ def sweep(
     local: Array,
     spill: Array,
     spill_row: Array,
+    blas: Array,
 ) -> None:
     """Apply `fronts`, in the order given, to the columns of `x`.
 
@@ -26,7 +27,6 @@ def sweep(
     so that subtrees can run side by side.
     """
     starts, border, border_starts, value_starts = tree[0], tree[1], tree[2], tree[3]
-    blas = new_arguments()
     k = x.shape[1]
     no, yes = np.int64(0), np.int64(1)
     for f in fronts:

@@ -88,9 +88,12 @@ def fit(
         counts = _counts(samples, int(0.7 * len(counts.visits)), dim)
     if not timed:
         return model_of(samples, counts, diffusion, None, current)
-    if lag is None:
-        lag = _default_lag(samples, counts.partition.cells, _most_cells(diffusion, current))
-    model = model_of(samples, counts, diffusion, whole_number(lag, "lag"), current)
+    advised = _default_lag(samples, counts.partition.cells, _most_cells(diffusion, current))
+    if 8 * (lag := whole_number(advised if lag is None else lag, "lag")) < advised:
+        warn(
+            f"at a lag of {lag}, frames move little beside the cells, which biases D; try {advised}"
+        )
+    model = model_of(samples, counts, diffusion, lag, current)
     if not current:
         compare_with_counts(model.generator, samples, counts, lag)
     return model

@@ -19,9 +19,9 @@ def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
         return numba.njit(**options)(function)
 
 
-def lean_kernel(function: Callable[..., Any]) -> Any:
+def lean_kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
     """A kernel that allocates nothing, and so is spared counting references at every call."""
-    return kernel(function, _nrt=False)
+    return kernel(function, _nrt=False, **options)
 
 
 def inline_kernel(function: Callable[..., Any]) -> Any:

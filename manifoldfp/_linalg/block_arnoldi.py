@@ -1,0 +1,89 @@
+"""Block Arnoldi iteration without restarts, for large factors.
+
+Those are bound by memory traffic, so two solves at once cost little more than one. A block also
+shows whether an eigenvalue is repeated, which spares a second search for its copies.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._runtime.checks import Array
+from .._runtime.memory import fits_in_memory
+from .._runtime.tasks import progress, run_chunks, single_blas_thread
+
+WIDTH = 2
+_CACHED = 4096  # states whose part of the basis stays in the cache
+
+
+def largest_by_blocks(
+    apply: Callable[[Array], Array], start: Array, count: int, tolerance: float
+) -> tuple[Array, float | None] | None:
+    """A real basis for the `count` or so eigenvalues of largest modulus; None if it fails.
+
+    Also returns the next modulus, if that is known to 1% and no copy can have been missed: a block
+    finds as many copies of an eigenvalue as it is wide.
+    """
+    most = WIDTH * (14 + 2 * count)
+    if most > len(start) / 4 or not fits_in_memory(8.0 * len(start) * (most + 6 * count)):
+        return None
+    basis, H = np.empty((most + WIDTH, len(start))), np.zeros((most + 2 * WIDTH,) * 2)
+    block = start
+    with progress("finding eigenvalues", None) as bar, single_blas_thread():
+        for size in range(0, most, WIDTH):
+            if (weights := _orthonormalise(basis[: size + WIDTH], block)) is None:
+                return None
+            if size:
+                H[: size + WIDTH, size - WIDTH : size] = weights
+            if size > 2 * count and (found := _ritz(H[: size + WIDTH, :size], count, tolerance)):
+                return basis[:size].T @ found[0], found[1]
+            block = apply(block)
+            bar.update()
+    return None
+
+
+def _ritz(H: Array, count: int, tolerance: float) -> tuple[Array, float | None] | None:
+    values, axes = np.linalg.eig(H[:-WIDTH])
+    order = np.argsort(-np.abs(values))
+    values, sizes, axes = values[order], np.abs(values[order]), axes[:, order]
+    errors = np.linalg.norm(H[-WIDTH:] @ axes, axis=0) / (sizes + 1e-300)
+    kept = count + int(np.argmax(sizes[count:] < sizes[count - 1] * (1 - 1e-9)))
+    if not errors[:kept].max() < tolerance:
+        return None
+    copies = (np.abs(values[:kept, None] / values[:kept] - 1) < 1e-3).sum(axis=1).max()
+    real = np.where(values.imag < 0, axes.imag, axes.real)[:, :kept]
+    return real, float(sizes[kept]) if copies < WIDTH and errors[kept] < 1e-2 else None
+
+
+def _orthonormalise(basis: Array, block: Array) -> Array | None:
+    """Gram–Schmidt twice. `block` is changed in place, and becomes the last rows of `basis`.
+
+    Returns its old columns as combinations of the rows; or None if they were dependent.
+    """
+    size = len(basis) - WIDTH
+
+    def sweep(change: Array | None, measure: bool = True) -> Array:
+        def part(low: int, high: int) -> Array:
+            products = np.zeros((len(basis), WIDTH))
+            for at in range(low, high, _CACHED):
+                rows, columns = basis[:, at : at + _CACHED], block[at : at + _CACHED]
+                if change is not None:
+                    rows[size:] = change @ rows
+                    columns[:] = rows[size:].T
+                else:
+                    rows[size:] = columns.T
+                products += rows @ columns if measure else 0.0
+            return products
+
+        return np.asarray(sum(run_chunks(part, len(block), 16 * _CACHED, "orthogonalising")))
+
+    weights, products = np.eye(len(basis))[:, size:], sweep(None)
+    for again in (True, False):
+        overlaps = products[:size]
+        gram = products[size:] - overlaps.T @ overlaps
+        if not np.linalg.eigvalsh(gram)[0] > 1e-13 * np.trace(products[size:]):
+            return None
+        upper = np.linalg.cholesky(gram).T
+        weights = np.vstack([weights[:size] + overlaps @ weights[size:], upper @ weights[size:]])
+        products = sweep(np.linalg.solve(upper.T, np.hstack([-overlaps.T, np.eye(WIDTH)])), again)
+    return weights
