@@ -20,7 +20,15 @@ def main(size=96):
     cells = mfp.tessellate_grid([(-25, 25), (-32, 32), (-5, 57)], size)
     density = mfp.stationary(mfp.assemble(cells, diffusion=D, drift=drift))
     figure, panels = plt.subplots(1, 2, figsize=(12, 5), layout="constrained")
-    mfp.plot(cells, density, style="isosurfaces", view=(1, -1, 0.2), into=panels[0])
+    mfp.plot(
+        cells,
+        density,
+        style="isosurfaces",
+        log=True,
+        clim=(1e-5, 2e-3),
+        view=(1, -1, 0.2),
+        into=panels[0],
+    )
     side = mfp.tessellate_grid([(-25, 25), (-5, 57)], size)
     marginal = density.reshape(size, size, size).sum(axis=1) * 64 / size
     mfp.plot(side, marginal.ravel(), label="density of (x, z)", into=panels[1])

@@ -72,6 +72,6 @@ def test_alanine_diffusion_map(example):
 
 
 def test_lorenz(example):
-    height, from_balance = example("lorenz", 28)
+    height, from_balance = example("lorenz", 40)
     assert_allclose(height, from_balance, rtol=0.01)
     assert_allclose(height, 23.6, rtol=0.1)  # the mean height on the attractor

@@ -8,14 +8,6 @@ from .drawing import Surface
 from .tessellation import Tessellation
 
 
-def face_incidence(cells: Tessellation, weights: Array | float = 1.0) -> sparse.csr_array:
-    """The (cells, faces) matrix that sums weighted face values into both of their cells."""
-    faces = len(cells.pairs)
-    entries = np.repeat(np.broadcast_to(weights, faces), 2)
-    parts = entries, cells.pairs.ravel(), np.arange(0, 2 * faces + 1, 2)
-    return sparse.csc_array(parts, shape=(len(cells), faces)).tocsr()
-
-
 def cell_widths(cells: Tessellation) -> Array:
     return cells.volumes ** (1 / max(cells.dim, 1))
 

@@ -1,5 +1,6 @@
 """3D scenes drawn by VTK."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from vtkmodules.vtkRenderingAnnotation import vtkScalarBarActor
 from vtkmodules.vtkRenderingCore import vtkTextActor
 
 from .._runtime.checks import Array
-from .colouring import MISSING_COLOUR
+from .colouring import MISSING_COLOUR, Colouring
 from .layers import SCALARS, Layer, Stage, view_axes
 from .picture import Picture
 
@@ -85,39 +86,38 @@ class Scene:
         table = pyvista.LookupTable(
             colouring.cmap, scalar_range=colouring.limits, log_scale=colouring.log
         )
-        # Added directly: PyVista would link this bar to any other with the same title.
+        # Added directly, since PyVista would link it to other bars; and with text of our own,
+        # since VTK lets the numbers run into the colours and the title.
+        left, width, (low, high) = 0.22, 0.6, colouring.limits
         bar = vtkScalarBarActor()
         bar.SetLookupTable(table)
         bar.SetOrientationToHorizontal()
-        bar.SetPosition(0.22, 0.05)
-        bar.SetPosition2(0.6, 0.075)
-        bar.SetLabelFormat(_number_format("0f" if colouring.categories else "3g"))
-        bar.SetUnconstrainedFontSize(True)
-        bar.SetTextPad(5)
-        bar.SetTextPositionToPrecedeScalarBar()
-        bar.SetBarRatio(0.35)
-        low, high = colouring.limits
-        locator = LogLocator(numticks=7) if colouring.log else MaxNLocator(6)
-        ticks = locator.tick_values(low, high)
-        ticks = low + 0.5 + np.arange(colouring.categories) if colouring.categories else ticks
-        ticks = ticks[(ticks >= low) & (ticks <= high)]
-        if len(ticks) > colouring.log:
-            bar.SetCustomLabels(pyvista.convert_array(ticks.astype(float), deep=True))
-            bar.SetUseCustomLabels(True)
-        title = vtkTextActor()  # the bar's own would run into its numbers
-        title.SetInput(colouring.label)
-        title.GetPositionCoordinate().SetCoordinateSystemToNormalizedViewport()
-        title.SetPosition(0.52, 0.012)
-        title.GetTextProperty().SetJustificationToCentered()
-        self.plotter.renderer.AddViewProp(title)
-        for text in (title.GetTextProperty(), bar.GetLabelTextProperty()):
-            text.SetColor(0, 0, 0)
-            text.SetFontSize(max(12, int(self.plotter.window_size[1]) // 36))
-            text.SetBold(False)
-            text.SetItalic(False)
-            text.SetShadow(False)
+        bar.SetPosition(left, 0.1)
+        bar.SetPosition2(width, 0.028)
+        bar.SetBarRatio(1.0)
+        bar.SetTextPad(0)
+        bar.SetNumberOfLabels(0)
+        bar.DrawTickLabelsOff()
         self.plotter.renderer.AddViewProp(bar)
+        self._add_text(colouring.label, left + width / 2, 0.015)
+        scale = np.log if colouring.log else np.asarray
+        ticks = _ticks(colouring)
+        digits = next((n for n in range(4, 17) if _exact_to(ticks, n)), 17)
+        for tick in ticks[:: 1 + (digits > 6)]:
+            along = (scale(tick) - scale(low)) / (scale(high) - scale(low))
+            self._add_text(f"{tick + 0.0:.{digits}g}", left + width * along, 0.06)
         self.has_bar = True
+
+    def _add_text(self, text: str, x: float, y: float) -> None:
+        actor = vtkTextActor()
+        actor.SetInput(text)
+        actor.GetPositionCoordinate().SetCoordinateSystemToNormalizedViewport()
+        actor.SetPosition(x, y)
+        style = actor.GetTextProperty()
+        style.SetJustificationToCentered()
+        style.SetColor(0, 0, 0)
+        style.SetFontSize(max(12, int(self.plotter.window_size[1]) // 36))
+        self.plotter.renderer.AddViewProp(actor)
 
     def _aim(self) -> None:
         """Fill the frame above the colour bar."""
@@ -140,6 +140,16 @@ class Scene:
         self.plotter.reset_camera_clipping_range()
 
 
-def _number_format(digits: str) -> str:
-    """VTK changed from printf to brace formats in version 9.6."""
-    return f"{{0:.{digits}}}" if pyvista.vtk_version_info >= (9, 6) else f"%.{digits}"
+def _ticks(colouring: Colouring) -> Array:
+    low, high = colouring.limits
+    if colouring.categories:
+        return (low + 0.5 + np.arange(colouring.categories))[:: 1 + colouring.categories // 13]
+    locator = MaxNLocator(5)
+    if colouring.log and high > 5 * low:
+        locator = LogLocator(subs=(1,) if high > 100 * low else (1, 2, 5), numticks=7)
+    ticks = locator.tick_values(low, high)
+    return np.asarray(ticks[(ticks >= low) & (ticks <= high)])
+
+
+def _exact_to(ticks: Array, digits: int) -> bool:
+    return all(math.isclose(float(f"{x:.{digits}g}"), x, rel_tol=1e-13) for x in ticks)
