@@ -8,6 +8,8 @@ import sys
 
 import pytest
 
+import manifoldfp as mfp
+
 from .problems import ROOT
 
 linux = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's limits and signals")
@@ -62,7 +64,7 @@ for job in (
 def test_a_read_only_install(tmp_path):
     """Files stand where the caches would go, which stops even the superuser."""
     package = tmp_path / "manifoldfp"
-    shutil.copytree(ROOT / "manifoldfp", package, ignore=shutil.ignore_patterns("__pycache__"))
+    shutil.copytree(mfp.__path__[0], package, ignore=shutil.ignore_patterns("__pycache__"))
     for folder in [package, *package.glob("_*/")]:
         (folder / "__pycache__").touch()
     (home := tmp_path / "home").touch()

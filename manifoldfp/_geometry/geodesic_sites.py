@@ -7,6 +7,7 @@ from potpourri3d import MeshHeatMethodDistanceSolver
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from .._linalg.indices import with_short_indices
 from .._runtime.checks import Array, index_array, whole_number
 from .._runtime.errors import counted
 from .._runtime.tasks import progress
@@ -139,7 +140,7 @@ def _cut_along_bisectors(surface: _Surface, sites: Array) -> tuple[Pieces, Array
     """The pieces of the triangles, each vertex's site, and the distances between near sites."""
     count, triangles = len(surface.vertices), surface.triangles
     rough, _, nearest = csgraph.dijkstra(
-        surface.graph, indices=sites, return_predecessors=True, min_only=True
+        with_short_indices(surface.graph), indices=sites, return_predecessors=True, min_only=True
     )
     number = np.full(count, -1)
     number[sites] = np.arange(len(sites))

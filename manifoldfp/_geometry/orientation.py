@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from .._linalg.indices import with_short_indices
 from .._runtime.checks import Array
 from .calculus import tangent_frames
 from .drawing import Surface
@@ -43,7 +44,7 @@ def _agreeing_signs(cells: Tessellation, frames: Array) -> Array:
     count, (i, j) = len(cells), cells.pairs.T
     agreement = np.linalg.det(frames[i] @ frames[j].swapaxes(1, 2))
     doubt = sparse.csr_array((2 - np.abs(agreement), (i, j)), shape=(count, count))
-    a, b = csgraph.minimum_spanning_tree(doubt).nonzero()
+    a, b = csgraph.minimum_spanning_tree(with_short_indices(doubt)).nonzero()
     turn = count * (np.linalg.det(frames[a] @ frames[b].swapaxes(1, 2)) < 0)
     links = np.ones(2 * len(a)), (np.r_[a, a + count], np.r_[b + turn, b + count - turn])
     sides = csgraph.connected_components(sparse.csr_array(links, (2 * count,) * 2), directed=False)[

@@ -16,6 +16,7 @@ from .._runtime.checks import Array
 from .._runtime.errors import ConvergenceError
 from .._runtime.memory import require_memory
 from .._runtime.tasks import progress
+from .indices import with_short_indices
 
 _WANTED, WORST_ERROR = 1e-12, 1e-6
 _RESTART = 30
@@ -37,7 +38,7 @@ class Multigrid:
         self, rates: sparse.csr_array, shift: float | Array, absorbing: Array | None
     ) -> None:
         count = rates.shape[0]
-        size = 110.0 * rates.nnz + 8.0 * count * (_RESTART + 12)
+        size = 130.0 * rates.nnz + 8.0 * count * (_RESTART + 12)
         require_memory(size, f"multigrid on {count:,} cells", "use fewer cells")
         shifts = np.broadcast_to(shift, count)
         matrix = sparse.csr_array(sparse.diags_array(shifts) - rates)
@@ -45,10 +46,7 @@ class Multigrid:
         if absorbing is not None:
             matrix = matrix[self._free][:, self._free]
         self._least_shift, self.error = float(shifts.min()), 0.0
-        matrix.indices, matrix.indptr = (
-            a.astype(np.int32, copy=False) for a in (matrix.indices, matrix.indptr)
-        )
-        self._matrix, self._diagonal = matrix, matrix.diagonal()
+        self._matrix, self._diagonal = with_short_indices(matrix), matrix.diagonal()
         self._cycles: dict[bool, Any] = {}
 
     def solve(self, b: Array, transposed: bool = False) -> Array:
@@ -117,10 +115,18 @@ class Multigrid:
 
 
 def _v_cycle(matrix: sparse.csr_array) -> Any:
-    """Under strong drift, convergence needs the second pass; a high threshold keeps that sparse."""
+    """Strong drift needs a second coarsening pass, which a high threshold keeps sparse.
+
+    Where diffusion dominates, that would double the time and the memory.
+    """
     from pyamg import ruge_stuben_solver
 
-    strength, splitting = ("classical", {"theta": 0.8}), ("RS", {"second_pass": True})
+    rows = np.random.default_rng(0).integers(matrix.shape[0], size=2000)
+    sample = matrix[rows].tocoo()
+    there, back = sample.data, matrix[sample.coords[1], rows[sample.coords[0]]]
+    drifts = bool(np.abs(there - back).sum() > 0.3 * -np.minimum(there + back, 0).sum())
+    strength = "classical", {"theta": 0.8 if drifts else 0.25}
+    splitting = "RS", {"second_pass": drifts}
     return ruge_stuben_solver(matrix, strength, splitting, max_coarse=200).aspreconditioner()
 
 
