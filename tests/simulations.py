@@ -34,3 +34,14 @@ def two_well_rate(diffusion=0.5):
     line = mfp.tessellate_grid([(-2.5, 2.5)], 2000)
     q = mfp.assemble(line, potential=two_wells, diffusion=diffusion)
     return -mfp.spectrum(q, 2).eigenvalues[1].real
+
+
+def driven_ring(force):
+    """The frames, and the generator that they sample."""
+
+    def drift(y):
+        return force + 0.6 * np.sin(y)
+
+    ring = mfp.tessellate_grid([(0, 2 * np.pi)], 2000, periodic=True)
+    samples = simulate(drift, np.zeros((100, 1)), 1000, 0.05, 0.4, period=2 * np.pi)
+    return samples, mfp.assemble(ring, diffusion=0.4, drift=drift)

@@ -6,7 +6,7 @@ import manifoldfp as mfp
 from manifoldfp import md
 
 from .problems import on_sphere, quietly
-from .simulations import in_two_wells, simulate, two_well_rate, two_wells
+from .simulations import driven_ring, in_two_wells, simulate, two_well_rate, two_wells
 
 
 def slowest_rate(model):
@@ -18,7 +18,7 @@ def wells():
     return md.fit(in_two_wells(1))
 
 
-@pytest.mark.parametrize("dim", [1, 2])
+@pytest.mark.parametrize("dim", [1, 2, 3])
 def test_diffusion_and_rate_in_two_wells(dim):
     model = md.fit(in_two_wells(dim))
     assert model.diffusion == pytest.approx(0.5, rel=0.05)
@@ -31,6 +31,12 @@ def test_confinement_does_not_bias_diffusion(wells):
     steps = np.concatenate([run[10:] - run[:-10] for run in wells.samples.runs])
     assert (steps**2).mean() / (2 * 0.4) < 0.4
     assert md.fit(wells.samples, lag=10).diffusion == pytest.approx(0.5, rel=0.05)
+
+
+def test_a_lag_too_short_for_the_cells_is_pointed_out():
+    walk = np.random.default_rng(0).normal(0, 0.02, 200_000).cumsum()
+    with pytest.warns(mfp.ManifoldWarning, match="frames move little"):
+        md.fit(md.Samples(walk, period=2 * np.pi), sites=50, lag=1)
 
 
 def test_a_diffusion_for_each_axis():
@@ -58,13 +64,8 @@ def test_a_stretched_coordinate_needs_a_varying_diffusion(wells):
 
 @pytest.mark.parametrize("force", [1.0, -1.0])
 def test_current_on_a_driven_ring(force):
-    def drift(y):
-        return force + 0.6 * np.sin(y)
-
-    samples = simulate(drift, np.zeros((100, 1)), 1000, 0.05, 0.4, period=2 * np.pi)
+    samples, exact = driven_ring(force)
     model = md.fit(samples, current=True)
-    ring = mfp.tessellate_grid([(0, 2 * np.pi)], 2000, periodic=True)
-    exact = mfp.assemble(ring, diffusion=0.4, drift=drift)
     assert_allclose(mfp.current(model.generator), mfp.current(exact).mean(), rtol=0.05)
     assert model.diffusion == pytest.approx(0.4, rel=0.05)
     assert_allclose(

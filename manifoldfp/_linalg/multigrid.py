@@ -132,6 +132,6 @@ def _v_cycle(matrix: sparse.csr_array) -> Any:
 
 def _unresolved(detail: str) -> UnresolvedError:
     return UnresolvedError(
-        f"multigrid cannot resolve this process ({detail}), most likely because it is metastable; "
-        "use solver='direct', with fewer cells if need be"
+        f"multigrid cannot resolve this process ({detail}), which is metastable or has "
+        "very fine cells; use solver='direct', with fewer cells if need be"
     )

@@ -19,7 +19,7 @@ def uses_multigrid(chain: Chain, solver: str) -> bool:
         return solver == "multigrid"
     plan = chain.quick_plan
     costly = plan.work > max(_AFFORDABLE, _MULTIGRID_COST * chain.rates.nnz)
-    return costly or not fits_in_memory(1.2 * plan.memory)
+    return costly or not fits_in_memory(1.05 * plan.memory)
 
 
 def may_fall_back(chain: Chain, solver: str) -> bool:

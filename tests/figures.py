@@ -1,0 +1,117 @@
+"""Print the accuracy figures of docs/figures.md. Usage: python -m tests.figures"""
+
+import numpy as np
+
+import manifoldfp as mfp
+from manifoldfp import md
+
+from .problems import (
+    SHARED,
+    double_well,
+    icosphere,
+    laplace_eigenvalues,
+    normalised,
+    on_sphere,
+    quietly,
+    rotation,
+    tilted_error,
+)
+from .simulations import driven_ring, in_two_wells, two_well_rate
+from .test_passage import closed_forms
+
+
+def worst(found, exact):
+    return np.max(np.abs(np.asarray(found) / exact - 1))
+
+
+def convergence():
+    for scheme in ("upwind", "sg"):
+        yield f"icospheres, {scheme}", [tilted_error(icosphere(k), scheme) for k in (4, 5, 6)]
+    clouds = (mfp.tessellate_points(on_sphere(2000 * 4**k)) for k in range(4))
+    yield "clouds, sg", list(map(tilted_error, clouds))
+
+
+def eigenvalues():
+    angles = np.random.default_rng(0).uniform(0, 2 * np.pi, (10_000, 2))
+    torus, sphere = np.c_[np.cos(angles), np.sin(angles)][:8000], on_sphere(8000)
+    turn = np.linalg.qr(np.random.default_rng(1).normal(size=(50, 3)))[0].T
+    harmonics = [2] * 3 + [6] * 5 + [12] * 7
+    for name, points, volume, exact in (
+        ("sphere", sphere, 4 * np.pi, harmonics),
+        ("sphere in R50", sphere @ turn, 4 * np.pi, harmonics),
+        ("flat torus", torus, 4 * np.pi**2, [1] * 4 + [2] * 4),
+        ("S3", on_sphere(20_000, 4), 2 * np.pi**2, [3]),
+        ("hemisphere", np.c_[sphere[:, :2], np.abs(sphere[:, 2])], 2 * np.pi, [2]),
+    ):
+        cells = mfp.tessellate_points(points)
+        errors = (
+            worst(laplace_eigenvalues(cells, len(exact)), exact),
+            worst(cells.volumes.sum(), volume),
+        )
+        yield f"{name}: eigenvalues, volume", errors
+    coarse = mfp.tessellate_mesh(*mfp.shapes.sphere(6), sites=500)
+    yield "500 geodesic sites", worst(laplace_eigenvalues(coarse, 1), 2)
+    D = np.array([[1, 0.8], [0.8, 1]])
+    cells = mfp.tessellate_points(angles, period=2 * np.pi, metric=np.linalg.inv(D))
+    yield "anisotropy", worst(laplace_eigenvalues(cells, 6, D), [0.4, 0.4, 1, 1, 1, 1])
+    found = mfp.spectrum(mfp.assemble(icosphere(5), drift=lambda y: 2 * rotation(y)), 9).eigenvalues
+    exact = np.array([-n * (n + 1) + 2j * m for n in (1, 2) for m in range(-n, n + 1)])
+    yield "rotation", np.abs(found[:, None] / exact - 1).min(axis=0).max()
+
+
+def barriers():
+    cells, potential = double_well(200, (200, 100))
+    density = mfp.stationary(mfp.assemble(cells, potential=potential))
+    yield "density, 200 kT", worst(density, normalised(cells, np.exp(-potential)))
+    cells, potential = double_well(60, 200)
+    forward, _, times = closed_forms(q := mfp.assemble(cells, potential=potential))
+    yield "committor, 60 kT", worst(mfp.committor(q, [0], [199])[1:], forward[1:])
+    yield "passage time, 60 kT", worst(mfp.mean_first_passage_time(q, [199])[:-1], times[:-1])
+
+
+def timescales(model):
+    return mfp.spectrum(model.generator, 3).timescales[1:]
+
+
+def simulations():
+    for dim in (1, 2, 3):
+        model = md.fit(in_two_wells(dim))
+        errors = worst(model.diffusion, 0.5), worst(1 / timescales(model)[0], two_well_rate())
+        yield f"two wells in {dim}D: D, rate", errors
+    samples, exact = driven_ring(1.0)
+    found = mfp.current(md.fit(samples, current=True).generator)
+    yield "current on a ring", worst(found, mfp.current(exact).mean())
+
+
+def third_party_data():
+    for name in ("spot_uv.obj", "torus.obj", "mountain.obj"):
+        mesh = quietly(mfp.tessellate_mesh, SHARED / "meshes" / name)
+        both = [
+            [laplace_eigenvalues(x, 1)[0], x.volumes.sum()]
+            for x in (quietly(mfp.tessellate_points, mesh.points), mesh)
+        ]
+        yield f"vertices of {name}: eigenvalue, area", np.abs(np.divide(*both) - 1)
+    folder = SHARED / "md" / "ala2_msmb_100runs"
+    samples = md.read_dihedrals(files := folder / "*.xtc", folder / "native.pdb")
+    for lag in (2, 5):
+        yield f"alanine, lag {lag} (ps)", timescales(md.fit(samples, lag=lag))
+    fits = (quietly(md.fit, samples, lag=2, sites=count) for count in range(300, 1000, 100))
+    yield "with 300 to 900 cells", [timescales(model)[0] for model in fits]
+    yield "its 95% interval", [(x := md.bootstrap(md.fit(samples, lag=2))).low[0], x.high[0]]
+    positions = md.read_positions(files, folder / "native.pdb")
+    embedded = positions.transformed(mfp.DiffusionMap().fit_transform)
+    for form in ("scalar", "varying"):
+        yield f"in a diffusion map, {form} D", timescales(quietly(md.fit, embedded, diffusion=form))
+    yield "in 30 dimensions", timescales(quietly(md.fit, positions))
+
+
+if __name__ == "__main__":
+    for group in (
+        convergence,
+        eigenvalues,
+        barriers,
+        simulations,
+        *[third_party_data] * SHARED.is_dir(),
+    ):
+        for name, figures in group():
+            print(f"{name:48}", *(f"{x:.3g}" for x in np.ravel(figures)), flush=True)
