@@ -14,7 +14,7 @@ from inputs import geodesic_sphere, swirling
 
 import manifoldfp as mfp
 
-SIZES = {"sphere": (10**5, 10**6, 3 * 10**6, 10**7), "2": (4200,), "3": (230,), "4": (52,)}
+SIZES = {"sphere": (10**5, 10**6, 3 * 10**6, 10**7), "2": (3600,), "3": (230,), "4": (52,)}
 
 
 def process(kind, size):

@@ -115,9 +115,9 @@ class Multigrid:
 
 
 def _v_cycle(matrix: sparse.csr_array) -> Any:
-    """Strong drift needs a second coarsening pass, which a high threshold keeps sparse.
+    """Strong drift and fine cells need a second coarsening pass; a high threshold keeps it sparse.
 
-    Where diffusion dominates, that would double the time and the memory.
+    Not with many neighbours, as in four dimensions, so there only drift is reason enough for it.
     """
     from pyamg import ruge_stuben_solver
 
@@ -125,8 +125,9 @@ def _v_cycle(matrix: sparse.csr_array) -> Any:
     sample = matrix[rows].tocoo()
     there, back = sample.data, matrix[sample.coords[1], rows[sample.coords[0]]]
     drifts = bool(np.abs(there - back).sum() > 0.3 * -np.minimum(there + back, 0).sum())
-    strength = "classical", {"theta": 0.8 if drifts else 0.25}
-    splitting = "RS", {"second_pass": drifts}
+    twice = drifts or matrix.nnz < 7.5 * matrix.shape[0]
+    strength = "classical", {"theta": 0.8 if twice else 0.25}
+    splitting = "RS", {"second_pass": twice}
     return ruge_stuben_solver(matrix, strength, splitting, max_coarse=200).aspreconditioner()
 
 
