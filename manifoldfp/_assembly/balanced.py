@@ -89,8 +89,7 @@ def assemble_balanced(
             "let it vanish there too"
         )
     velocity, unfinished = project(cells, wanted, spreading, reach)
-    spreading = fitted_spreading(spreading, velocity) if scheme == "sg" else spreading
-    rates = reach * (spreading + np.maximum([velocity, -velocity], 0))
+    rates = reach * crossing_speeds(spreading, velocity, scheme)
     log_masses = logs + np.log(cells.volumes)
     factors = rebalancing(cells, rates, log_masses) if unfinished else np.ones(len(cells))
     weights = np.exp(log_face) * cells.areas * cells.distances
@@ -108,10 +107,16 @@ def assemble_balanced(
     return from_face_rates(cells, *(rates * factors[[i, j]]))
 
 
+def crossing_speeds(spreading: Array, velocity: Array, scheme: str) -> Array:
+    """Across each face, forward and backward. `spreading` is D over the distance."""
+    spreading = fitted_spreading(spreading, velocity) if scheme == "sg" else spreading
+    return spreading + np.maximum([velocity, -velocity], 0)
+
+
 def face_shares(rise: Array, scheme: str) -> Array:
     """π on each face over π in its two cells, given the rise of log π from one to the other."""
     if scheme == "sg":
-        return fitted_spreading(np.ones(len(rise)), rise) + np.maximum([rise, -rise], 0)
+        return crossing_speeds(np.ones(len(rise)), rise, scheme)
     return (1 + np.exp([rise, -rise])) / 2
 
 

@@ -74,6 +74,12 @@ def read_numbers(text: str | None) -> Array | None:
     return None if text is None else np.ravel(Expression(text)({}, 1))
 
 
+def read_period(text: str | None) -> Any:
+    """One number stands for all axes."""
+    period = read_numbers(text)
+    return period[0] if period is not None and len(period) == 1 else period
+
+
 def read_times(arguments: Namespace) -> Array:
     last, listed = read_numbers(arguments.time), read_numbers(arguments.times)
     if listed is not None and last is None:
@@ -85,9 +91,8 @@ def read_times(arguments: Namespace) -> Array:
 
 
 def _tessellate(arguments: Namespace) -> mfp.Tessellation:
-    period, bounds, metric = map(
-        read_numbers, (arguments.period, arguments.bounds, arguments.metric)
-    )
+    period = read_period(arguments.period)
+    bounds, metric = read_numbers(arguments.bounds), read_numbers(arguments.metric)
     if metric is not None:
         metric = _square(metric[None], "--metric")[0]
     if bounds is not None and len(bounds) % 2:
@@ -95,7 +100,7 @@ def _tessellate(arguments: Namespace) -> mfp.Tessellation:
     cloud_options = {
         "dim": arguments.dim,
         "columns": arguments.columns,
-        "period": period[0] if period is not None and len(period) == 1 else period,
+        "period": period,
         "bounds": None if bounds is None else bounds.reshape(-1, 2),
     }
     source = arguments.file

@@ -9,10 +9,10 @@ import numpy as np
 import manifoldfp as mfp
 
 from .._md.likelihood import FORMS
-from .._md.samples import listed_paths
+from .._md.samples import frame_weights, listed_paths
 from .._plotting.export import write_csv
 from .._runtime.checks import Array, positive_number
-from .inputs import read_numbers
+from .inputs import read_period
 from .md_report import basin_table, find_basins, kinetics, validation
 
 
@@ -87,11 +87,9 @@ def _read(arguments: Namespace, files: list[str], bias: Any, kT: float | None) -
         _refuse(arguments, ("features", "atoms", "stride"), "needs --topology")
         if Path(files[0]).suffix.lower() in (".xtc", ".trr", ".dcd", ".nc", ".h5"):
             raise ValueError(f"{files[0]} is a trajectory; name its structure with --topology")
-        period = read_numbers(arguments.period)
         return mfp.md.read_coordinates(
             files, arguments.columns, bias=bias, kT=kT, degrees=arguments.degrees,
-            period=period[0] if period is not None and len(period) == 1 else period,
-            dt=arguments.dt, time_unit=arguments.time_unit,
+            period=read_period(arguments.period), dt=arguments.dt, time_unit=arguments.time_unit,
         )  # fmt: skip
     _refuse(arguments, ("columns", "bias", "degrees", "period", "time_unit"), "is for tables")
     features = arguments.features or ("positions" if arguments.embed else "dihedrals")
@@ -112,11 +110,8 @@ def _refuse(arguments: Namespace, names: tuple[str, ...], reason: str) -> None:
 def _embedded(arguments: Namespace, samples: mfp.md.Samples) -> mfp.md.Samples:
     if arguments.embed is None:
         return samples
-    weights = None
-    if samples.log_weights is not None:
-        weights = np.exp((logs := np.concatenate(samples.log_weights)) - logs.max())
     embedding = mfp.DiffusionMap(arguments.embed, period=samples.period)
-    embedding.fit(samples.frames, sample_weight=weights)
+    embedding.fit(samples.frames, sample_weight=frame_weights(samples))
     names = [f"dc{k + 1}" for k in range(arguments.embed)]
     return samples.transformed(embedding.transform, names=names)
 

@@ -10,9 +10,10 @@ from .._geometry.tessellation import Tessellation
 from .._runtime.checks import Array
 from .._runtime.errors import warn
 from .partition import Partition
-from .samples import Samples
+from .samples import Samples, frame_weights
 
 _BASIN = 0.01  # of the frames, or of their weight
+_LEAST_LOG_WEIGHT = -600.0  # so that no visited cell underflows to no mass
 
 
 @dataclass
@@ -39,11 +40,7 @@ class Counts:
 
 def count_frames(samples: Samples, partition: Partition) -> Counts:
     """Without empty cells, and with stray cells' frames given to the nearest basin."""
-    weights = None
-    if samples.log_weights is not None:
-        weights = np.exp(
-            np.maximum((logs := np.concatenate(samples.log_weights)) - logs.max(), -600)
-        )
+    weights = frame_weights(samples, _LEAST_LOG_WEIGHT)
     starts = np.cumsum([len(run) for run in samples.runs])[:-1]
     frames = samples.runs[0] if len(samples.runs) == 1 else samples.frames
     while True:
@@ -74,11 +71,10 @@ def recount(samples: Samples, counts: Counts, pieces: list[tuple[int, slice]]) -
         return frames + np.bincount(here, shared[there], size) + 0.1
 
     masses = counts.masses * pooled(visits) / pooled(counts.visits)
-    if samples.log_weights is not None:
-        top = max(logs.max() for logs in samples.log_weights)
-        weights = [np.exp(np.maximum(logs - top, -600)) for logs in samples.log_weights]
-        before = np.bincount(np.concatenate(counts.labels), np.concatenate(weights), size)
-        after = np.bincount(drawn, np.concatenate([weights[k][part] for k, part in pieces]), size)
+    if (weights := frame_weights(samples, _LEAST_LOG_WEIGHT)) is not None:
+        by_run = np.split(weights, np.cumsum([len(run) for run in samples.runs])[:-1])
+        before = np.bincount(np.concatenate(counts.labels), weights, size)
+        after = np.bincount(drawn, np.concatenate([by_run[k][part] for k, part in pieces]), size)
         seen = visits > 0
         masses[seen] *= after[seen] / before[seen] * counts.visits[seen] / visits[seen]
     return Counts(counts.partition, labels, visits, masses / masses.sum())

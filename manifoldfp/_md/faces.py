@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from .._assembly.balanced import face_shares
-from .._assembly.schemes import fitted_spreading
+from .._assembly.balanced import crossing_speeds, face_shares
 from .._runtime.checks import Array
 from .counting import Counts
 
@@ -20,7 +19,7 @@ def face_rates(reach: Array, spreading: Array, velocity: Array | None) -> Array:
     """`spreading` is D over the distance, and `velocity` that of the steady current."""
     if velocity is None:
         return reach * spreading
-    return reach * (fitted_spreading(spreading, velocity) + np.maximum([velocity, -velocity], 0))
+    return reach * crossing_speeds(spreading, velocity, "sg")
 
 
 def _curvature_factors(counts: Counts, logs: Array) -> Array:

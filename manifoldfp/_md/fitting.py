@@ -214,13 +214,9 @@ def _estimated(samples: Samples, counts: Counts, form: str, lag: int, current: b
 
 def _as_field(diffusion: Callable[[Array], Array], form: str, points: Array) -> Any:
     values = diffusion(points)
-    values = (
-        values[:, :, None] * np.eye(values.shape[1]) if form.endswith("per_axis") else values[:, 0]
-    )
-    return (
-        values
-        if form.startswith("varying")
-        else values[0].item()
-        if form == "scalar"
-        else values[0]
-    )
+    if form == "scalar":
+        return values[0, 0].item()
+    if form == "varying":
+        return values[:, 0]
+    matrices = values[:, :, None] * np.eye(values.shape[1])
+    return matrices[0] if form == "per_axis" else matrices

@@ -14,6 +14,7 @@ from scipy.optimize import minimize, minimize_scalar
 from scipy.special import exprel, ndtr, softmax
 
 from .._geometry.calculus import shortest_image
+from .._geometry.drawing import Lattice
 from .._geometry.tessellation import Tessellation
 from .._runtime.checks import Array
 from .._runtime.errors import ConvergenceError
@@ -139,12 +140,10 @@ def fitted_diffusion(
             if found.status == 1:
                 raise ConvergenceError(f"the {form} diffusion did not converge; use a simpler form")
             weights = found.x.reshape(weights.shape)
-    widths = np.sqrt(
-        (cells.volumes[cells.pairs].mean(axis=1) * cells.distances / cells.areas)
-        @ axes
-        / axes.sum(axis=0)
-    )
-    if cells._drawing is None or not hasattr(cells._drawing, "shape"):
+    if isinstance(cells._drawing, Lattice):
+        squares = cells.volumes[cells.pairs].mean(axis=1) * cells.distances / cells.areas
+        widths = np.sqrt(squares @ axes / axes.sum(axis=0))
+    else:
         widths = np.full(1, np.median(cells.volumes) ** (1 / cells.dim))
     return lambda y: _without_binning(scalar * np.exp(basis(y) @ weights), widths, data.time)
 

@@ -130,12 +130,19 @@ class Samples:
         ] + [f"and {len(self.names) - 8} more"] * (len(self.names) > 8)
         head = f"Samples: {counted(len(self), 'frame')} in {counted(len(self.runs), 'run')}"
         lines = [f"{head}, {spacing}", ", ".join(names)]
-        if self.log_weights is not None:
-            weights = np.exp((logs := np.concatenate(self.log_weights)) - logs.max())
+        if (weights := frame_weights(self)) is not None:
             lines.append(
                 f"biased: worth {weights.sum() ** 2 / (weights @ weights):,.0f} plain frames"
             )
         return "\n  ".join(lines)
+
+
+def frame_weights(samples: Samples, least: float = -np.inf) -> Array | None:
+    """Of all frames, with the largest 1 and no log below `least`; None without a bias."""
+    if samples.log_weights is None:
+        return None
+    logs = np.concatenate(samples.log_weights)
+    return np.asarray(np.exp(np.maximum(logs - logs.max(), least)))
 
 
 def thinned(samples: Samples, count: int) -> Array:
