@@ -86,9 +86,7 @@ class Spectrum:
                 vectors[faint, k] = np.nan
             elif faint.any():
                 known = np.where(faint, 0.0, vectors[:, k])
-                vectors[:, k] = known + chain.factor(self._values[k], ~faint).solve(
-                    chain.rates @ known
-                )
+                vectors[:, k] = known + chain.solve(chain.rates @ known, self._values[k], ~faint)
         if np.isnan(vectors).any():
             warn("the right eigenvectors are NaN in cells too improbable for multigrid to resolve")
 

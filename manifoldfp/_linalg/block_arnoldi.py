@@ -28,16 +28,16 @@ def largest_by_blocks(
     if most > len(start) / 4 or not fits_in_memory(8.0 * len(start) * (most + 6 * count)):
         return None
     basis, H = np.empty((most + WIDTH, len(start))), np.zeros((most + 2 * WIDTH,) * 2)
-    block = start
+    block, gram = start, np.zeros((len(basis),) * 2)
     with progress("finding eigenvalues", None) as bar, single_blas_thread():
         for size in range(0, most, WIDTH):
-            if (weights := _orthonormalise(basis[: size + WIDTH], block)) is None:
+            if (weights := _extend(basis[: size + WIDTH], gram, block)) is None:
                 return None
             if size:
                 H[: size + WIDTH, size - WIDTH : size] = weights
             if size > 2 * count and (found := _ritz(H[: size + WIDTH, :size], count, tolerance)):
                 return basis[:size].T @ found[0], found[1]
-            block = apply(block)
+            block = apply(basis[size : size + WIDTH].T)
             bar.update()
     return None
 
@@ -55,35 +55,32 @@ def _ritz(H: Array, count: int, tolerance: float) -> tuple[Array, float | None] 
     return real, float(sizes[kept]) if copies < WIDTH and errors[kept] < 1e-2 else None
 
 
-def _orthonormalise(basis: Array, block: Array) -> Array | None:
-    """Gram–Schmidt twice. `block` is changed in place, and becomes the last rows of `basis`.
+def _extend(basis: Array, gram: Array, block: Array) -> Array | None:
+    """Fill the last rows of `basis` from `block`, by one round of Gram–Schmidt.
 
-    Returns its old columns as combinations of the rows; or None if they were dependent.
+    What that leaves of the rows' overlaps goes into `gram` and is allowed for, so it cannot build
+    up. Returns the block's columns as combinations of the rows; or None if they were dependent.
     """
     size = len(basis) - WIDTH
 
-    def sweep(change: Array | None, measure: bool = True) -> Array:
+    def overlaps_after(change: Array | None) -> Array:
         def part(low: int, high: int) -> Array:
             products = np.zeros((len(basis), WIDTH))
             for at in range(low, high, _CACHED):
-                rows, columns = basis[:, at : at + _CACHED], block[at : at + _CACHED]
-                if change is not None:
-                    rows[size:] = change @ rows
-                    columns[:] = rows[size:].T
-                else:
-                    rows[size:] = columns.T
-                products += rows @ columns if measure else 0.0
+                rows = basis[:, at : at + _CACHED]
+                rows[size:] = block[at : at + _CACHED].T if change is None else change @ rows
+                products += rows @ rows[size:].T
             return products
 
         return np.asarray(sum(run_chunks(part, len(block), 16 * _CACHED, "orthogonalising")))
 
-    weights, products = np.eye(len(basis))[:, size:], sweep(None)
-    for again in (True, False):
-        overlaps = products[:size]
-        gram = products[size:] - overlaps.T @ overlaps
-        if not np.linalg.eigvalsh(gram)[0] > 1e-13 * np.trace(products[size:]):
-            return None
-        upper = np.linalg.cholesky(gram).T
-        weights = np.vstack([weights[:size] + overlaps @ weights[size:], upper @ weights[size:]])
-        products = sweep(np.linalg.solve(upper.T, np.hstack([-overlaps.T, np.eye(WIDTH)])), again)
-    return weights
+    products = overlaps_after(None)
+    shares = np.linalg.solve(gram[:size, :size], products[:size])
+    left = products[size:] - products[:size].T @ shares
+    if not np.linalg.eigvalsh(left)[0] > 1e-13 * np.trace(products[size:]):
+        return None
+    upper = np.linalg.cholesky(left).T
+    products = overlaps_after(np.linalg.solve(upper.T, np.hstack([-shares.T, np.eye(WIDTH)])))
+    gram[: len(basis), size : len(basis)] = products
+    gram[size : len(basis), : len(basis)] = products.T
+    return np.vstack([shares, upper])
