@@ -48,8 +48,10 @@ def test_shifted_and_absorbing_solves_with_any_coordinates(count, seed, axes, tr
         expected = np.zeros_like(b)
         expected[free] = np.linalg.solve(matrix.T if transposed else matrix, b[free])
         factor = chain.factor(shift, absorbing)
-        assert_allclose(factor.solve(b, transposed), expected, rtol=1e-8)
-        assert_allclose(factor.solve(b[:, 0], transposed), expected[:, 0], rtol=1e-8)
+        for part in (np.s_[:], np.s_[:, :2], np.s_[:, 0]):
+            assert_allclose(factor.solve(b[part], transposed), expected[part], rtol=1e-8)
+            once = chain.solve(b[part], shift, absorbing, transposed)
+            assert_allclose(once, expected[part], rtol=1e-8)
     logs = chain.log_factor(absorbing).solve(np.log(b[:, 0]), transposed)
     assert_allclose(np.exp(logs), expected[:, 0], rtol=1e-8)
 
@@ -62,6 +64,9 @@ def test_a_factor_large_enough_for_threads(transposed):
     x = q._chain.factor(5.0).solve(b, transposed)
     assert_allclose(5 * x - (q.Q.T if transposed else q.Q) @ x, b, atol=1e-11)
     assert_array_equal(x, q._chain.factor(5.0).solve(b, transposed))
+    once = q._chain.solve(b, 5.0, transposed=transposed)
+    assert_allclose(once, x, atol=1e-15)
+    assert_array_equal(once, q._chain.solve(b, 5.0, transposed=transposed))
 
 
 def assert_boltzmann(q, potential, rtol):

@@ -14,17 +14,19 @@ from .plan import Pattern
 _TINY = np.finfo(float).tiny
 
 
-def balancing_weights(pattern: Pattern) -> tuple[Array, float]:
+def balancing_weights(pattern: Pattern, give_up_above: float = np.inf) -> tuple[Array, float]:
     """Log masses that balance the jumps of a spanning forest, and the worst log imbalance left.
 
     The masses are stationary, up to a factor for each tree, if the imbalance is zero.
     """
-    return _spread_weights(pattern.indptr, pattern.indices, pattern.rates, pattern.mirror)
+    return _spread_weights(
+        pattern.indptr, pattern.indices, pattern.rates, pattern.mirror, give_up_above
+    )
 
 
 @kernel
 def _spread_weights(
-    indptr: Array, indices: Array, rates: Array, mirror: Array
+    indptr: Array, indices: Array, rates: Array, mirror: Array, limit: float
 ) -> tuple[Array, float]:
     count = len(indptr) - 1
     # A weight is mantissa · 2^exponent: unlike a logarithm, that loses nothing as it grows.
@@ -37,6 +39,8 @@ def _spread_weights(
             mantissa[root], queue[tail] = 1.0, root
             tail += 1
         while head < tail:
+            if worst > limit:
+                return mantissa, worst
             i = queue[head]
             head += 1
             for entry in range(indptr[i], indptr[i + 1]):

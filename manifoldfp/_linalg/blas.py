@@ -4,12 +4,10 @@ Numba's own `dot` cannot accumulate or take a leading dimension. The routines ar
 because a kernel that holds a raw address cannot be cached.
 """
 
-from typing import Any
-
 import llvmlite.binding
 import numpy as np
 from numba import types
-from numba.extending import get_cython_function_address, intrinsic
+from numba.extending import get_cython_function_address
 
 from .._runtime.checks import Array
 from .._runtime.compiled import lean_kernel
@@ -55,9 +53,6 @@ def multiply(
     """C = A B or C += A B, for row-major matrices given by address and row stride."""
     if rows == 0 or inner == 0 or columns == 0:
         return
-    if columns == b_stride == c_stride <= 2:
-        _times_vectors(rows, inner, columns, a, a_stride, transpose_a, b, c, accumulate)
-        return
     at = np.intp(arguments.ctypes.data)
     one = at + 40
     beta = one if accumulate else at + 32
@@ -66,53 +61,3 @@ def multiply(
     arguments[2], arguments[3], arguments[4] = columns, rows, inner
     arguments[5], arguments[6], arguments[7] = a_stride, b_stride, c_stride
     _dgemm(at, at + 4, at + 8, at + 12, at + 16, one, b, at + 24, a, at + 20, beta, c, at + 28)
-
-
-@intrinsic
-def _numbers_at(_: Any, location: Any) -> Any:
-    pointer = types.CPointer(types.float64)
-
-    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        return builder.inttoptr(arguments[0], context.get_value_type(pointer))
-
-    return pointer(types.intp), generate
-
-
-@lean_kernel(fastmath={"contract", "reassoc"})
-def _times_vectors(
-    rows: int,
-    inner: int,
-    columns: int,
-    a: int,
-    stride: int,
-    transposed: int,
-    b: int,
-    c: int,
-    accumulate: int,
-) -> None:
-    """For one or two columns, where calling BLAS would mostly cost more than the work."""
-    x, y = _numbers_at(b), _numbers_at(c)
-    for i in range(0 if accumulate else rows * columns):
-        y[i] = 0.0
-    for k in range(inner if transposed else rows):
-        row, first, second = _numbers_at(a + 8 * k * stride), 0.0, 0.0
-        if transposed and columns == 1:
-            first = x[k]
-            for i in range(rows):
-                y[i] += row[i] * first
-        elif transposed:
-            first, second = x[2 * k], x[2 * k + 1]
-            for i in range(rows):
-                entry = row[i]
-                y[2 * i] += entry * first
-                y[2 * i + 1] += entry * second
-        elif columns == 1:
-            for j in range(inner):
-                first += row[j] * x[j]
-            y[k] += first
-        else:
-            for j in range(inner):
-                first += row[j] * x[2 * j]
-                second += row[j] * x[2 * j + 1]
-            y[2 * k] += first
-            y[2 * k + 1] += second

@@ -8,7 +8,7 @@ from scipy import sparse
 from .._runtime.checks import Array
 from .balance import balancing_weights
 from .classes import closed_classes
-from .factor import Factor
+from .factor import Factor, solve_once
 from .logarithmic import LogFactor
 from .plan import Pattern, Plan, improve_plan, make_plan
 
@@ -41,8 +41,13 @@ class Chain:
     def balance(self) -> tuple[Array, float]:
         return balancing_weights(self.pattern)
 
-    @property
+    @cached_property
     def reversible(self) -> bool:
+        if "balance" not in vars(self):
+            found = balancing_weights(self.pattern, give_up_above=ROUNDING_IMBALANCE)
+            if found[1] > ROUNDING_IMBALANCE:
+                return False
+            self.balance = found
         return self.balance[1] <= ROUNDING_IMBALANCE
 
     @cached_property
@@ -56,10 +61,21 @@ class Chain:
         return improve_plan(self.pattern, self.quick_plan)
 
     def factor(self, shift: float | Array = 0.0, absorbing: Array | None = None) -> Factor:
-        return Factor(self.pattern, self.plan, shift, absorbing)
+        return Factor(self.pattern, self.plan, shift, self.mask(absorbing))
+
+    def solve(
+        self, b: Array, shift: float = 0.0, absorbing: Array | None = None, transposed: bool = False
+    ) -> Array:
+        return solve_once(self.pattern, self.plan, shift, self.mask(absorbing), b, transposed)
+
+    def mask(self, states: Array | None) -> Array:
+        mask = np.zeros(self.size, bool)
+        if states is not None:
+            mask[states] = True
+        return mask
 
     def log_factor(self, absorbing: Array) -> LogFactor:
-        return LogFactor(self.pattern, self.plan, absorbing)
+        return LogFactor(self.pattern, self.plan, self.mask(absorbing))
 
     def in_range(self, times: Array) -> bool:
         """Whether a factor that gave these times to absorption was unharmed by underflow."""

@@ -21,13 +21,13 @@ def log_limit(chain: Chain, start: Array, solver: str = "direct") -> tuple[Array
     Also says whether each has relative accuracy, or only their sum has.
     """
     roots = typical_states(chain.pattern, chain.classes)
-    if uses_multigrid(chain, solver):
+    if uses_multigrid(chain, solver, once=True):
         if chain.reversible:
             return _balanced_limit(chain, start), True
         try:
             return _iterated_limit(chain, roots, start), False
         except UnresolvedError:
-            if not may_fall_back(chain, solver):
+            if not may_fall_back(chain, solver, once=True):
                 raise
     return _eliminated_limit(chain, roots, start), True
 
@@ -47,7 +47,7 @@ def _balanced_limit(chain: Chain, start: Array) -> Array:
 
 
 def _iterated_limit(chain: Chain, roots: Array, start: Array) -> Array:
-    multigrid = Multigrid(chain.rates, 0.0, _mask(chain, roots))
+    multigrid = Multigrid(chain.rates, 0.0, chain.mask(roots))
     sources = _sources(chain, roots, start) * [1, len(roots) > 1]
     with np.errstate(divide="ignore"):
         excursion, waiting = np.log(np.maximum(multigrid.solve(sources, transposed=True).T, 0))
@@ -64,18 +64,12 @@ def _eliminated_limit(chain: Chain, roots: Array, start: Array, extended: bool =
             roots = _deepest_states(chain, start)
             times = _occupation(chain, roots, start)
         if times is None:
-            factor = chain.log_factor(_mask(chain, roots))
+            factor = chain.log_factor(roots)
             sources = _sources(chain, roots, start)
             times = np.array([factor.solve(np.log(b), transposed=True) for b in sources.T])
         excursion, waiting = times
         excursion[roots] = 0.0
         return _weigh_classes(chain, excursion, _shares(chain, roots, start, waiting))
-
-
-def _mask(chain: Chain, states: Array) -> Array:
-    mask = np.zeros(chain.size, bool)
-    mask[states] = True
-    return mask
 
 
 def _sources(chain: Chain, roots: Array, start: Array) -> Array:
@@ -84,8 +78,7 @@ def _sources(chain: Chain, roots: Array, start: Array) -> Array:
 
 def _occupation(chain: Chain, roots: Array, start: Array) -> Array | None:
     """Log times spent in each state, from the roots and from `start`; None if out of range."""
-    factor = chain.factor(absorbing=_mask(chain, roots))
-    times = factor.solve(_sources(chain, roots, start), transposed=True)
+    times = chain.solve(_sources(chain, roots, start), absorbing=roots, transposed=True)
     if np.isfinite(times).all() and chain.in_range(times[:, 1] / start.min()):
         return np.log(times.T)
     return None
@@ -93,7 +86,7 @@ def _occupation(chain: Chain, roots: Array, start: Array) -> Array | None:
 
 def _deepest_states(chain: Chain, start: Array) -> Array:
     """In each closed class, the likeliest state after an enormous, but finite, time."""
-    late = chain.factor(1e-200 * chain.exit_rates.max()).solve(start, transposed=True)
+    late = chain.solve(start, 1e-200 * chain.exit_rates.max(), transposed=True)
     order = np.lexsort((-late, chain.classes))
     return order[np.searchsorted(chain.classes[order], np.arange(chain.classes.max() + 1))]
 

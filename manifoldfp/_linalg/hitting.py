@@ -6,7 +6,8 @@ from .._runtime.checks import Array
 from .._runtime.errors import warn
 from .chain import Chain
 from .classes import jump_graph, reachable
-from .routes import Solver
+from .multigrid import Multigrid, UnresolvedError
+from .routes import may_fall_back, uses_multigrid
 
 
 def can_reach(chain: Chain, goal: Array, barred: Array | None = None) -> Array:
@@ -21,23 +22,36 @@ def accumulated(chain: Chain, absorbing: Array, gains: Array, solver: str) -> Ar
     gains = np.where(absorbing[:, None], 0.0, gains)
     if absorbing.all():
         return gains
-    method = Solver(chain, solver, 0.0, absorbing)
-    totals = np.maximum(method.solve(gains), 0.0)
-    blur = 1e3 * method.error * totals.max(axis=0)
-    if not method.exact and (totals[~absorbing] < blur).any():
-        if method.turn_exact():
-            totals = method.solve(gains)
-        else:
-            warn(
-                f"multigrid does not resolve values below {blur.max():.0e}, and some are that "
-                "small; solver='direct' does, with fewer cells if need be"
-            )
-    if not method.exact or chain.in_range(method.solve(np.ones(chain.size))):
-        return totals
-    del method
+    if uses_multigrid(chain, solver, once=True):
+        totals = _iterated(chain, absorbing, gains, solver)
+        if totals is not None:
+            return totals
+    totals = chain.solve(np.column_stack([gains, np.ones(chain.size)]), absorbing=absorbing)
+    if chain.in_range(totals[:, -1]):
+        return totals[:, :-1].copy()
     factor = chain.log_factor(absorbing)
     with np.errstate(divide="ignore", over="ignore"):
         return np.exp([factor.solve(np.log(column)) for column in gains.T]).T
+
+
+def _iterated(chain: Chain, absorbing: Array, gains: Array, solver: str) -> Array | None:
+    """The totals by multigrid; None if elimination can, and should, take over."""
+    multigrid = Multigrid(chain.rates, 0.0, absorbing)
+    try:
+        totals = np.maximum(multigrid.solve(gains), 0.0)
+    except UnresolvedError:
+        if may_fall_back(chain, solver, once=True):
+            return None
+        raise
+    blur = 1e3 * multigrid.error * totals.max(axis=0)
+    if (totals[~absorbing] < blur).any():
+        if may_fall_back(chain, solver, once=True):
+            return None
+        warn(
+            f"multigrid does not resolve values below {blur.max():.0e}, and some are that "
+            "small; solver='direct' does, with fewer cells if need be"
+        )
+    return totals
 
 
 def rates_into(chain: Chain, region: Array) -> Array:

@@ -10,6 +10,7 @@ from .._runtime.checks import Array
 from .._runtime.compiled import kernel
 from .._runtime.memory import require_memory
 from .._runtime.tasks import progress
+from .elimination import front_source
 from .fronts import load_front
 from .plan import Pattern, Plan
 
@@ -20,20 +21,17 @@ class LogFactor:
     """Solves −Q x = b, or its transpose, for log x given log b, with x = 0 where absorbing."""
 
     def __init__(self, pattern: Pattern, plan: Plan, absorbing: Array) -> None:
-        borders = np.diff(plan.border_starts)
-        stack_size = (plan.stack_at + borders * (borders + 1)).max()
+        stack_starts, stack_ends = plan.stack_starts((0, 1))
+        value_starts = plan.block_starts(1, False) + plan.block_starts(0, True)
         job = f"eliminating {pattern.size:,} cells in extended range"
-        require_memory(plan.memory + 8.0 * stack_size, job, "use fewer cells")
+        require_memory(plan.memory() + 8.0 * stack_ends.max(), job, "use fewer cells")
         self._plan, self._absorbing = plan, absorbing
-        self._tree = plan.starts, plan.border, plan.border_starts, plan.value_starts
-        self._values = np.empty(plan.value_starts[-1])
-        matrix = (
-            pattern.indptr, pattern.indices, pattern.rates, pattern.mirror,
-            plan.order, plan.place, absorbing, np.zeros(pattern.size),
-        )  # fmt: skip
+        self._tree = plan.starts, plan.border, plan.border_starts, value_starts
+        self._values = np.empty(value_starts[-1])
+        matrix = front_source(pattern, plan, 0.0, absorbing)
         largest = plan.sizes.max()
         scratch = np.empty(largest * (largest + 1)), np.empty(pattern.size, np.int32)
-        state = plan.parent, plan.first, plan.stack_at, np.empty(stack_size)
+        state = plan.parent, plan.first, stack_starts, np.empty(stack_ends.max())
         place = 0
         with progress("eliminating in extended range", pattern.size) as bar:
             while place < pattern.size:
@@ -81,8 +79,6 @@ def _eliminate(
         size = pivots + len(own)
         front = numbers[: size * (size + 1)].reshape(size, size + 1)
         if k == 0:
-            for entry in range(size * (size + 1)):
-                numbers[entry] = 0.0
             load_front(numbers, slot, starts[f], starts[f + 1], own, matrix)
             for entry in range(size * (size + 1)):
                 numbers[entry] = np.log(numbers[entry])

@@ -9,9 +9,10 @@ import numpy as np
 from scipy import sparse
 
 from .._runtime.checks import Array
-from .._runtime.compiled import kernel
+from .._runtime.compiled import kernel, lean_kernel
 from .._runtime.memory import require_memory
 from .dissection import LEAF_SIZE, dissect
+from .fronts import PANEL
 from .graph_ordering import order_graph
 
 _TASKS = 16
@@ -58,20 +59,38 @@ class Plan:
         self.order, self.starts = order, starts
         self.place = np.empty_like(order)
         self.place[order] = np.arange(len(order), dtype=np.int32)
-        self.border, self.border_starts, self.parent, self.first, self.stack_at = _find_fronts(
+        self.border, self.border_starts, self.parent, self.first = _find_fronts(
             pattern.indptr, pattern.indices, order, self.place, starts
         )
-        pivots, border = np.diff(starts), np.diff(self.border_starts)
-        self.sizes = pivots + border
-        self.value_starts = np.r_[0, np.cumsum(pivots * (pivots + 2 * border + 1))]
+        border = np.diff(self.border_starts)
+        self.sizes = np.diff(starts) + border
         # The quadratic term stands for moving a front about, which dominates for small ones.
         self.costs = 2 / 3 * (self.sizes**3.0 - border**3.0) + 60.0 * self.sizes**2
         self.work = float(self.costs.sum())
 
     @property
-    def memory(self) -> float:
+    def tree(self) -> tuple[Array, ...]:
+        return self.starts, self.border, self.border_starts, self.parent, self.first, self.costs
+
+    def block_starts(self, margin: int, with_panel: bool) -> Array:
+        """Offsets for storing each pivot's line, from the end of its panel or from its start."""
+        pivots = np.diff(self.starts)
+        in_panels = pivots // PANEL * PANEL**2 + (pivots % PANEL) ** 2
+        skipped = (pivots**2 + (-in_panels if with_panel else in_panels)) // 2
+        return np.r_[0, np.cumsum(pivots * (self.sizes + margin) - skipped)]
+
+    def stack_starts(self, margin: tuple[int, int]) -> tuple[Array, Array]:
+        """Where each front's remainder starts on the stack, and where it ends."""
+        border = np.diff(self.border_starts)
+        ends = (border + margin[0]) * (border + margin[1])
+        starts = np.empty_like(ends)
+        _stack_up(self.first, starts, ends)
+        return starts, ends
+
+    def memory(self, reusable: bool = True) -> float:
         """Bytes for the factor, and for the largest front beside its children."""
-        return 8.0 * (float(self.value_starts[-1]) + 3.0 * float(self.sizes.max()) ** 2)
+        numbers = self.block_starts(3, False)[-1] + reusable * self.block_starts(0, True)[-1]
+        return 8.0 * (float(numbers) + 3.0 * float(self.sizes.max()) ** 2)
 
     @cached_property
     def schedule(self) -> tuple[list[tuple[int, int]], list[int]]:
@@ -126,7 +145,7 @@ def _find_mirrors(indptr: Array, indices: Array, cursor: Array, mirror: Array) -
 @kernel
 def _find_fronts(
     indptr: Array, indices: Array, order: Array, place: Array, starts: Array
-) -> tuple[Array, Array, Array, Array, Array]:
+) -> tuple[Array, Array, Array, Array]:
     """Play the elimination through on index sets.
 
     Remainders wait on a stack. A front takes the deepest one that touches its pivots, and all
@@ -140,10 +159,9 @@ def _find_fronts(
     border_starts = np.empty(fronts + 1, np.int64)
     parent = np.empty(fronts, np.int64)
     first = np.empty(fronts, np.int64)
-    stack_at = np.empty(fronts, np.int64)
     waiting = np.empty(fronts, np.int64)
     earliest = np.empty(fronts, np.int64)  # the least place named at or below each stack level
-    depth = used = stack_size = border_starts[0] = 0
+    depth = used = border_starts[0] = 0
     for front in range(fronts):
         if used + count > len(border):
             larger = np.empty(2 * len(border), np.int32)
@@ -155,7 +173,7 @@ def _find_fronts(
         while depth and earliest[depth - 1] < stop:
             depth -= 1
             child = waiting[depth]
-            parent[child], first[front], stack_size = front, first[child], stack_at[child]
+            parent[child], first[front] = front, first[child]
             for k in range(border_starts[child], border_starts[child + 1]):
                 later = border[k]
                 if later >= stop and listed_by[later] != front:
@@ -167,13 +185,19 @@ def _find_fronts(
                 if later >= stop and listed_by[later] != front:
                     listed_by[later], border[used] = front, later
                     used += 1
-        border_starts[front + 1], stack_at[front] = used, stack_size
-        size = used - border_starts[front]
-        if size:
+        border_starts[front + 1] = used
+        if used > border_starts[front]:
             for k in range(border_starts[front], used):
                 least = min(least, border[k])
             waiting[depth] = front
             earliest[depth] = min(least, earliest[depth - 1]) if depth else least
             depth += 1
-            stack_size += size * (size + 1)
-    return border[:used], border_starts, parent, first, stack_at
+    return border[:used], border_starts, parent, first
+
+
+@lean_kernel
+def _stack_up(first: Array, starts: Array, ends: Array) -> None:
+    """`ends` comes as lengths. A remainder lies on that of the last front before its subtree."""
+    for front in range(len(first)):
+        starts[front] = ends[first[front] - 1] if first[front] else 0
+        ends[front] += starts[front]

@@ -1,10 +1,9 @@
 """Choosing between elimination and multigrid."""
 
-from typing import Any
-
 from .._runtime.checks import Array, require_choice
 from .._runtime.memory import fits_in_memory
 from .chain import Chain
+from .factor import Factor
 from .multigrid import Multigrid, UnresolvedError
 
 SOLVERS = ("auto", "direct", "multigrid")
@@ -13,20 +12,21 @@ _AFFORDABLE = 3e11
 _MULTIGRID_COST = 3e5  # per matrix entry
 
 
-def uses_multigrid(chain: Chain, solver: str) -> bool:
+def uses_multigrid(chain: Chain, solver: str, once: bool = False) -> bool:
+    """`once` says that one solve is all, for which an elimination needs less memory."""
     require_choice(solver, "solver", SOLVERS)
     if solver != "auto":
         return solver == "multigrid"
     plan = chain.quick_plan
     costly = plan.work > max(_AFFORDABLE, _MULTIGRID_COST * chain.rates.nnz)
-    return costly or not fits_in_memory(1.05 * plan.memory)
+    return costly or not fits_in_memory(1.05 * plan.memory(not once))
 
 
-def may_fall_back(chain: Chain, solver: str) -> bool:
+def may_fall_back(chain: Chain, solver: str, once: bool = False) -> bool:
     return (
         solver == "auto"
-        and fits_in_memory(min(chain.quick_plan.memory / 2, 1e18))
-        and fits_in_memory(chain.plan.memory)
+        and fits_in_memory(min(chain.quick_plan.memory(not once) / 2, 1e18))
+        and fits_in_memory(chain.plan.memory(not once))
     )
 
 
@@ -37,25 +37,23 @@ class Solver:
         self, chain: Chain, solver: str, shift: float = 0.0, absorbing: Array | None = None
     ) -> None:
         self._chain, self._choice, self._problem = chain, solver, (shift, absorbing)
-        self.exact = not uses_multigrid(chain, solver)
-        self._method: Any = (
-            chain.factor(*self._problem) if self.exact else Multigrid(chain.rates, *self._problem)
+        self._method: Factor | Multigrid | None = (
+            Multigrid(chain.rates, *self._problem)
+            if uses_multigrid(chain, solver)
+            else chain.factor(*self._problem)
         )
 
     @property
     def error(self) -> float:
-        return 0.0 if self.exact else float(self._method.error)
-
-    def turn_exact(self) -> bool:
-        if not self.exact and may_fall_back(self._chain, self._choice):
-            self._method = None  # frees its memory first
-            self._method, self.exact = self._chain.factor(*self._problem), True
-        return self.exact
+        return self._method.error if isinstance(self._method, Multigrid) else 0.0
 
     def solve(self, b: Array, transposed: bool = False) -> Array:
+        if self._method is None:
+            self._method = self._chain.factor(*self._problem)
         try:
-            return self._method.solve(b, transposed)  # type: ignore[no-any-return]
+            return self._method.solve(b, transposed)
         except UnresolvedError:
-            if not self.turn_exact():
+            if not may_fall_back(self._chain, self._choice):
                 raise
+        self._method = None  # frees its memory first
         return self.solve(b, transposed)
