@@ -102,6 +102,21 @@ def test_a_shallow_well_beside_a_very_deep_one(side):
     assert_boltzmann(mfp.assemble(cells, potential=potential, drift=[0, 1]), potential, 1e-12)
 
 
+@pytest.mark.parametrize("side", [-1, 1])
+@pytest.mark.parametrize("drift", [0, 1])
+@pytest.mark.parametrize("barrier", [735, 800])
+def test_a_trap_whose_inflow_underflows(side, drift, barrier):
+    cells = mfp.tessellate_grid([(-2, 2), (0, 1)], (200, 3), periodic=[False, True])
+    potential = np.interp(side * cells.points[:, 0], [-2, 0, 2], [460, barrier, 0])
+    assert_boltzmann(mfp.assemble(cells, potential=potential, drift=[0, drift]), potential, 1e-9)
+
+
+def test_the_callers_rounding_is_left_as_it_was():
+    tiny = float(np.finfo(float).tiny)
+    mfp.stationary(mfp.Generator(random_rates(30, 0)))
+    assert (tiny / 4) * 4 == tiny
+
+
 def test_components_keep_their_share_of_a_uniform_start():
     vertices, faces = mfp.shapes.sphere(1)
     cells = mfp.tessellate_mesh(np.r_[vertices, 2 * vertices + 9], np.r_[faces, faces + 42])

@@ -50,6 +50,18 @@ def test_tiny_committors_and_a_barrier_beyond_the_range_of_floats():
         assert mfp.mean_first_passage_time(trap, [0])[100] == np.inf
 
 
+@pytest.mark.parametrize("side", [-1, 1])
+def test_the_committor_of_a_trap_whose_way_out_underflows(side):
+    cells = mfp.tessellate_grid([(0, 3)], 301)
+    potential = np.interp(cells.points[::side, 0], [0, 1, 3], [340, 0, 800])
+    q = mfp.assemble(cells, potential=potential)
+    resistance = (potential[:-1] - np.log(q.Q.diagonal(1)))[::side]
+    logs = np.logaddexp.accumulate(resistance)
+    source, target = [[0], [300]][::side]
+    found = mfp.committor(q, source, target)[::side]
+    assert_allclose(found[1:], np.exp(logs - logs[-1]), rtol=1e-9)
+
+
 def test_passage_to_a_polar_cap():
     errors, aligned = [], []
     for level in (3, 4, 5):

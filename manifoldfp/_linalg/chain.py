@@ -16,6 +16,7 @@ from .plan import Pattern, Plan, improve_plan, make_plan
 ROUNDING_IMBALANCE = 1e-11
 # Underflow perturbs rates by 1e-308, and an answer by that times the time to absorption.
 LONGEST_SAFE_TIME = 1e280
+_UNDERFLOW, _NEGLIGIBLE = 1e-307, 1e-270
 
 
 class Chain:
@@ -80,3 +81,14 @@ class Chain:
     def in_range(self, times: Array) -> bool:
         """Whether a factor that gave these times to absorption was unharmed by underflow."""
         return bool(times.max() < LONGEST_SAFE_TIME / self.size / max(self.exit_rates.max(), 1.0))
+
+    def resolves(self, values: Array, times: Array, scale: float) -> bool:
+        """The same for each of `values`, which are at most `scale`, however small it is.
+
+        A trap multiplies a flux that was lost to underflow by the time that it holds on to it.
+        """
+        if not self.in_range(times):
+            return False
+        errors = times * (_UNDERFLOW * self.size * max(self.exit_rates.max(), 1.0))
+        doubtful = errors > _NEGLIGIBLE
+        return bool((errors[doubtful] * scale <= 1e-13 * values[doubtful]).all())

@@ -1,6 +1,9 @@
 """One run over a plan: subtrees side by side, and each large front once it is ready."""
 
 from collections import Counter
+from collections.abc import Callable
+from contextlib import nullcontext
+from functools import partial
 from threading import Lock
 
 import numpy as np
@@ -12,6 +15,9 @@ from .blas import new_arguments
 from .fronts import PANEL, add_remainder, eliminate_panels, eliminate_range, load_front
 from .lanes import LANES
 from .plan import Pattern, Plan
+from .subnormals import flushed_subnormals
+
+_LEAST_FLUSHED_SHIFT = 1e-250  # below it, rates of 1e-308 begin to matter
 
 
 def front_source(
@@ -54,19 +60,26 @@ class Elimination:
         # These go to whichever thread brings their last remainder.
         shared = [f for f in self.top if 2 * peers[heights[f]] > thread_count()]
         self.awaited, self.lock = {f: np.count_nonzero(plan.parent == f) for f in shared}, Lock()
+        tiny_shift = 0 < matrix[-3].min() < _LEAST_FLUSHED_SHIFT
+        self.rounding = nullcontext if tiny_shift else flushed_subnormals
         with progress("eliminating", plan.work) as bar:
             self.meter = Meter(bar, len(self.ranges) + len(self.top))
             self._run()
 
     def _run(self) -> None:
+        subtrees = partial(self._rounded, self._subtrees)
         with single_blas_thread():
             if len(self.ranges) == 1 and not self.top:
-                self._subtrees(0)
+                subtrees(0)
             else:
-                run_tasks(self._subtrees, range(len(self.ranges)), self.meter)
+                run_tasks(subtrees, range(len(self.ranges)), self.meter)
         for f in self.top:  # too few are left to occupy the threads, so BLAS shares out each one
             if f in self.inbox:
-                run_tasks(self._large_front, [f], self.meter)
+                run_tasks(partial(self._rounded, self._large_front), [f], self.meter)
+
+    def _rounded(self, work: Callable[[int], object], item: int) -> None:
+        with self.rounding():
+            work(item)
 
     def _deliver(self, child: int, remainder: Array, stride: int) -> bool:
         """Pass a remainder up, and say whether this thread should go on to the parent."""

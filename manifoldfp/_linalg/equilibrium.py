@@ -12,7 +12,7 @@ from .classes import typical_states
 from .multigrid import Multigrid, UnresolvedError
 from .routes import may_fall_back, uses_multigrid
 
-_LEAST_LOG = -680.0  # smaller masses have lost digits to underflow
+_LEAST_LOG = -620.0  # smaller masses have lost digits to underflow
 
 
 def log_limit(chain: Chain, start: Array, solver: str = "direct") -> tuple[Array, bool]:
@@ -79,7 +79,8 @@ def _sources(chain: Chain, roots: Array, start: Array) -> Array:
 def _occupation(chain: Chain, roots: Array, start: Array) -> Array | None:
     """Log times spent in each state, from the roots and from `start`; None if out of range."""
     times = chain.solve(_sources(chain, roots, start), absorbing=roots, transposed=True)
-    if np.isfinite(times).all() and chain.in_range(times[:, 1] / start.min()):
+    masses, waits = times[:, 0], times[:, 1] / start.min()
+    if np.isfinite(times).all() and chain.resolves(masses, waits, max(masses.max(), 1.0)):
         return np.log(times.T)
     return None
 

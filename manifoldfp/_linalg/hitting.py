@@ -27,7 +27,7 @@ def accumulated(chain: Chain, absorbing: Array, gains: Array, solver: str) -> Ar
         if totals is not None:
             return totals
     totals = chain.solve(np.column_stack([gains, np.ones(chain.size)]), absorbing=absorbing)
-    if chain.in_range(totals[:, -1]):
+    if all(chain.resolves(column, totals[:, -1], column.max()) for column in totals.T[:-1]):
         return totals[:, :-1].copy()
     factor = chain.log_factor(absorbing)
     with np.errstate(divide="ignore", over="ignore"):
