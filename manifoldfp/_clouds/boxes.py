@@ -8,7 +8,7 @@ halve its points.
 import numpy as np
 
 from .._runtime.checks import Array
-from .._runtime.compiled import inline_kernel, lean_kernel
+from .._runtime.compiled import inline_kernel, inner_kernel, lean_kernel
 from .._runtime.tasks import run_tasks
 
 _LEAF = 12
@@ -58,7 +58,7 @@ def _sort(points: Array, order: Array, top: int, root: int, depth: int) -> None:
             _select(points, order, widest, low, high - 1, (2 * node + 1) * count >> level + 1)
 
 
-@lean_kernel
+@inner_kernel
 def _select(points: Array, order: Array, axis: int, low: int, high: int, middle: int) -> None:
     """Hoare's selection: the rows before `middle` end up no higher than those from it on."""
     while low < high:

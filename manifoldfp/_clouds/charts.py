@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._runtime.checks import Array
-from .._runtime.compiled import inline_kernel, lean_kernel
+from .._runtime.compiled import inline_kernel, inner_kernel
 from .boxes import box_distance
 
 IMAGE_BASE = 9  # a periodic image is numbered by its shifts, as signed digits in this base
@@ -126,7 +126,7 @@ def squared_length(cloud: Cloud, view: View, i: int, vector: Array) -> float:
     return total
 
 
-@lean_kernel
+@inner_kernel
 def nearest_within(cloud: Cloud, view: View, i: int, squared: float) -> tuple[int, int]:
     """The point of i's sheet nearest to `view.place`, and its image; −1 if none is that near."""
     points, period, frames, roughness, _, metrics, stretch, boxes, leaf_starts = cloud

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._runtime.checks import Array
-from .._runtime.compiled import lean_kernel
+from .._runtime.compiled import inner_kernel, lean_kernel
 from .._runtime.errors import ConvergenceError
 from .._runtime.tasks import run_chunks
 from .charts import Cloud, View, nearest_within, new_view, same_sheet, squared_length, unroll
@@ -126,7 +126,7 @@ def _clip(
     return True
 
 
-@lean_kernel
+@inner_kernel
 def _voronoi_cell(
     cloud: Cloud, around: Surroundings, view: View, shape: Polytope, i: int
 ) -> tuple[int, int]:
@@ -181,7 +181,7 @@ def _voronoi_cell(
     return count, plane
 
 
-@lean_kernel
+@inner_kernel
 def _own_neighbourhood(
     cloud: Cloud,
     around: Surroundings,

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._runtime.checks import Array
-from .._runtime.compiled import inline_kernel, lean_kernel
+from .._runtime.compiled import inline_kernel, inner_kernel
 
 FULL = -1  # in place of a count: there was too little room
 # What lies across a plane, where it is not another site.
@@ -45,7 +45,7 @@ def new_polytope(axes: Sized, room: int) -> Polytope:
     )
 
 
-@lean_kernel
+@inner_kernel
 def make_box(shape: Polytope) -> int:
     """Plane 2a is the low side of axis a, and 2a + 1 the high one. Their offsets must be set."""
     corners, planes_of, links, planes = shape[:4]
@@ -146,7 +146,7 @@ def cut(shape: Polytope, count: int, plane: int) -> int:
     return end
 
 
-@lean_kernel
+@inner_kernel
 def measure(shape: Polytope, count: int, plane_count: int, areas: Array) -> float:
     """The volume, and the area on each plane, as sums over signed right-angled simplices.
 

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from .._runtime.checks import Array
-from .._runtime.compiled import lean_kernel
+from .._runtime.compiled import inner_kernel
 from .charts import Cloud, View, nearest_within, squared_length, unroll
 from .polytopes import FULL, OPEN, RIM, WALL, Polytope, cut, find_outside
 
@@ -20,7 +20,7 @@ _VOID_RADIUS_NEAR_RIM = 0.9
 SOLID, VOID = 2.0, 3.0  # marks on corners
 
 
-@lean_kernel
+@inner_kernel
 def mark_void_corners(
     cloud: Cloud, view: View, shape: Polytope, count: int, i: int, probe: bool
 ) -> bool:
@@ -52,7 +52,7 @@ def mark_void_corners(
     return found
 
 
-@lean_kernel
+@inner_kernel
 def trim(
     shape: Polytope, count: int, plane_count: int, hull: Array, hull_size: int, least: float
 ) -> tuple[int, int]:
@@ -101,7 +101,7 @@ def trim(
     return count, plane
 
 
-@lean_kernel
+@inner_kernel
 def _touch_hull(planes: Array, plane: int, hull: Array, hull_size: int, least: float) -> None:
     dim = hull.shape[1]
     squared = 0.0

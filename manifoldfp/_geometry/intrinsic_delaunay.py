@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._runtime.checks import Array
-from .._runtime.compiled import kernel
+from .._runtime.compiled import inner_kernel, kernel
 from .._runtime.errors import ConvergenceError
 from .._runtime.tasks import progress, run_chunks
 from .halfedges import group_by_ends, next_halfedge
@@ -106,7 +106,7 @@ def _measure(vertices: Array, corners: Array, lengths: Array, start: int, stop: 
         lengths[h] = math.sqrt(squared)
 
 
-@kernel
+@inner_kernel
 def _excess(a: float, b: float, c: float) -> float:
     """b + c − a without cancellation (Kahan), and never quite zero."""
     return max(min(b, c) - (a - max(b, c)), 1e-17 * a)
@@ -124,7 +124,7 @@ def _set_cotangents(lengths: Array, cotangents: Array, start: int, stop: int) ->
         cotangents[h + 2] = (s * z - x * y) * scale
 
 
-@kernel
+@inner_kernel
 def _half_tangent(opposite: float, b: float, c: float) -> float:
     across = _excess(b, c, opposite) * _excess(c, opposite, b)
     return math.sqrt(across / ((opposite + b + c) * _excess(opposite, b, c)))

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._io.shape import ragged_range
 from .._runtime.checks import Array
-from .._runtime.compiled import kernel
+from .._runtime.compiled import inner_kernel, kernel
 
 
 def fans(sizes: Array) -> tuple[Array, Array]:
@@ -36,7 +36,7 @@ def triangulate(points: Array, corners: Array, sizes: Array) -> tuple[Array, Arr
     return triangles, origin
 
 
-@kernel
+@inner_kernel
 def _turn(points: Array, a: int, b: int, c: int, normal: Array) -> float:
     total = 0.0
     for axis in range(3):

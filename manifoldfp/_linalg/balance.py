@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from .._runtime.checks import Array
-from .._runtime.compiled import kernel
+from .._runtime.compiled import lean_kernel
 from .plan import Pattern
 
 _TINY = np.finfo(float).tiny
@@ -19,28 +19,38 @@ def balancing_weights(pattern: Pattern, give_up_above: float = np.inf) -> tuple[
 
     The masses are stationary, up to a factor for each tree, if the imbalance is zero.
     """
-    return _spread_weights(
-        pattern.indptr, pattern.indices, pattern.rates, pattern.mirror, give_up_above
-    )
-
-
-@kernel
-def _spread_weights(
-    indptr: Array, indices: Array, rates: Array, mirror: Array, limit: float
-) -> tuple[Array, float]:
-    count = len(indptr) - 1
+    count = len(pattern.indptr) - 1
     # A weight is mantissa · 2^exponent: unlike a logarithm, that loses nothing as it grows.
     mantissa, exponent = np.zeros(count), np.zeros(count, np.int64)
-    queue = np.empty(count, np.int64)
+    worst = _spread_weights(
+        pattern.indptr, pattern.indices, pattern.rates, pattern.mirror, float(give_up_above),
+        mantissa, exponent, np.empty(count, np.int64),
+    )  # fmt: skip
+    if worst > give_up_above:
+        return mantissa, worst
+    return np.log(mantissa) + (exponent - exponent.max()) * math.log(2), worst
+
+
+@lean_kernel
+def _spread_weights(
+    indptr: Array,
+    indices: Array,
+    rates: Array,
+    mirror: Array,
+    limit: float,
+    mantissa: Array,
+    exponent: Array,
+    queue: Array,
+) -> float:
     head = tail = 0
     worst = 0.0
-    for root in range(count):
+    for root in range(len(queue)):
         if mantissa[root] == 0:
             mantissa[root], queue[tail] = 1.0, root
             tail += 1
         while head < tail:
             if worst > limit:
-                return mantissa, worst
+                return worst
             i = queue[head]
             head += 1
             for entry in range(indptr[i], indptr[i + 1]):
@@ -59,7 +69,4 @@ def _spread_weights(
                 else:
                     gap = np.log(value / mantissa[j]) + (power - exponent[j]) * np.log(2.0)
                     worst = max(worst, abs(gap))
-    highest = exponent.max()
-    for i in range(count):
-        mantissa[i] = np.log(mantissa[i]) + (exponent[i] - highest) * np.log(2.0)
-    return mantissa, worst
+    return worst

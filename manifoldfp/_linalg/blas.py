@@ -10,7 +10,7 @@ from numba import types
 from numba.extending import get_cython_function_address
 
 from .._runtime.checks import Array
-from .._runtime.compiled import lean_kernel
+from .._runtime.compiled import inner_kernel, lean_kernel
 
 
 def _linked(name: str, arguments: int) -> types.ExternalFunction:
@@ -35,7 +35,7 @@ def address(array: Array, offset: int) -> int:
     return np.intp(array.ctypes.data) + 8 * offset  # type: ignore[return-value]
 
 
-@lean_kernel
+@inner_kernel
 def multiply(
     arguments: Array,
     rows: int,

@@ -8,7 +8,7 @@ from itertools import combinations, product
 import numpy as np
 
 from .._runtime.checks import Array
-from .._runtime.compiled import kernel
+from .._runtime.compiled import inner_kernel, kernel
 from .._runtime.tasks import run_chunks, run_tasks
 
 LEAF_SIZE = 20
@@ -86,7 +86,7 @@ def _longest_edges(
         reach[i] = 1.001 * np.sqrt(longest) + 1e-6
 
 
-@kernel
+@inner_kernel
 def _height(points: Array, i: int, directions: Array, direction: int) -> float:
     total = np.float32(0.0)
     for axis in range(points.shape[1]):
@@ -94,7 +94,7 @@ def _height(points: Array, i: int, directions: Array, direction: int) -> float:
     return total  # type: ignore[return-value]
 
 
-@kernel
+@inner_kernel
 def _measure_steps(
     indptr: Array, indices: Array, points: Array, directions: Array, cells: Array, steps: Array
 ) -> None:
@@ -113,7 +113,7 @@ def _measure_steps(
         steps[direction] = total + 1e-30
 
 
-@kernel
+@inner_kernel
 def _best_direction(
     points: Array, directions: Array, cells: Array, steps: Array, moments: Array
 ) -> int:
@@ -143,7 +143,7 @@ def _best_direction(
     return best
 
 
-@kernel
+@inner_kernel
 def _middle(heights: Array) -> float:
     """A level with about half of the heights on either side, if there is one."""
     level = 0.0

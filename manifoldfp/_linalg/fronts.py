@@ -19,7 +19,7 @@ is its last row.
 import numpy as np
 
 from .._runtime.checks import Array
-from .._runtime.compiled import inline_kernel, lean_kernel
+from .._runtime.compiled import inline_kernel, inner_kernel, lean_kernel
 from .blas import address, multiply
 from .lanes import LANES, add_product, load, spread, store
 
@@ -102,7 +102,7 @@ def _copy(
             store(target, to + i * columns + j, load(source, at + i * stride + j))
 
 
-@lean_kernel
+@inner_kernel
 def _invert_panel(
     front: Array, corner: int, stride: int, transposed: int, width: int, after: int, work: Array
 ) -> int:

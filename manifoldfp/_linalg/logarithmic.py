@@ -7,7 +7,7 @@ has no such limit, but it cannot use BLAS, so it is the last resort.
 import numpy as np
 
 from .._runtime.checks import Array
-from .._runtime.compiled import kernel
+from .._runtime.compiled import inner_kernel, kernel
 from .._runtime.memory import require_memory
 from .._runtime.tasks import progress
 from .elimination import front_source
@@ -46,7 +46,7 @@ class LogFactor:
         return x[self._plan.place]
 
 
-@kernel
+@inner_kernel
 def _add(a: float, b: float) -> float:
     high, low = max(a, b), min(a, b)
     return high + np.log1p(np.exp(low - high)) if high - low < 38 else high

@@ -6,6 +6,7 @@ from typing import Any, TextIO
 
 import numba
 from numba.core import event
+from numba.extending import register_jitable
 
 
 def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
@@ -24,9 +25,14 @@ def lean_kernel(function: Callable[..., Any] | None = None, **options: Any) -> A
     return kernel(function, _nrt=False, **options)
 
 
+def inner_kernel(function: Callable[..., Any], **options: Any) -> Any:
+    """A lean kernel that is compiled only into its callers, which spares it a Python wrapper."""
+    return register_jitable(error_model="numpy", _nrt=False, **options)(function)
+
+
 def inline_kernel(function: Callable[..., Any]) -> Any:
-    """A lean kernel so short that passing it its arrays would cost more than its work."""
-    return kernel(function, _nrt=False, forceinline=True)
+    """An inner kernel so short that passing it its arrays would cost more than its work."""
+    return inner_kernel(function, forceinline=True)
 
 
 class _CompileNotice(event.Listener):
