@@ -77,6 +77,20 @@ print(mfp.__file__, mfp.sample_paths(mfp.Generator([[-1, 1], [0, 0]]), 0, [1e3])
     assert python(code, cwd=tmp_path, env=settings).split() == [str(package / "__init__.py"), "1"]
 
 
+def test_a_first_run_says_so_and_shares_out_the_compiling(tmp_path):
+    code = f"""
+from manifoldfp._cli.main import main
+from manifoldfp._linalg.fronts import eliminate_range
+main(["solve", {str(ROOT / "data" / "sphere.obj")!r}, "--drift", "-y, x, 0"])
+print(len(eliminate_range.stats.cache_hits), len(eliminate_range.stats.cache_misses))
+"""
+    settings = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_NUM_THREADS": "2"}
+    first, *_, density, counts = python(code, env=settings).splitlines()
+    assert "compiling" in first
+    assert density.startswith("Stationary density: 0.079")  # 1/4π
+    assert counts == "1 0"
+
+
 @linux
 def test_ctrl_c_stops_work_that_would_never_end():
     code = """

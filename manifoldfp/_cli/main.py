@@ -3,6 +3,7 @@
 import os
 import sys
 import warnings
+from contextlib import nullcontext
 
 from .._runtime.errors import ConvergenceError, ManifoldWarning
 from .parser import parse_arguments
@@ -16,10 +17,12 @@ def main(argv: list[str] | None = None) -> int:
             warnings.simplefilter("always", ManifoldWarning)
             from .._runtime.compiled import compile_notice
             from . import commands
+            from .head_start import solver_compiled_meanwhile
 
             compile_notice.stream = sys.stdout
             try:
-                getattr(commands, arguments.command)(arguments)
+                with nullcontext() if arguments.command == "info" else solver_compiled_meanwhile():
+                    getattr(commands, arguments.command)(arguments)
             finally:
                 compile_notice.stream = None
     except BrokenPipeError:
