@@ -151,8 +151,9 @@ def test_md_command_gives_no_times_for_a_biased_run(command, written, tmp_path):
     path = written(HEADER + "".join(" ".join(map(str, row)) + "\n" for row in table))
     options = "--columns", "d", "--bias", "metad.bias", "--no-pictures"
     assert "--temperature" in command("md", path, *options)[2][0]
-    code, out, _ = command("md", path, *options, "--kT", 2)
+    code, out, err = command("md", path, *options, "--kT", 2, "--bootstrap", 20, "--lag", 3)
     assert code == 0
+    assert any("--lag, --bootstrap had no effect" in line for line in err)
     assert float(out.splitlines()[-3].split()[2]) == pytest.approx(2, abs=0.15)
     assert "No times" in out
     assert [file.name for file in (tmp_path / "manifoldfp-md").iterdir()] == ["cells.csv"]

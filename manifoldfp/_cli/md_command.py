@@ -12,8 +12,14 @@ from .._md.likelihood import FORMS
 from .._md.samples import frame_weights, listed_paths
 from .._plotting.export import write_csv
 from .._runtime.checks import Array, positive_number
+from .._runtime.errors import warn
 from .inputs import read_period
 from .md_report import basin_table, find_basins, kinetics, validation
+
+_FOR_FRAMES = (
+    "columns", "bias", "degrees", "period", "topology", "features", "atoms", "stride", "dt",
+    "embed", "sites", "lag", "current", "dim", "bootstrap",
+)  # fmt: skip
 
 
 def run(arguments: Namespace) -> None:
@@ -29,6 +35,7 @@ def run(arguments: Namespace) -> None:
     if not timed:
         diffusion = 1.0  # the basins hardly depend on it
     if arguments.grid:
+        _leave_unused(arguments, _FOR_FRAMES, "a free-energy grid has no frames")
         if len(arguments.files) > 1 or not isinstance(diffusion, float):
             raise ValueError("--grid takes one file, and a number for --diffusion if any")
         cells, potential = mfp.md.read_free_energy(arguments.files[0], kT or 0.0)
@@ -38,6 +45,9 @@ def run(arguments: Namespace) -> None:
         samples = _embedded(arguments, _read(arguments, arguments.files, arguments.bias, kT))
         options = {name: getattr(arguments, name) for name in ("sites", "lag", "current", "dim")}
         model = mfp.md.fit(samples, diffusion=diffusion, **options)
+        if not model.lag:
+            unused = ("bootstrap",) if arguments.unbiased else ("lag", "bootstrap")
+            _leave_unused(arguments, unused, "D is not fitted to these frames")
         q, unit = model.generator, samples.time_unit
         lines = [str(samples), str(model) if timed else str(model).partition("\n")[0]]
     density = mfp.stationary(q)
@@ -47,7 +57,7 @@ def run(arguments: Namespace) -> None:
         lines.append(f"kT = {kT:.5g} {arguments.energy_unit}")
     lines += basin_table(q, density, sets, kT, arguments.energy_unit)
     if timed:
-        lines += kinetics(q, density, sets, unit, arguments.current)
+        lines += kinetics(q, density, sets, unit, arguments.current and not arguments.grid)
     else:
         lines.append("No times: these data have no physical clock; see --diffusion and --unbiased")
     if model and model.lag:
@@ -105,6 +115,11 @@ def _refuse(arguments: Namespace, names: tuple[str, ...], reason: str) -> None:
     for name in names:
         if getattr(arguments, name) is not None:
             raise ValueError(f"--{name.replace('_', '-')} {reason}; leave it out")
+
+
+def _leave_unused(arguments: Namespace, names: tuple[str, ...], reason: str) -> None:
+    if given := [f"--{name}" for name in names if getattr(arguments, name) not in (None, False)]:
+        warn(f"{reason}, so {', '.join(given)} had no effect")
 
 
 def _embedded(arguments: Namespace, samples: mfp.md.Samples) -> mfp.md.Samples:
