@@ -1,4 +1,5 @@
 import dataclasses
+import os
 
 import numpy as np
 import pytest
@@ -71,3 +72,20 @@ def test_bad_files(tmp_path, change, message):
         np.savez(tmp_path / "b.npz", **{**members, **change})
     with pytest.raises(ValueError, match=message):
         mfp.load(tmp_path / "b.npz")
+
+
+def test_saving_through_a_link_writes_beside_its_target(tmp_path, monkeypatch):
+    (disk := tmp_path / "another disk").mkdir()
+    (link := tmp_path / "model.npz").symlink_to(disk / "kept")
+    rename = os.replace
+
+    def within_one_folder(source, target):
+        assert source.parent == target.parent == disk.resolve()
+        rename(source, target)
+
+    q = MODELS["rates"]()
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "replace", within_one_folder)
+        mfp.save(link, q)
+    assert link.is_symlink()
+    assert_array_equal(mfp.load(link).Q.toarray(), q.Q.toarray())

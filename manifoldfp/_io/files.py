@@ -90,9 +90,10 @@ def writable(target: PathLike) -> Path:
 def replacing(target: PathLike) -> Iterator[Path]:
     """A temporary path, which takes the place of `target` only if the block succeeds."""
     path = writable(target)
-    temporary = path.with_name(f".{secrets.token_hex(6)}.partial{path.suffix.lower()}")
+    real = writable(path.resolve())  # a link may lead to another disk, which no rename reaches
+    temporary = real.with_name(f".{secrets.token_hex(6)}.partial{path.suffix.lower()}")
     try:
         yield temporary
-        os.replace(temporary, path.resolve() if path.is_symlink() else path)
+        os.replace(temporary, real)
     finally:
         temporary.unlink(missing_ok=True)
