@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import linalg, sparse
 
 import manifoldfp as mfp
+from manifoldfp._linalg import graph_ordering
 from manifoldfp._linalg.chain import Chain
 
 from .problems import (
@@ -131,3 +132,14 @@ def test_reducible_chains_reach_the_limit_of_the_matrix_exponential(count, seed)
     q = mfp.Generator(rates)
     expected = linalg.expm(1e4 * q.Q.toarray()).mean(axis=0)
     assert_allclose(quietly(mfp.stationary, q), expected, atol=1e-9)
+
+
+def test_metis_orders_alike_in_another_process(monkeypatch):
+    Q = mfp.assemble(icosphere(3)).Q
+    here = graph_ordering.order_graph(Q.indptr, Q.indices)
+    monkeypatch.setattr(graph_ordering, "_APART_ABOVE", 0)
+    with monkeypatch.context() as patch:
+        patch.delattr("pymetis.nested_dissection")
+        assert_array_equal(graph_ordering.order_graph(Q.indptr, Q.indices)[0], here[0])
+    monkeypatch.setattr(graph_ordering, "_ORDER_STDIN", "raise MemoryError")
+    assert_array_equal(graph_ordering.order_graph(Q.indptr, Q.indices)[0], here[0])

@@ -3,15 +3,14 @@
 Numba compiles on one core. The two processes meet in its cache.
 """
 
-import os
 import subprocess
-import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from numba.core import event
 
+from .._runtime.processes import python_process
 from .._runtime.tasks import thread_count
 
 _SMALL_SOLVE = """
@@ -21,8 +20,9 @@ mfp.stationary(mfp.assemble(mfp.tessellate_grid([(0, 1)] * 2, 12), drift=lambda 
 
 
 class _HeadStart(event.Listener):
-    helper: subprocess.Popen[bytes] | None = None
-    decided = False
+    def __init__(self, cleanup: ExitStack) -> None:
+        self.cleanup, self.decided = cleanup, False
+        self.helper: subprocess.Popen[bytes] | None = None
 
     def on_start(self, happening: Any) -> None:
         dispatcher = happening.data["dispatcher"]
@@ -34,29 +34,14 @@ class _HeadStart(event.Listener):
         elif module.startswith("manifoldfp.") and not self.decided:
             self.decided = True
             if dispatcher.stats.cache_path and thread_count() > 1:
-                self._launch()
+                with suppress(OSError):  # then this process compiles everything
+                    self.helper = self.cleanup.enter_context(python_process(_SMALL_SOLVE))
 
     def on_end(self, happening: Any) -> None:
         pass
 
-    def _launch(self) -> None:
-        with suppress(OSError):  # then this process compiles everything
-            self.helper = subprocess.Popen(
-                [sys.executable, "-P", "-c", _SMALL_SOLVE],
-                env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
-                stdin=subprocess.DEVNULL,
-                stdout=subprocess.DEVNULL,
-                stderr=subprocess.DEVNULL,
-            )
-
 
 @contextmanager
 def solver_compiled_meanwhile() -> Iterator[None]:
-    listener = _HeadStart()
-    try:
-        with event.install_listener("numba:compile", listener):
-            yield
-    finally:
-        if listener.helper:
-            listener.helper.kill()
-            listener.helper.wait()
+    with ExitStack() as cleanup, event.install_listener("numba:compile", _HeadStart(cleanup)):
+        yield

@@ -1,30 +1,68 @@
 """Nested dissection by METIS, for graphs with no useful coordinates."""
 
+import subprocess
+from contextlib import suppress
+from tempfile import TemporaryFile
+
 import numpy as np
 from scipy import sparse
 
 from .._runtime.checks import Array
 from .._runtime.compiled import kernel
+from .._runtime.processes import python_process
+from .._runtime.tasks import progress
 from .dissection import LEAF_SIZE
+
+_APART_ABOVE = 1_500_000  # entries, which take METIS about two seconds
+_ORDER_STDIN = """
+import sys, numpy as np, pymetis
+adjacency = pymetis.CSRAdjacency(np.load(sys.stdin.buffer), np.load(sys.stdin.buffer))
+np.save(sys.stdout.buffer, pymetis.nested_dissection(adjacency=adjacency)[0])
+"""
 
 
 def order_graph(indptr: Array, indices: Array) -> tuple[Array, Array]:
     """An elimination order, and the offsets in it of the blocks to eliminate together."""
-    import pymetis
-
     count = len(indptr) - 1
     graph = sparse.csr_array((np.ones(len(indices), bool), indices, indptr), shape=(count, count))
     graph = (sparse.triu(graph, 1) + sparse.tril(graph, -1)).tocsr()
-    order = np.arange(count)
-    if graph.nnz:  # METIS does not survive a graph without edges
-        adjacency = pymetis.CSRAdjacency(graph.indptr, graph.indices)
-        order = np.asarray(pymetis.nested_dissection(adjacency=adjacency)[0])
+    order = _metis(graph) if graph.nnz else np.arange(count)  # METIS needs an edge
     graph = graph[order][:, order]
     parent, heights = _elimination_tree(
         graph.indptr.astype(np.int64), graph.indices.astype(np.int32)
     )
     postorder, starts_block = _merge_into_blocks(parent, heights)
     return order[postorder].astype(np.int32), np.flatnonzero(starts_block)
+
+
+def _metis(graph: sparse.csr_array) -> Array:
+    import pymetis
+
+    if graph.nnz > _APART_ABOVE:
+        with suppress(OSError):
+            return _metis_apart(graph)
+    adjacency = pymetis.CSRAdjacency(graph.indptr, graph.indices)
+    return np.asarray(pymetis.nested_dissection(adjacency=adjacency)[0])
+
+
+def _metis_apart(graph: sparse.csr_array) -> Array:
+    """METIS holds the GIL to the end, so only in another process can Ctrl-C stop it."""
+    with TemporaryFile() as question, TemporaryFile() as answer:
+        np.save(question, graph.indptr)
+        np.save(question, graph.indices)
+        question.seek(0)
+        with (
+            python_process(_ORDER_STDIN, question, answer) as helper,
+            progress("ordering", None) as bar,
+        ):
+            while helper.poll() is None:
+                with suppress(subprocess.TimeoutExpired):
+                    helper.wait(1)
+                bar.update()
+        if helper.returncode:
+            raise ChildProcessError
+        answer.seek(0)
+        return np.asarray(np.load(answer))
 
 
 @kernel

@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
 
+from .._runtime.processes import python_process
+
 WHAT_TO_INSTALL = (
     "for full 3D rendering install EGL or OSMesa (Debian, Ubuntu: apt install libegl1 "
     "libgl1-mesa-dri; Fedora: dnf install mesa-libEGL mesa-dri-drivers; conda: mesalib)"
@@ -27,12 +29,11 @@ print(window.GetClassName() if window.SupportsOpenGL() else "")
 def opengl_window() -> str:
     """The kind of window that VTK renders in here, or "" if it cannot render."""
     try:
-        probe = subprocess.run(
-            [sys.executable, "-P", "-c", _PROBE], capture_output=True, text=True, timeout=120
-        )
+        with python_process(_PROBE, stdout=subprocess.PIPE) as probe:
+            answer = probe.communicate(timeout=120)[0]
     except (OSError, subprocess.TimeoutExpired):
         return ""
-    return probe.stdout.strip() if probe.returncode == 0 else ""
+    return answer.decode(errors="replace").strip() if probe.returncode == 0 else ""
 
 
 def has_screen() -> bool:
