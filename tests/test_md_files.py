@@ -36,6 +36,22 @@ def test_colvar_fields_periods_and_bias(written):
     assert_allclose(biased.log_weights[0], np.arange(5) / 2)
 
 
+def test_columns_of_several_files_are_matched_by_name(written):
+    first = written("a,b\n0.1,5.5\n0.3,6.5\n", "first.csv")
+    swapped = written("b,a\n7.5,0.2\n8.5,0.4\n", "swapped.csv")
+    assert_array_equal(md.read_coordinates([first, swapped]).frames[:, 0], [0.1, 0.3, 0.2, 0.4])
+    other = written("a,c\n0.1,5.5\n0.3,6.5\n", "other.csv")
+    with pytest.warns(mfp.ManifoldWarning, match="took its a, c for the earlier a, b"):
+        md.read_coordinates([first, other])
+
+
+@pytest.mark.parametrize("period", [[360, 180], [2 * np.pi, np.pi]])
+def test_the_period_of_angles_in_degrees(written, period):
+    path = written("a,b\n10.5,20.5\n-170.5,80.5\n", "angles.csv")
+    samples = md.read_coordinates([path, path], degrees=True, period=period)
+    assert_allclose(samples.period, [2 * np.pi, np.pi])
+
+
 @pytest.mark.parametrize(
     ("text", "runs"),
     [

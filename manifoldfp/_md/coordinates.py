@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._clouds.domain import checked_period
 from .._io.cloud_files import archive_table, array_table, chosen_columns
 from .._io.files import reading
 from .._io.numpy_files import read_npy, read_npz
@@ -15,6 +16,8 @@ from .._io.tables import Table, parse_table, read_text
 from .._runtime.checks import Array, positive_number
 from .._runtime.errors import warn
 from .samples import Samples, common_step, continuous_pieces, listed_paths
+
+_CLOCK = re.compile(r"t|time\b.*", re.IGNORECASE)
 
 
 @dataclass
@@ -52,7 +55,7 @@ def read_coordinates(
         The columns are angles in degrees: convert them to radians, with period 2π. By default
         only if an XVG file says so.
     period : float or sequence of float, optional
-        By default, as a PLUMED header gives it.
+        By default, as a PLUMED header gives it. For angles in degrees, it may be in degrees too.
     dt, time_unit : optional
         By default from a column named "time"; in ps for PLUMED and GROMACS files.
 
@@ -65,11 +68,13 @@ def read_coordinates(
     """
     if bias is not None and kT is None:
         raise ValueError("a bias needs kT= in the same unit: 2.494 for kJ/mol at 300 K")
-    runs, weights, steps, kinds, notes = [], [], [], [], []
+    runs, weights, steps, notes = [], [], [], []
+    kinds: list[tuple[tuple[str, ...], tuple[float, ...], str | None]] = []
     for path in listed_paths(paths):
         with reading(path) as checked:
             file = _read(checked)
-            values, times, energies, names, periods = _columns(file, columns, bias)
+            expected = kinds[0][0] if kinds else None
+            values, times, energies, names, periods = _columns(file, columns, bias, expected)
         pieces, step = [np.arange(len(values))], None
         if file.labels is not None:
             pieces = [np.flatnonzero(file.labels == label) for label in dict.fromkeys(file.labels)]
@@ -77,6 +82,9 @@ def read_coordinates(
             pieces, step = continuous_pieces(times, file.notes)
         if file.degrees if degrees is None else degrees:
             values, periods = np.radians(values), (2 * np.pi,) * len(names)
+            if period is not None:  # no angle has a period of over 2π, unless it is in degrees
+                period = checked_period(period, len(names))
+                period = np.where(period > 6.3, np.radians(period), period)
         elif degrees is None and period is None and not any(periods) and _like_degrees(values):
             file.notes.append("the values look like angles in degrees; say so with degrees=")
         runs += [values[rows] for rows in pieces]
@@ -141,15 +149,16 @@ def _read_xvg(text: str) -> _File:
 
 
 def _columns(
-    file: _File, columns: Any, bias: Any
+    file: _File, columns: Any, bias: Any, expected: tuple[str, ...] | None
 ) -> tuple[Array, Array | None, Array, tuple[str, ...], tuple[float, ...]]:
-    """Coordinates, times and bias over all of a file's tables; then names and periods."""
+    """Coordinates, times and bias over all of a file's tables; then names and periods.
+
+    `expected` are the names of the coordinates in earlier files.
+    """
     values, times, energies = [], [], []
     for table, settings in file.tables:
         file.notes += table.notes
-        clocks = [k for k in table.numeric if re.fullmatch(r"t|time\b.*", table.name(k).lower())][
-            :1
-        ]
+        clocks = [k for k in table.numeric if _CLOCK.fullmatch(table.name(k))][:1]
         biases = [] if bias is None else chosen_columns(table, bias)
         if columns is not None:
             chosen = chosen_columns(table, columns)
@@ -162,10 +171,15 @@ def _columns(
                 raise ValueError("its first column rises evenly, like a time; choose with columns=")
         if not chosen:
             raise ValueError("it has no column but the time; check that it is complete")
+        names = tuple(table.name(k) for k in chosen)
+        expected = expected or names
+        if names != expected and sorted(names) == sorted(set(expected)):
+            chosen, names = [chosen[names.index(name)] for name in expected], expected
+        elif names != expected and not any(x.startswith("column_") for x in names + expected):
+            file.notes.append(f"took its {', '.join(names)} for the earlier {', '.join(expected)}")
         values.append(table.take(chosen))
         times += [table.take(clocks)[:, 0]] if clocks else []
         energies.append(table.take(biases).sum(axis=1))
-        names = tuple(table.name(k) for k in chosen)
         ranges = [stated_range(settings, name) or (0.0, 0.0) for name in names]
     periods = tuple(round(high - low, 14) for low, high in ranges)
     clock = np.concatenate(times) if len(times) == len(values) else None
