@@ -41,6 +41,16 @@ class View(NamedTuple):
     axes: Sized
 
 
+def sized_for_compiler(dim: int, period: Array) -> tuple[Sized, Any]:
+    """Something of length `dim`, and the periods.
+
+    The compiler knows a tuple's length, so surfaces in space get kernels of their own.
+    """
+    if (dim, len(period)) == (2, 3):
+        return (0, 1), tuple(period.tolist())
+    return np.empty(dim), period
+
+
 def new_view(axes: Sized, ambient: int) -> View:
     step, local = np.empty(ambient), np.empty(len(axes))
     return View(step, local, step.copy(), local.copy(), np.empty((64, 2)), axes)

@@ -5,7 +5,6 @@ For any other, the tree is searched for a point nearer to it than the site is.
 """
 
 import math
-from collections.abc import Sized
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +13,16 @@ from .._runtime.checks import Array
 from .._runtime.compiled import inner_kernel, lean_kernel
 from .._runtime.errors import ConvergenceError
 from .._runtime.tasks import run_chunks
-from .charts import Cloud, View, nearest_within, new_view, same_sheet, squared_length, unroll
+from .charts import (
+    Cloud,
+    View,
+    nearest_within,
+    new_view,
+    same_sheet,
+    sized_for_compiler,
+    squared_length,
+    unroll,
+)
 from .polytopes import (
     FULL,
     OPEN,
@@ -53,10 +61,8 @@ class Clipped(NamedTuple):
 
 
 def clip_cells(cloud: Cloud, around: Surroundings, dim: int, sites: Array, probe: bool) -> Clipped:
-    axes: Sized = np.empty(dim)
-    if (dim, len(cloud.period)) == (2, 3):
-        # The compiler knows a tuple's length, so surfaces in space get kernels of their own.
-        axes, cloud = (0, 1), cloud._replace(period=tuple(cloud.period.tolist()))
+    axes, period = sized_for_compiler(dim, cloud.period)
+    cloud = cloud._replace(period=period)
 
     def clip(start: int, stop: int) -> Clipped:
         count, room, spare = stop - start, 8 * 4**dim, 256

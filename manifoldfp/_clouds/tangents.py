@@ -10,6 +10,7 @@ from .._geometry.locating import Locator
 from .._runtime.checks import Array
 from .._runtime.compiled import kernel
 from .._runtime.tasks import run_chunks
+from .charts import sized_for_compiler
 from .sheets import heights_above, in_layers, own_sheet, principal_frames
 
 WIDEST_NEIGHBOURHOOD = 1024
@@ -22,9 +23,7 @@ _LEAST_SPREAD = 0.04  # the variance along the narrowest direction, as a share o
 
 class Tangents(NamedTuple):
     frames: Array
-    roughness: (
-        Array  # the width of the neighbourhood across the tangent space, over its whole width
-    )
+    roughness: Array  # the neighbourhood's width across the tangent space, over its whole width
     radii: Array
     neighbors: Array
     searched: Array
@@ -114,10 +113,7 @@ def _fit(points: Array, period: Array, sites: Array, near: Array, dim: int) -> t
     frames = np.empty((len(sites), dim, points.shape[1]))
     roughness, spread = np.empty(len(sites)), np.empty(len(sites))
 
-    # The compiler knows a tuple's length, so surfaces in space get a kernel of their own.
-    axes = (
-        ((0, 1), tuple(period.tolist())) if frames.shape[1:] == (2, 3) else (np.empty(dim), period)
-    )
+    axes = sized_for_compiler(dim, period)
 
     def fit(start: int, stop: int) -> None:
         part = slice(start, stop)

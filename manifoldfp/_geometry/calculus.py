@@ -5,6 +5,7 @@ from scipy import sparse
 
 from .._runtime.checks import Array
 from .drawing import Surface
+from .polygons import incidence
 from .tessellation import Tessellation
 
 
@@ -32,8 +33,7 @@ def surface_frames(vertices: Array, triangles: Array) -> Array:
     # The projector onto a triangle's plane, times its area.
     projectors = np.einsum("fi,fj->fij", u, (vv * u - uv * v) / areas)
     projectors += np.einsum("fi,fj->fij", v, (uu * v - uv * u) / areas)
-    parts = np.ones(triangles.size), triangles.ravel(), np.arange(0, triangles.size + 1, 3)
-    summing = sparse.csc_array(parts, shape=(len(vertices), len(triangles)))
+    summing = incidence(triangles, len(vertices)).T
     total = (summing @ projectors.reshape(len(triangles), -1)).reshape(-1, *projectors.shape[1:])
     return np.ascontiguousarray(np.linalg.eigh(total)[1][:, :, -2:].transpose(0, 2, 1))
 

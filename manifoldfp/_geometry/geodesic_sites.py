@@ -17,7 +17,7 @@ from .chords import chords
 from .drawing import Patches, following_corners
 from .farthest import farthest_sites, spread_from
 from .mesh_repair import CleanMesh
-from .polygons import triangle_areas
+from .polygons import incidence, triangle_areas
 from .tessellation import Tessellation, average_rows
 
 _REACH = 2.2  # distances are found out to this many times the radius of a site's own cell
@@ -104,12 +104,9 @@ class _Surface:
     def __init__(self, vertices: Array, triangles: Array) -> None:
         if vertices.shape[1] > 3:
             raise ValueError("sites needs a mesh in two or three coordinates; leave it out")
-        self.vertices, self.triangles = (
-            np.pad(vertices, ((0, 0), (0, 3 - vertices.shape[1]))),
-            triangles,
-        )
-        parts = np.ones(triangles.size), triangles.ravel(), np.arange(0, triangles.size + 1, 3)
-        self.faces_at = sparse.csc_array(parts, shape=(len(vertices), len(triangles))).tocsr()
+        self.vertices = np.pad(vertices, ((0, 0), (0, 3 - vertices.shape[1])))
+        self.triangles = triangles
+        self.faces_at = incidence(triangles, len(vertices)).T.tocsr()
         self.graph = sparse.csr_array(self.faces_at @ self.faces_at.T)
         rows = np.repeat(np.arange(len(vertices)), np.diff(self.graph.indptr))
         self.graph.data = np.linalg.norm(vertices[rows] - vertices[self.graph.indices], axis=1)

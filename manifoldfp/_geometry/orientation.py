@@ -47,9 +47,8 @@ def _agreeing_signs(cells: Tessellation, frames: Array) -> Array:
     a, b = csgraph.minimum_spanning_tree(with_short_indices(doubt)).nonzero()
     turn = count * (np.linalg.det(frames[a] @ frames[b].swapaxes(1, 2)) < 0)
     links = np.ones(2 * len(a)), (np.r_[a, a + count], np.r_[b + turn, b + count - turn])
-    sides = csgraph.connected_components(sparse.csr_array(links, (2 * count,) * 2), directed=False)[
-        1
-    ]
+    both_sides = sparse.csr_array(links, (2 * count,) * 2)
+    sides = csgraph.connected_components(both_sides, directed=False)[1]
     signs = np.where(sides[:count] < sides[count:], 1.0, -1.0)
     if np.count_nonzero(agreement * signs[i] * signs[j] < -0.9) > 2:
         raise ValueError(

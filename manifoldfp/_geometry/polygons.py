@@ -1,6 +1,7 @@
 """Cutting polygons into triangles."""
 
 import numpy as np
+from scipy import sparse
 
 from .._io.shape import ragged_range
 from .._runtime.checks import Array
@@ -13,6 +14,12 @@ def fans(sizes: Array) -> tuple[Array, Array]:
     origin = np.repeat(np.arange(len(sizes)), counts)
     second = ragged_range(starts + 1, counts)
     return np.column_stack([starts[origin], second, second + 1]), origin
+
+
+def incidence(triangles: Array, vertices: int) -> sparse.csr_array:
+    """A row for each triangle, with ones at its three vertices."""
+    parts = np.ones(triangles.size), triangles.ravel(), np.arange(0, triangles.size + 1, 3)
+    return sparse.csr_array(parts, shape=(len(triangles), vertices))
 
 
 def triangulate(points: Array, corners: Array, sizes: Array) -> tuple[Array, Array]:

@@ -33,9 +33,8 @@ def read_npz(path: Path) -> dict[str, Array]:
 
 def _read_member(file: IO[bytes], size: int) -> Array:
     first_format = npy.read_magic(file) == (1, 0)
-    shape, _, dtype = (npy.read_array_header_1_0 if first_format else npy.read_array_header_2_0)(
-        file
-    )
+    read_header = npy.read_array_header_1_0 if first_format else npy.read_array_header_2_0
+    shape, _, dtype = read_header(file)
     claimed = math.prod(shape) * max(dtype.itemsize, 1)
     if claimed > size and not dtype.hasobject:
         raise ValueError(f"its header claims {claimed:,} bytes of data, but it holds {size:,}")

@@ -68,9 +68,8 @@ def _grid(table: Table, settings: dict[str, str]) -> tuple[Tessellation, Array]:
         shape.append(count)
         wraps.append(ends is not None)
     whole = [int(place.max()) + 1 for place in places]
-    if np.prod(whole, dtype=float) != len(points) or len(
-        np.unique(np.ravel_multi_index(places, whole))
-    ) != len(points):
+    filled = np.prod(whole, dtype=float) == len(points)
+    if not filled or np.bincount(np.ravel_multi_index(places, whole)).max() > 1:
         raise damaged(f"it has {len(points):,} rows, for a grid of shape {tuple(whole)}")
     energies = np.empty(whole)
     energies[tuple(places)] = table.values[:, dim]

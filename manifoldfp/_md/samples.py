@@ -182,9 +182,9 @@ def continuous_pieces(times: Array, notes: list[str]) -> tuple[list[Array], floa
     if len(pieces) > 1:
         notes.append(f"time is not evenly spaced, so the file counts as {len(pieces):,} runs")
     longest = times[max(pieces, key=len)]  # its ends give the step with the least rounding
-    return pieces, float(f"{(longest[-1] - longest[0]) / (len(longest) - 1):.7g}") if len(
-        longest
-    ) > 1 else dt
+    if len(longest) > 1:
+        dt = float(f"{(longest[-1] - longest[0]) / (len(longest) - 1):.7g}")
+    return pieces, dt
 
 
 def common_step(steps: list[float | None]) -> float | None:

@@ -10,7 +10,7 @@ from .._geometry.calculus import cell_widths, gradient, shortest_image, tangent_
 from .._geometry.drawing import following_corners
 from .._geometry.fields import Field, at_cells, cell_indices
 from .._geometry.locating import Locator, wrap
-from .._geometry.polygons import fans
+from .._geometry.polygons import fans, incidence
 from .._runtime.checks import Array
 from .layout import Layout
 
@@ -45,8 +45,7 @@ def _voronoi_corners(layout: Layout) -> tuple[Array, Array, Array]:
     assert layout.surface is not None
     cells, triangles = layout.cells, layout.surface.triangles
     links = sparse.csr_array((np.ones(len(cells.pairs)), tuple(cells.pairs.T)), (len(cells),) * 2)
-    parts = np.ones(triangles.size), triangles.ravel(), np.arange(0, triangles.size + 1, 3)
-    own = sparse.csr_array(parts, shape=(len(triangles), len(cells)))
+    own = incidence(triangles, len(cells))
     around = links + links.T + sparse.eye_array(len(cells))
     # A long sliver crosses cells far from its vertices: widen the search until no new one wins.
     for _ in range(_MOST_WIDENINGS):
@@ -176,6 +175,5 @@ def streamlines_of(layout: Layout, field: Field) -> tuple[Lines, Arrows]:
     direction, near, alive = follow(cells.points[seeds])
     heads = _pushed_forward(layout, cells.points[seeds], near, direction)[alive]
     heads *= 0.5 * spacing / np.maximum(np.linalg.norm(heads, axis=1, keepdims=True), 1e-300)
-    return Lines(np.concatenate(segments), "#ffffff", 0.8), Arrows(
-        layout.sites[seeds[alive]], heads
-    )
+    curves = Lines(np.concatenate(segments), "#ffffff", 0.8)
+    return curves, Arrows(layout.sites[seeds[alive]], heads)
