@@ -8,6 +8,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial import ConvexHull, Voronoi
 
 import manifoldfp as mfp
+from manifoldfp._clouds.boxes import tree_order
+from manifoldfp._clouds.neighbors import own_neighbors
+from manifoldfp._geometry.locating import Locator
 
 from .problems import SHARED, laplace_eigenvalues, on_sphere, quietly, tilted_error
 
@@ -240,3 +243,27 @@ def test_the_vertices_of_real_meshes(name):
     mesh = quietly(mfp.tessellate_mesh, SHARED / "meshes" / name)
     cloud = mfp.tessellate_points(mesh.points)
     assert_shape(cloud, mesh.volumes.sum(), laplace_eigenvalues(mesh, 1), 0.01)
+
+
+@pytest.mark.parametrize(
+    ("dim", "make"),
+    [
+        (1, lambda rng: rng.random((22_500, 1))),
+        (2, lambda rng: np.indices((150, 150), float).reshape(2, -1).T),
+        (2, lambda rng: rng.random((225, 3)).repeat(100, 0) + 1e-6 * rng.random((22_500, 3))),
+        (3, lambda rng: rng.standard_cauchy((22_500, 3))),
+    ],
+    ids=["line", "lattice", "clumps", "heavy tails"],
+)
+def test_searching_a_leaf_at_a_time_finds_the_neighbours_that_scipy_does(dim, make):
+    points = make(np.random.default_rng(0))
+    points = points[tree_order(points)]
+    locator, asked = Locator(points, np.zeros(points.shape[1])), []
+    expected, nearest = locator.nearest(points, 13)[0], locator.nearest
+    locator.nearest = lambda some, count: asked.append(len(some)) or nearest(some, count)
+    distances, near = own_neighbors(points, locator, dim, 13)
+    assert sum(asked) < len(points) / 2
+    assert_allclose(distances, expected, rtol=1e-14)
+    actual = np.linalg.norm(points[near] - points[:, None], axis=2)
+    assert_allclose(actual, expected, rtol=1e-14)
+    assert np.diff(np.sort(near)).all()

@@ -1,8 +1,8 @@
 """A k-d tree that kernels can walk.
 
-SciPy's tree finds the nearest neighbours. This one serves the clipping, which asks from inside a
-kernel, with a metric and a filter of its own. Node k has the children 2k + 1 and 2k + 2, which
-halve its points.
+SciPy's tree answers single questions. This one is searched a leaf at a time, and by the clipping,
+with a metric and a filter of its own. Node k has the children 2k + 1 and 2k + 2, which halve its
+points.
 """
 
 import numpy as np
@@ -91,3 +91,24 @@ def box_distance(boxes: Array, node: int, target: Array, period: Array) -> float
             step -= period[axis] * np.rint(step / period[axis])
         total += max(abs(step) - (high - low) / 2, 0.0) ** 2
     return total
+
+
+@inline_kernel
+def start_search(
+    boxes: Array, count: int, i: int, target: Array, period: Array, squared: float, stack: Array
+) -> int:
+    """Stack the leaf of point i, above the branches off its path that come that near `target`.
+
+    Each row is a node and its squared distance. For a target near i, this beats a descent.
+    """
+    leaves = len(boxes) + 1 >> 1
+    path, levels, depth = leaves + ((i + 1) * leaves - 1) // count, 0, 0  # counting nodes from 1
+    while path >> levels > 1:
+        levels += 1
+    for level in range(levels - 1, -1, -1):
+        branch = (path >> level ^ 1) - 1
+        apart = box_distance(boxes, branch, target, period)
+        stack[depth, 0], stack[depth, 1] = branch, apart
+        depth += apart <= squared
+    stack[depth, 0], stack[depth, 1] = path - 1, 0.0
+    return depth + 1

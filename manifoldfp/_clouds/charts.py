@@ -8,7 +8,7 @@ import numpy as np
 
 from .._runtime.checks import Array
 from .._runtime.compiled import inline_kernel, inner_kernel
-from .boxes import box_distance
+from .boxes import box_distance, start_search
 
 IMAGE_BASE = 9  # a periodic image is numbered by its shifts, as signed digits in this base
 _STEEPEST = 0.9  # the sine of the angle out of the tangent space
@@ -149,8 +149,8 @@ def nearest_within(cloud: Cloud, view: View, i: int, squared: float) -> tuple[in
     if len(frames):  # unrolling moves a point, the more so the more the cloud bends
         widen *= min(1.1 + 30 * roughness[i], 9.0)
     first_leaf = len(leaf_starts) - 2
-    best, best_image, depth = -1, 0, 1
-    stack[0, 0] = stack[0, 1] = 0.0
+    best, best_image = -1, 0
+    depth = start_search(boxes, len(points), i, target, period, squared * widen, stack)
     while depth:
         depth -= 1
         node = int(stack[depth, 0])

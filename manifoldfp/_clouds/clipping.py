@@ -112,10 +112,9 @@ def _clip(
         if count == FULL or max(faces + planes, corners + count * (dim == 2)) > len(out.weights):
             return False
         volume = out.volumes[row] = measure(shape, count, planes, areas)
+        rounding = 1e-10 * abs(volume) ** (1 - 1 / dim)  # the area that coinciding corners leave
         for plane in range(planes):
-            j = across[plane, 0]
-            # Corners that coincide leave faces with an area of rounding error.
-            real = areas[plane] > 1e-10 * volume ** (1 - 1 / dim) if areas[plane] else False
+            j, real = across[plane, 0], areas[plane] > rounding
             rim |= real and j < 0
             if real and j >= 0 and j != i:
                 out.others[faces, 0], out.others[faces, 1] = j, across[plane, 1]

@@ -58,7 +58,8 @@ def checked_domain(points: Array, period: Any, bounds: Any) -> Domain:
     framed = periodic & np.isfinite(widths)
     if not np.allclose(widths[framed], lengths[framed], rtol=1e-5, atol=0):
         raise ValueError("on a periodic axis, bounds must be one period wide; or give None there")
-    least, most = points.min(axis=0), points.max(axis=0)
+    columns = np.asfortranarray(points) if axes < 16 else points  # short rows are slow to reduce
+    least, most = columns.min(axis=0), columns.max(axis=0)
     low = np.where((least < 0) & (-least <= lengths / 2) & (most <= lengths / 2), -lengths / 2, 0)
     low = np.where((least >= low) & (most <= low + lengths), low, least)
     low[framed] = box[framed, 0]

@@ -7,6 +7,7 @@ import numpy as np
 from .._geometry.calculus import shortest_image
 from .._runtime.checks import Array
 from .._runtime.compiled import kernel
+from .._runtime.tasks import run_chunks
 from .charts import IMAGE_BASE, Cloud
 from .clipping import Clipped
 
@@ -20,37 +21,51 @@ class Faces(NamedTuple):
 
 def shared_faces(cloud: Cloud, cells: Clipped, rows: Array, order: Array) -> Faces:
     """Site i is `cells`' row `rows[i]`, and gets the number `order[i]`."""
-    starts = np.r_[0, np.cumsum(cells.face_counts)]
-    pairs, images, weights, misfits = _average(
-        starts[rows], starts[rows + 1], cells.others, cells.weights, order
-    )
-    steps = _steps(cloud, pairs, images)
-    # Weighted by the volume that a face stands for, so that close pairs do not dominate.
-    squared = np.einsum("ij,ij->i", steps, steps)
-    mismatch = misfits @ squared / (weights @ squared) if len(weights) else 0.0
-    return Faces(order[pairs], steps, weights, float(mismatch))
+    stops = np.cumsum(cells.face_counts)[rows]
+    starts = stops - cells.face_counts[rows]
+
+    def share(first: int, last: int) -> tuple[Array, ...]:
+        room = cells.face_counts[rows[first:last]].sum()
+        pairs, images, weights, misfits = _average(
+            first, last, room, starts, stops, cells.others, cells.weights, order
+        )
+        steps = _steps(cloud, pairs, images)
+        # Weighted by the volume that a face stands for, so that close pairs do not dominate.
+        squared = np.einsum("ij,ij->i", steps, steps)
+        return order[pairs], steps, weights, np.array([[misfits @ squared, weights @ squared]])
+
+    chunks = run_chunks(share, len(rows), 20_000, "matching faces")
+    pairs, steps, weights, sums = map(np.concatenate, zip(*chunks, strict=True))
+    misfit, total = sums.sum(axis=0)
+    return Faces(pairs, steps, weights, float(misfit / total) if len(weights) else 0.0)
 
 
 @kernel
 def _average(
-    starts: Array, stops: Array, others: Array, weights: Array, order: Array
+    first: int,
+    last: int,
+    room: int,
+    starts: Array,
+    stops: Array,
+    others: Array,
+    weights: Array,
+    order: Array,
 ) -> tuple[Array, Array, Array, Array]:
-    pairs, images = np.empty((len(weights), 2), np.int32), np.empty(len(weights), np.int32)
-    means, misfits = np.empty(len(weights)), np.empty(len(weights))
+    pairs, images = np.empty((room, 2), np.int32), np.empty(room, np.int32)
+    means, misfits = np.empty(room), np.empty(room)
     faces = 0
-    for i in range(len(starts)):
+    for i in range(first, last):
         for mine in range(starts[i], stops[i]):
             j, image, theirs = others[mine, 0], others[mine, 1], 0.0
             for k in range(starts[j], stops[j]):
-                if others[k, 0] == i and others[k, 1] == -image:
-                    theirs = weights[k]
-            if i < j or theirs == 0:
-                rising = order[i] < order[j]
-                pairs[faces, 1 - rising], pairs[faces, 0 + rising] = i, j
-                images[faces] = image if rising else -image
-                means[faces] = (weights[mine] + theirs) / 2
-                misfits[faces] = abs(weights[mine] - theirs)
-                faces += 1
+                theirs = weights[k] if (others[k, 0] == i) & (others[k, 1] == -image) else theirs
+            # Always written, and only then kept: a branch here could not be predicted.
+            rising = order[i] < order[j]
+            pairs[faces, 1 - rising], pairs[faces, 0 + rising] = i, j
+            images[faces] = image * (2 * rising - 1)
+            means[faces] = (weights[mine] + theirs) / 2
+            misfits[faces] = abs(weights[mine] - theirs)
+            faces += (i < j) | (theirs == 0)
     return pairs[:faces], images[:faces], means[:faces], misfits[:faces]
 
 

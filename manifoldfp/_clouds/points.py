@@ -13,6 +13,7 @@ from .._geometry.tessellation import Tessellation, average_rows, keep_cells
 from .._io.cloud_files import load_cloud
 from .._runtime.checks import whole_number
 from .._runtime.errors import counted, warn
+from .._runtime.tasks import single_blas_thread
 from .dimension import HIGHEST_DIMENSION
 from .domain import checked_domain, first_copies
 from .manifold import find_manifold, require_room
@@ -64,7 +65,8 @@ def tessellate_points(
     array([0.2, 0.4, 0.4])
     """
     options = {"dim": dim, "neighbors": neighbors, "period": period, "bounds": bounds}
-    cells = cloud_cells(source, **options, metric=metric, columns=columns, clean=clean)
+    with single_blas_thread():  # or its idle threads spin, on the cores that ours need
+        cells = cloud_cells(source, **options, metric=metric, columns=columns, clean=clean)
     if cells.notes:
         warn("cloud: " + "; ".join(cells.notes))
     return cells

@@ -11,6 +11,7 @@ from .._runtime.checks import Array
 from .._runtime.compiled import kernel
 from .._runtime.tasks import run_chunks
 from .charts import sized_for_compiler
+from .neighbors import own_neighbors
 from .sheets import heights_above, in_layers, own_sheet, principal_frames
 
 WIDEST_NEIGHBOURHOOD = 1024
@@ -40,7 +41,7 @@ def offsets_to(points: Array, period: Array, sites: Array, near: Array) -> Array
 def fit_tangents(points: Array, locator: Locator, dim: int, neighbors: int | None) -> Tangents:
     count, ambient = points.shape
     size = min(max(neighbors or 0, usual_neighbors(dim)), count - 1)
-    distances, near = locator.nearest(points, size + 1)
+    distances, near = own_neighbors(points, locator, dim, size + 1)
     searched = distances[:, -1].copy()
     del distances
     # A curve needs few points for its direction, and a small cloud bends within a few.

@@ -45,14 +45,14 @@ def _close_in_projection(points: Array, tolerance: float) -> Array:
     in that slab they lie close along a second direction.
     """
     directions = np.random.default_rng(0).normal(size=(points.shape[1], 2))
-    heights = (points - points[0]) @ (directions / np.linalg.norm(directions, axis=0))
-    heights -= heights.min(axis=0)
+    heights = (directions / np.linalg.norm(directions, axis=0)).T @ (points - points[0]).T
+    heights -= heights.min(axis=1, keepdims=True)
     extent = heights.max() or 1.0
     margin = max(1.01 * tolerance, 1e-11 * extent)
-    slabs = heights[:, 0] / max(4 * margin, 1e-4 * extent)
+    slabs = heights[0] / max(4 * margin, 1e-4 * extent)
     passed = np.zeros(len(points), bool)
     for stagger in (0.0, 0.5):
-        keys = np.floor(slabs + stagger) * (2 * extent) + heights[:, 1]
+        keys = np.floor(slabs + stagger) * (2 * extent) + heights[1]
         if (np.diff(np.sort(keys)) > margin + 1e-11 * extent).all():  # usual, and much quicker
             continue
         order = np.argsort(keys)
