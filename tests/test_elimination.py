@@ -8,6 +8,7 @@ from scipy import linalg, sparse
 import manifoldfp as mfp
 from manifoldfp._linalg import graph_ordering
 from manifoldfp._linalg.chain import Chain
+from manifoldfp._linalg.plan import Pattern, make_plan
 
 from .problems import (
     double_well,
@@ -143,3 +144,16 @@ def test_metis_orders_alike_in_another_process(monkeypatch):
         assert_array_equal(graph_ordering.order_graph(Q.indptr, Q.indices)[0], here[0])
     monkeypatch.setattr(graph_ordering, "_ORDER_STDIN", "raise MemoryError")
     assert_array_equal(graph_ordering.order_graph(Q.indptr, Q.indices)[0], here[0])
+
+
+def test_a_grid_costs_the_same_whatever_its_spacings():
+    def work(bounds):
+        cells = mfp.tessellate_grid(bounds, 16)
+        return make_plan(Pattern(mfp.assemble(cells).Q), cells.points).work
+
+    assert work([(0, 1), (0, 3), (0, 0.2)]) == pytest.approx(work([(0, 1)] * 3), rel=0.05)
+
+
+def test_states_without_any_rates_can_be_ordered():
+    points = np.random.default_rng(0).random((50, 2))
+    assert sorted(make_plan(Pattern(sparse.csr_array((50, 50))), points).order) == list(range(50))

@@ -21,7 +21,7 @@ _DEEPEST = 256
 def dissect(indptr: Array, indices: Array, coordinates: Array) -> tuple[Array, Array]:
     """An elimination order, and the offsets in it of the blocks to eliminate together."""
     count = len(coordinates)
-    points = _compact(coordinates)
+    points = _compact(coordinates, _lattice_steps(indptr, indices, coordinates))
     directions = _directions(points.shape[1])
     reach = np.empty(count, np.float32)
     run_chunks(
@@ -50,13 +50,29 @@ def dissect(indptr: Array, indices: Array, coordinates: Array) -> tuple[Array, A
     return order, np.flatnonzero(starts_block)
 
 
-def _compact(coordinates: Array) -> Array:
+def _lattice_steps(indptr: Array, indices: Array, coordinates: Array) -> Array | float:
+    """The spacing along each axis if the cells form a grid, and else 1.
+
+    In these units a diagonal cut follows the grid's own diagonals, which is when it is thinnest.
+    """
+    entries = np.random.default_rng(0).integers(len(indices) or 1, size=min(len(indices), 200))
+    rows = np.searchsorted(indptr, entries, side="right") - 1
+    steps = np.abs(coordinates[indices[entries]] - coordinates[rows])
+    moving = steps > 1e-6 * steps.max(axis=1, keepdims=True)
+    if moving.sum(axis=1).max(initial=0) != 1 or not moving.any(axis=0).all():
+        return 1.0
+    return np.array([np.median(along[used]) for along, used in zip(steps.T, moving.T, strict=True)])
+
+
+def _compact(coordinates: Array, unit: Array | float) -> Array:
     """Centred, scaled, single-precision coordinates along a few axes."""
     sample = coordinates[:: max(1, len(coordinates) // 2000)]
     centre = sample.mean(axis=0)
     points = coordinates - centre
     if points.shape[1] > _MOST_AXES:
         points = points @ np.linalg.svd(sample - centre, full_matrices=False)[2][:_MOST_AXES].T
+    else:
+        points /= unit
     points /= max(points.max(), -points.min()) or 1.0
     return np.ascontiguousarray(points, np.float32)
 

@@ -72,10 +72,17 @@ class Elimination:
             if len(self.ranges) == 1 and not self.top:
                 subtrees(0)
             else:
-                run_tasks(subtrees, range(len(self.ranges)), self.meter)
+                run_tasks(subtrees, self._task_order(), self.meter)
         for f in self.top:  # too few are left to occupy the threads, so BLAS shares out each one
             if f in self.inbox:
                 run_tasks(partial(self._rounded, self._large_front), [f], self.meter)
+
+    def _task_order(self) -> list[int]:
+        """Each thread's share of the tree advances in step, so that they reach its top together."""
+        tasks = np.argsort([low for low, _ in self.ranges])
+        costs = np.array([self.plan.costs[low:high].sum() for low, high in self.ranges])[tasks]
+        middles = (np.cumsum(costs) - costs / 2) / costs.sum()
+        return tasks[np.argsort(middles * thread_count() % 1)].tolist()  # type: ignore[no-any-return]
 
     def _rounded(self, work: Callable[[int], object], item: int) -> None:
         with self.rounding():
