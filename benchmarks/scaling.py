@@ -1,6 +1,6 @@
 """How time and memory grow, from nothing to a stationary density. Each size has its own process.
 
-Usage: python benchmarks/scaling.py [KIND SIZE...], where KIND is sphere, 2, 3 or 4. The size of a
+Usage: python benchmarks/scaling.py [KIND [SIZE...]], where KIND is sphere, 2, 3 or 4. The size of a
 sphere is its number of cells, and that of a grid the number along each axis.
 """
 
@@ -14,16 +14,17 @@ from inputs import geodesic_sphere, swirling
 
 import manifoldfp as mfp
 
-SIZES = {"sphere": (10**5, 10**6, 3 * 10**6, 10**7), "2": (3600,), "3": (230,), "4": (52,)}
+SIZES = {"sphere": (10**5, 10**6, 3 * 10**6, 10**7), "2": (5200,), "3": (230,), "4": (52,)}
 
 
 def process(kind, size):
     if kind == "sphere":
         return swirling(geodesic_sphere(size))
     cells = mfp.tessellate_grid([(-1, 1)] * int(kind), size)
+    signs = [-1, 1] if kind == "2" else 1  # (y, x) would be a gradient
     return mfp.assemble(
         cells, potential=lambda y: 3 * (y**2).sum(axis=1) + y[:, 0],
-        drift=lambda y: np.roll(y, 1, axis=1),
+        drift=lambda y: np.roll(y, 1, axis=1) * signs,
     )  # fmt: skip
 
 
@@ -46,6 +47,6 @@ if __name__ == "__main__":
         except mfp.TooLargeError as error:
             sys.exit(str(error))
     else:
-        for kind, sizes in ({sys.argv[1]: sys.argv[2:]} if sys.argv[1:] else SIZES).items():
-            for size in sizes:
+        for kind in sys.argv[1:2] or SIZES:
+            for size in sys.argv[2:] or SIZES[kind]:
                 subprocess.run([sys.executable, __file__, kind, str(size)])
