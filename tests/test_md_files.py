@@ -43,6 +43,10 @@ def test_columns_of_several_files_are_matched_by_name(written):
     other = written("a,c\n0.1,5.5\n0.3,6.5\n", "other.csv")
     with pytest.warns(mfp.ManifoldWarning, match="took its a, c for the earlier a, b"):
         md.read_coordinates([first, other])
+    short = written("a\n0.2\n0.4\n", "short.csv")
+    with pytest.raises(ValueError, match=r"short\.csv.*coordinates a, but earlier data has a, b"):
+        md.read_coordinates([first, short])
+    assert md.read_coordinates([first, short], ["a"]).frames.shape == (4, 1)
 
 
 @pytest.mark.parametrize("period", [[360, 180], [2 * np.pi, np.pi]])

@@ -173,6 +173,11 @@ def _columns(
             raise ValueError("it has no column but the time; check that it is complete")
         names = tuple(table.name(k) for k in chosen)
         expected = expected or names
+        if len(names) != len(expected):
+            raise ValueError(
+                f"it has the coordinates {', '.join(names)[:200]}, but earlier data has "
+                f"{', '.join(expected)[:200]}; choose those that all have with columns="
+            )
         if names != expected and sorted(names) == sorted(set(expected)):
             chosen, names = [chosen[names.index(name)] for name in expected], expected
         elif names != expected and not any(x.startswith("column_") for x in names + expected):
