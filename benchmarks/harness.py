@@ -2,6 +2,7 @@
 
 import importlib
 import json
+import os
 import resource
 import subprocess
 import sys
@@ -34,12 +35,13 @@ class Case:
     time_target: float | None = None
 
 
-def measure(module, name, contender, size, python=sys.executable):
+def measure(module, name, contender, size, python=sys.executable, checkout=None):
     """Seconds, peak gigabytes and the answer; or the reason why there are none."""
     with tempfile.TemporaryDirectory() as folder:
         answer = Path(folder) / "answer.npy"
         words = [python, __file__, module, name, contender, str(size), str(answer)]
-        run = subprocess.run(words, capture_output=True, text=True)
+        settings = checkout and os.environ | {"PYTHONPATH": str(checkout)}
+        run = subprocess.run(words, capture_output=True, text=True, env=settings)
         if run.returncode:
             return (run.stderr.strip().splitlines() or [f"exit code {run.returncode}"])[-1]
         return *json.loads(run.stdout.splitlines()[-1]), np.load(answer)

@@ -10,6 +10,14 @@ from harness import measure
 MODULES = ("cells", "stationary", "dynamics", "trajectories")
 
 
+def all_cases():
+    return {
+        name: (module, case)
+        for module in MODULES
+        for name, case in importlib.import_module(module).CASES.items()
+    }
+
+
 def report(module, name, case, arguments):
     """Print one case, and return the targets that it missed."""
     size = case.small if arguments.quick else case.size
@@ -44,11 +52,7 @@ def report(module, name, case, arguments):
 
 
 def main():
-    cases = {
-        name: (module, case)
-        for module in MODULES
-        for name, case in importlib.import_module(module).CASES.items()
-    }
+    cases = all_cases()
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help=f"some of: {', '.join(cases)}")
     parser.add_argument("--quick", action="store_true", help="tiny sizes, to check the set-up")

@@ -1,19 +1,14 @@
 """Molecular dynamics: read simulation output, and fit a diffusion model to it."""
 
-from ._md.coordinates import read_coordinates
-from ._md.fitting import fit
-from ._md.free_energy import read_free_energy
-from ._md.model import Model, on_torus
+from ._md.checks.bootstrap import Interval, bootstrap
+from ._md.checks.chapman_kolmogorov import ChapmanKolmogorov, chapman_kolmogorov
+from ._md.checks.timescales import ImpliedTimescales, implied_timescales
+from ._md.estimation.fitting import fit
+from ._md.estimation.model import Model, on_torus
+from ._md.reading.coordinates import read_coordinates
+from ._md.reading.free_energy import read_free_energy
+from ._md.reading.trajectories import read_dihedrals, read_distances, read_positions
 from ._md.samples import Samples, thermal_energy
-from ._md.trajectories import read_dihedrals, read_distances, read_positions
-from ._md.validation import (
-    ChapmanKolmogorov,
-    ImpliedTimescales,
-    Interval,
-    bootstrap,
-    chapman_kolmogorov,
-    implied_timescales,
-)
 
 __all__ = [
     "ChapmanKolmogorov",

@@ -4,11 +4,12 @@ import numpy as _np
 
 from ._runtime import checks as _checks
 from ._runtime import memory as _memory
+from ._runtime.types import Array as _Array
 
 __all__ = ["dumbbell", "sphere", "torus"]
 
 
-def sphere(subdivisions: int = 4) -> tuple[_checks.Array, _checks.Array]:
+def sphere(subdivisions: int = 4) -> tuple[_Array, _Array]:
     """The unit icosphere, with 10·4^subdivisions + 2 vertices.
 
     Examples
@@ -23,9 +24,7 @@ def sphere(subdivisions: int = 4) -> tuple[_checks.Array, _checks.Array]:
     return _np.array(mesh.vertices), _np.array(mesh.faces)
 
 
-def torus(
-    resolution: int = 32, *, major: float = 1.0, minor: float = 0.4
-) -> tuple[_checks.Array, _checks.Array]:
+def torus(resolution: int = 32, *, major: float = 1.0, minor: float = 0.4) -> tuple[_Array, _Array]:
     """A torus about the z axis, with `resolution` vertices around the tube."""
     from trimesh.creation import torus
 
@@ -37,7 +36,7 @@ def torus(
     return _np.array(mesh.vertices), _np.array(mesh.faces)
 
 
-def dumbbell(resolution: int = 48, *, neck: float = 0.25) -> tuple[_checks.Array, _checks.Array]:
+def dumbbell(resolution: int = 48, *, neck: float = 0.25) -> tuple[_Array, _Array]:
     """Two lobes along the x axis, from −2 to 2, joined by a neck of radius `neck`.
 
     The radius is r(x) = √(1 − x²/4) · (neck + 1.3 x² / (0.5 + x²)), and each ring has

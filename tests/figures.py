@@ -5,6 +5,7 @@ import numpy as np
 import manifoldfp as mfp
 from manifoldfp import md
 
+from .analysis.test_passage import closed_forms
 from .problems import (
     SHARED,
     double_well,
@@ -17,7 +18,6 @@ from .problems import (
     tilted_error,
 )
 from .simulations import driven_ring, in_two_wells, two_well_rate
-from .test_passage import closed_forms
 
 
 def worst(found, exact):

@@ -1,18 +1,20 @@
 """A process that ends when it enters a region."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
-from .._assembly.generator import Generator, require_generator
+from .._assembly.generator import Generator, solver_for
 from .._geometry.fields import Field, Region, region_mask
+from .._linalg.chains.underflow import times_in_range
 from .._linalg.hitting import can_reach
-from .._linalg.propagation import Propagator
-from .._linalg.routes import Solver
-from .._runtime.checks import Array
+from .._linalg.solvers import SolverName
+from .._linalg.time.propagation import Propagator
 from .._runtime.errors import ConvergenceError, counted
+from .._runtime.types import Array
 from .evolution import checked_tolerance, collect, start_masses
 
 
@@ -27,10 +29,10 @@ def survival(
     q: Generator,
     absorbing: Region,
     density: Field,
-    times: Any,
+    times: ArrayLike,
     *,
     tolerance: float = 1e-9,
-    solver: str = "auto",
+    solver: SolverName = "auto",
 ) -> Array:
     """The probability of not yet having entered `absorbing`, at each time, from `density`.
 
@@ -41,11 +43,11 @@ def survival(
     >>> mfp.survival(mfp.Generator([[-1, 1], [5, -5]]), [1], [1, 0], [0, np.log(2)])
     array([1. , 0.5])
     """
-    require_generator(q)
+    method = solver_for(q, solver)
     mask, masses = region_mask(q.cells, absorbing, "absorbing"), start_masses(q.cells, density)
-    propagator = Propagator(q._chain, q.cells.volumes, True, solver, mask)
+    propagator = Propagator(method, q.cells.volumes, True, mask)
 
-    def frames(rising: Array) -> Iterator[tuple[float, Any]]:
+    def frames(rising: Array) -> Iterator[tuple[float, Array]]:
         moved = propagator.run(masses * ~mask / masses.sum(), rising, checked_tolerance(tolerance))
         left = np.minimum.accumulate(np.clip([frame.sum() for frame in moved], 0.0, 1.0))
         return zip(rising, left, strict=True)
@@ -53,7 +55,9 @@ def survival(
     return collect(times, frames)
 
 
-def quasi_stationary(q: Generator, absorbing: Region, *, solver: str = "auto") -> QuasiStationary:
+def quasi_stationary(
+    q: Generator, absorbing: Region, *, solver: SolverName = "auto"
+) -> QuasiStationary:
     """The density that those not yet absorbed settle into, and its escape rate.
 
     Examples
@@ -61,7 +65,7 @@ def quasi_stationary(q: Generator, absorbing: Region, *, solver: str = "auto") -
     >>> mfp.quasi_stationary(mfp.Generator([[-2, 2], [5, -5]]), [1])
     QuasiStationary(density=array([1., 0.]), rate=2.0)
     """
-    require_generator(q)
+    method = solver_for(q, solver)
     chain, mask = q._chain, region_mask(q.cells, absorbing, "absorbing")
     if mask.all():
         raise ValueError("absorbing covers every cell, so nothing survives; shrink it")
@@ -70,27 +74,27 @@ def quasi_stationary(q: Generator, absorbing: Region, *, solver: str = "auto") -
             f"absorbing is unreachable from {counted(safe, 'cell')}, so survivors there never "
             "escape; keep only its component, or add those cells to it"
         )
-    method = Solver(chain, solver, 0.0, mask)
-    longest = method.solve(np.ones(len(q))).max()
-    if not chain.in_range(np.array([longest])):
+    factor = method.factor(0.0, mask)
+    longest = factor.solve(np.ones(len(q))).max()
+    if not times_in_range(chain, np.array([longest])):
         raise ConvergenceError("the escape rate is below 1e-270, out of range; lower the barriers")
 
-    def linger(masses: Array) -> Array:
-        return method.solve(masses, True) / longest
+    def inverse_iteration(masses: Array) -> Array:
+        return factor.solve(masses, True) / longest
 
     masses = ~mask / np.count_nonzero(~mask)
     for attempt in range(2000):
         if attempt == 8 and len(q) > 30:  # no wide gap, so Arnoldi's method is the quicker
-            operator = LinearOperator((len(q),) * 2, linger, dtype=float)
+            operator = LinearOperator((len(q),) * 2, inverse_iteration, dtype=float)
             try:
                 masses = np.abs(eigs(operator, 1, v0=masses, tol=1e-13, maxiter=200)[1][:, 0])
             except ArpackError:
                 break
             masses /= masses.sum()
-        before, masses = masses, np.maximum(linger(masses), 0.0)
+        before, masses = masses, np.maximum(inverse_iteration(masses), 0.0)
         growth = masses.sum()
         masses /= growth
-        if np.abs(masses - before).sum() < 1e-12 + 10 * method.error:
+        if np.abs(masses - before).sum() < 1e-12 + 10 * factor.error:
             return QuasiStationary(masses / q.cells.volumes, float(1 / (growth * longest)))
     raise ConvergenceError(
         "the quasi-stationary density did not converge: the survivors may have no one limit, as "

@@ -1,19 +1,20 @@
 """How far a density is from the stationary one, and how fast that distance falls."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from scipy.special import xlogy
 
 from .._assembly.generator import Generator, require_generator
 from .._geometry.fields import Field
-from .._runtime.checks import Array, real_array, require_choice
+from .._runtime.checks import real_array, require_choice
 from .._runtime.errors import warn
+from .._runtime.types import Array
 from .evolution import start_masses
 from .stationary import precise_log_masses, require_recurrent
 
-Kind = str | Callable[[Array], Array]
+Kind = Literal["chi2", "kl"] | Callable[[Array], Array]
 
 
 def divergence(q: Generator, density: Field, kind: Kind = "chi2") -> Any:
@@ -79,12 +80,14 @@ def dissipation(
     return _summed(q, density, kind, one)
 
 
-def _summed(q: Generator, density: Field, kind: Kind, terms: Callable[..., Array]) -> Any:
+def _summed(
+    q: Generator, density: Field, kind: Kind, terms: Callable[[Array, Array], Array]
+) -> Any:
     require_generator(q)
     if not callable(kind):
         require_choice(kind, "kind", ("chi2", "kl"))
     if not callable(density) and np.ndim(density) == 2 and np.shape(density)[1] == len(q):
-        return np.array([_summed(q, frame, kind, terms) for frame in density])
+        return np.array([_summed(q, frame, kind, terms) for frame in np.asarray(density)])
     require_recurrent(q, "a divergence")
     logs, masses, classes = precise_log_masses(q), start_masses(q.cells, density), q._chain.classes
     if abs(masses.sum() - 1) > 1e-6:

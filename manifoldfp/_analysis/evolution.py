@@ -1,35 +1,39 @@
 """Densities and expected values over time."""
 
 from collections.abc import Callable, Iterator
-from typing import Any
+from functools import partial
+from typing import Literal, get_args
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
-from .._assembly.generator import Generator, require_generator
+from .._assembly.generator import Generator, require_generator, solver_for
 from .._geometry.fields import Field, at_cells
 from .._geometry.tessellation import Tessellation
-from .._linalg.chain import Chain
-from .._linalg.propagation import Propagator
-from .._linalg.routes import SOLVERS
-from .._linalg.stepping import Stepper
-from .._runtime.checks import Array, finite_array, positive_number, require_choice
+from .._linalg.interface import Solver
+from .._linalg.solvers import SolverName
+from .._linalg.time.propagation import Propagator
+from .._linalg.time.stepping import Stepper
+from .._runtime.checks import finite_array, positive_number, require_choice
 from .._runtime.memory import require_memory
 from .._runtime.tasks import progress
+from .._runtime.types import Array
 from .exchange import step_matrix, step_time
 
 Process = Generator | Callable[[float], Generator]
+Method = Literal["auto", "implicit"]
 
 
 def evolve(
     q: Process,
     density: Field,
-    times: Any,
+    times: ArrayLike,
     *,
-    method: str = "auto",
+    method: Method = "auto",
     tolerance: float | None = None,
     dt: float | None = None,
-    solver: str = "auto",
+    solver: SolverName = "auto",
 ) -> Array:
     """The density at each of `times`, as a (len(times), n) array. Mass is kept; none is negative.
 
@@ -57,19 +61,19 @@ def evolve(
     array([[1.  , 0.  ],
            [0.75, 0.25]])
     """
-    options = {"method": method, "tolerance": tolerance, "dt": dt, "solver": solver}
-    return collect(times, lambda rising: evolve_frames(q, density, rising, **options))  # type: ignore[arg-type]
+    frames = partial(evolve_frames, method=method, tolerance=tolerance, dt=dt, solver=solver)
+    return collect(times, lambda rising: frames(q, density, rising))
 
 
 def evolve_frames(
     q: Process,
     density: Field,
-    times: Any,
+    times: ArrayLike,
     *,
-    method: str = "auto",
+    method: Method = "auto",
     tolerance: float | None = None,
     dt: float | None = None,
-    solver: str = "auto",
+    solver: SolverName = "auto",
 ) -> Iterator[tuple[float, Array]]:
     """Like `evolve`, but yields ``(time, density)`` for each of the rising `times`, and keeps none.
 
@@ -96,7 +100,12 @@ def evolve_frames(
 
 
 def expectation(
-    q: Generator, observable: Field, times: Any, *, tolerance: float = 1e-9, solver: str = "auto"
+    q: Generator,
+    observable: Field,
+    times: ArrayLike,
+    *,
+    tolerance: float = 1e-9,
+    solver: SolverName = "auto",
 ) -> Array:
     """The backward equation: E[f(X_t) | X_0 = i] for each time t and cell i.
 
@@ -107,12 +116,12 @@ def expectation(
     >>> mfp.expectation(mfp.Generator([[-1, 1], [0, 0]]), [0, 8], [np.log(2)])
     array([[4., 8.]])
     """
-    require_generator(q)
+    method = solver_for(q, solver)
     values = at_cells(q.cells, observable, "observable")
     low, high = values.min(), values.max()
 
     def frames(rising: Array) -> Iterator[tuple[float, Array]]:
-        propagator = Propagator(q._chain, q.cells.volumes, False, solver)
+        propagator = Propagator(method, q.cells.volumes, False)
         moved = propagator.run(values - low, rising, checked_tolerance(tolerance))
         return zip(rising, (np.clip(frame + low, low, high) for frame in moved), strict=True)
 
@@ -155,21 +164,21 @@ def checked_tolerance(tolerance: float) -> float:
     return float(tolerance)
 
 
-def checked_times(times: Any) -> Array:
+def checked_times(times: ArrayLike) -> Array:
     values = np.atleast_1d(finite_array(times, "times"))
     if values.ndim > 1 or not len(values) or values.min() < 0:
         raise ValueError("times must be a list of one or more times, none of them negative")
     return values
 
 
-def rising_times(times: Any) -> Array:
+def rising_times(times: ArrayLike) -> Array:
     values = checked_times(times)
     if (np.diff(values) < 0).any():
         raise ValueError("times must be in rising order; sort them")
     return values
 
 
-def collect(times: Any, frames: Callable[[Array], Iterator[tuple[float, Any]]]) -> Array:
+def collect(times: ArrayLike, frames: Callable[[Array], Iterator[tuple[float, Array]]]) -> Array:
     """Stack frames, which are made in rising order, in the order of `times`."""
     times = checked_times(times)
     order, result = np.argsort(times, kind="stable"), np.empty(0)
@@ -187,31 +196,31 @@ def _move(
     first: Generator,
     x: Array,
     times: Array,
-    method: str,
+    method: Method,
     tolerance: float | None,
     dt: float | None,
-    solver: str,
+    solver: SolverName,
 ) -> Iterator[Array]:
-    require_choice(method, "method", ("auto", "implicit"))
-    require_choice(solver, "solver", SOLVERS)
+    require_choice(method, "method", get_args(Method))
+    first_solver = solver_for(first, solver)
     tolerance = None if tolerance is None else checked_tolerance(tolerance)
     longest = None if dt is None else positive_number(dt, "dt")
 
-    def chain_at(time: float) -> Chain:
+    def solver_at(time: float) -> Solver:
         now = q(float(time)) if callable(q) else q
-        require_generator(now)
+        chosen = solver_for(now, solver)
         if now.cells is not first.cells and not np.array_equal(
             now.cells.volumes, first.cells.volumes
         ):
             raise ValueError(
                 f"the generator at time {time:.6g} has other cells; keep the same ones"
             )
-        return now._chain
+        return chosen
 
     if method == "implicit":
-        return Stepper(chain_at, solver).euler(x, times, longest or times[-1] / 1000 or 1.0)
+        return Stepper(solver_at).euler(x, times, longest or times[-1] / 1000 or 1.0)
     if callable(q):
-        stepper = Stepper(chain_at, solver)
+        stepper = Stepper(solver_at)
         return stepper.adaptive(x, times, tolerance or 1e-6, longest or times[-1] / 20)
-    propagator = Propagator(first._chain, first.cells.volumes, True, solver)
+    propagator = Propagator(first_solver, first.cells.volumes, True)
     return propagator.run(x, times, tolerance or 1e-9)

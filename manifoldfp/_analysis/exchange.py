@@ -4,10 +4,11 @@ import numpy as np
 from scipy import sparse
 
 from .._assembly.generator import Generator, require_generator
-from .._linalg.classes import jump_graph
-from .._runtime.checks import Array, positive_number
+from .._linalg.chains.classes import jump_graph
+from .._runtime.checks import positive_number
 from .._runtime.memory import require_memory
 from .._runtime.tasks import progress
+from .._runtime.types import Array
 
 _MOST_DENSE_CELLS = 10_000
 
@@ -59,6 +60,7 @@ def transition_matrix(q: Generator, lag: float) -> Array:
     array([[0.25, 0.75],
            [0.  , 1.  ]])
     """
+    # SciPy's expm subtracts, and so is accurate only beside the largest entry.
     require_generator(q)
     count, span = len(q), positive_number(lag, "lag")
     if count > _MOST_DENSE_CELLS:

@@ -6,8 +6,10 @@ import numpy as np
 from scipy.optimize import minimize
 
 from .._assembly.generator import Generator
-from .._runtime.checks import Array, whole_number
+from .._linalg.solvers import SolverName
+from .._runtime.checks import whole_number
 from .._runtime.errors import warn
+from .._runtime.types import Array
 from .spectrum import Spectrum, spectrum
 from .stationary import require_recurrent
 
@@ -48,7 +50,7 @@ class MetastableSets:
         return "\n  ".join(lines)
 
 
-def metastable_sets(q: Generator, k: int, *, solver: str = "auto") -> MetastableSets:
+def metastable_sets(q: Generator, k: int, *, solver: SolverName = "auto") -> MetastableSets:
     """The `k` sets that best explain the `k` slowest modes. Choose `k` at a gap in the spectrum.
 
     Memberships are combinations of the real Schur vectors of those modes, so the process need
@@ -60,7 +62,11 @@ def metastable_sets(q: Generator, k: int, *, solver: str = "auto") -> Metastable
     >>> mfp.metastable_sets(mfp.assemble(cells, potential=[0, 0, 9, 9, 1, 1]), 2).labels
     array([0, 0, 0, 1, 1, 1])
     """
-    modes = spectrum(q, whole_number(k, "k", 2), solver=solver)
+    return sets_of_modes(spectrum(q, whole_number(k, "k", 2), solver=solver))
+
+
+def sets_of_modes(modes: Spectrum) -> MetastableSets:
+    q, k = modes._q, len(modes.eigenvalues)
     require_recurrent(q, "PCCA+")
     if q._chain.classes.max() >= k:
         raise ValueError(
@@ -129,7 +135,7 @@ def _crispest(rows: Array) -> Array:
         return _feasible(inner, rows)
     few = np.vstack([few, rows[corners], rows[(rows @ first).argmin(axis=0)]])
 
-    def blur(change: Array) -> float:
+    def loss(change: Array) -> float:
         with np.errstate(all="ignore"):
             value = _crispness(_feasible(inner @ change.reshape(inner.shape), few))
         return -value if np.isfinite(value) else 0.0
@@ -137,7 +143,7 @@ def _crispest(rows: Array) -> Array:
     start = np.eye(count - 1).ravel()
     simplex = np.vstack([start, start + 0.03 * np.eye(len(start))])
     options = {"initial_simplex": simplex, "maxfev": 4000, "adaptive": True}
-    better = inner @ minimize(blur, start, method="Nelder-Mead", options=options).x.reshape(
+    better = inner @ minimize(loss, start, method="Nelder-Mead", options=options).x.reshape(
         inner.shape
     )
     return max((_feasible(choice, rows) for choice in (inner, better)), key=_crispness)

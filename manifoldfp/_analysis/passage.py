@@ -2,16 +2,23 @@
 
 import numpy as np
 
-from .._assembly.generator import Generator, require_generator
+from .._assembly.generator import Generator, require_generator, solver_for
 from .._geometry.fields import Region, region_mask
 from .._linalg.hitting import accumulated, can_reach, rates_into
-from .._runtime.checks import Array
+from .._linalg.interface import Solver
+from .._linalg.solvers import SolverName
 from .._runtime.errors import counted, warn
+from .._runtime.types import Array
 from .thermodynamics import time_reversed
 
 
 def committor(
-    q: Generator, source: Region, target: Region, *, backward: bool = False, solver: str = "auto"
+    q: Generator,
+    source: Region,
+    target: Region,
+    *,
+    backward: bool = False,
+    solver: SolverName = "auto",
 ) -> Array:
     """The probability, from each cell, of reaching `target` before `source`.
 
@@ -26,8 +33,8 @@ def committor(
     """
     start, goal = reaction_regions(q, source, target)
     if backward:
-        return reaching(time_reversed(q), start, goal, solver)
-    return reaching(q, goal, start, solver)
+        return hitting_probability(solver_for(time_reversed(q), solver), start, goal)
+    return hitting_probability(solver_for(q, solver), goal, start)
 
 
 def reaction_regions(q: Generator, source: Region, target: Region) -> tuple[Array, Array]:
@@ -43,18 +50,19 @@ def reaction_regions(q: Generator, source: Region, target: Region) -> tuple[Arra
     return start, goal
 
 
-def reaching(q: Generator, goal: Array, rival: Array, solver: str) -> Array:
-    chain = q._chain
+def hitting_probability(solver: Solver, goal: Array, rival: Array) -> Array:
+    """Of entering `goal` before `rival`, from each cell."""
+    chain = solver.chain
     if lost := np.count_nonzero(~can_reach(chain, goal | rival)):
         warn(
             f"neither region can be reached from {counted(lost, 'cell')}; the committor is 0 there"
         )
-    hopeless = rival | ~can_reach(chain, goal, rival)
-    chances = accumulated(chain, goal | hopeless, rates_into(chain, goal)[:, None], solver)
+    certain_failure = rival | ~can_reach(chain, goal, rival)
+    chances = accumulated(solver, goal | certain_failure, rates_into(chain, goal)[:, None])
     return np.where(goal, 1.0, np.minimum(chances[:, 0], 1.0))
 
 
-def mean_first_passage_time(q: Generator, target: Region, *, solver: str = "auto") -> Array:
+def mean_first_passage_time(q: Generator, target: Region, *, solver: SolverName = "auto") -> Array:
     """The mean time, from each cell, to reach `target`; infinite if it may never be reached.
 
     `solver` is as for `stationary`.
@@ -64,11 +72,11 @@ def mean_first_passage_time(q: Generator, target: Region, *, solver: str = "auto
     >>> mfp.mean_first_passage_time(mfp.Generator([[-4, 4], [0, 0]]), [1])
     array([0.25, 0.  ])
     """
-    require_generator(q)
+    method = solver_for(q, solver)
     chain, goal = q._chain, region_mask(q.cells, target, "target")
     never = ~can_reach(chain, goal)
     never = can_reach(chain, never, goal) if never.any() else never
-    times = accumulated(chain, goal | never, np.ones((len(q), 1)), solver)[:, 0]
+    times = accumulated(method, goal | never, np.ones((len(q), 1)))[:, 0]
     if np.isinf(times).any():
         warn("some passage times are finite but above 1e308, and come back as infinite")
     return np.where(never, np.inf, times)

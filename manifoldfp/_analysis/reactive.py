@@ -1,4 +1,4 @@
-"""Transition path theory."""
+"""Transition path theory (Metzner, Schütte and Vanden-Eijnden, 2009)."""
 
 import heapq
 from dataclasses import dataclass, field
@@ -8,15 +8,17 @@ import numpy as np
 from scipy import sparse
 from scipy.special import logsumexp
 
-from .._assembly.generator import Generator
+from .._assembly.generator import Generator, solver_for
 from .._geometry.fields import Region
 from .._geometry.tessellation import Tessellation
-from .._linalg.reversal import jump_rates, on_pattern
-from .._runtime.checks import Array, whole_number
+from .._linalg.chains.reversal import jump_rates, on_pattern
+from .._linalg.solvers import SolverName
+from .._runtime.checks import whole_number
 from .._runtime.compiled import kernel
 from .._runtime.errors import warn
 from .._runtime.tasks import progress
-from .passage import reaching, reaction_regions
+from .._runtime.types import Array
+from .passage import hitting_probability, reaction_regions
 from .stationary import log_masses, precise_log_masses
 from .thermodynamics import flux_vectors, time_reversed
 
@@ -85,7 +87,7 @@ class TransitionPaths:
 
 
 def transition_paths(
-    q: Generator, source: Region, target: Region, *, solver: str = "auto"
+    q: Generator, source: Region, target: Region, *, solver: SolverName = "auto"
 ) -> TransitionPaths:
     """How often, and by which way, the steady process goes from `source` to `target`.
 
@@ -95,8 +97,8 @@ def transition_paths(
     TransitionPaths: rate 0.5, flux 0.25, mean duration 0.5
     """
     start, goal = reaction_regions(q, source, target)
-    forward = reaching(q, goal, start, solver)
-    backward = reaching(time_reversed(q), start, goal, solver)
+    forward = hitting_probability(solver_for(q, solver), goal, start)
+    backward = hitting_probability(solver_for(time_reversed(q), solver), start, goal)
     if q._chain.classes.any():
         log_masses(q)  # for its warning
     logs, pattern = precise_log_masses(q), q._chain.pattern
@@ -115,7 +117,7 @@ def transition_paths(
         rate=float(np.exp(log_flux - logsumexp(came))),
         duration=0.0 if direct else float(np.exp(log_busy - log_flux)),
         density=np.zeros(len(q)) if direct else np.exp(came + going - log_busy) / q.cells.volumes,
-        net_flux=on_pattern(pattern, np.maximum(flow - flow[pattern.mirror], 0.0)),
+        net_flux=on_pattern(pattern, np.maximum(flow - flow[pattern.transpose], 0.0)),
         _cells=q.cells,
         _regions=(start, goal),
     )
@@ -123,7 +125,10 @@ def transition_paths(
 
 @kernel
 def _widest_path(indptr: Array, indices: Array, flux: Array, start: Array, goal: Array) -> Array:
-    """The matrix entries along it, from the target backwards; none if there is no path left."""
+    """The matrix entries along it, from the target backwards; none if there is no path left.
+
+    This is Dijkstra's algorithm on a path's least flux. SciPy's can only add lengths.
+    """
     widths = np.where(start, np.inf, 0.0)
     entered_by, came_from = np.full(len(start), -1), np.full(len(start), -1)
     # Among equally wide ways, the last jump's own flux decides, which keeps to the mainstream.

@@ -1,18 +1,20 @@
 """The slowest modes."""
 
+from copy import copy
 from functools import cached_property
 
 import numpy as np
 
-from .._assembly.generator import Generator, require_generator
+from .._assembly.generator import Generator, require_generator, solver_for
+from .._linalg.chains.reversal import transport_rate
+from .._linalg.eigen.slow_modes import Modes, slow_modes
+from .._linalg.eigen.subspaces import Resolvent
 from .._linalg.hitting import null_vectors
-from .._linalg.reversal import transport_rate
-from .._linalg.routes import SOLVERS, uses_multigrid
-from .._linalg.slow_modes import slow_modes
-from .._linalg.subspaces import Resolvent
-from .._runtime.checks import Array, require_choice, whole_number
+from .._linalg.solvers import SolverName
+from .._runtime.checks import whole_number
 from .._runtime.errors import ConvergenceError, warn
 from .._runtime.memory import require_memory
+from .._runtime.types import Array
 from .stationary import precise_log_masses, quiet_log_masses
 
 _FAINT = 1e-6  # of a symmetrised vector's largest entry; fainter ones are mostly rounding
@@ -37,27 +39,40 @@ class Spectrum:
         False if a mode that is slower than the last, but rotates fast, may have been missed.
     """
 
-    def __init__(self, q: Generator, count: int, solver: str) -> None:
-        chain, self._q, self._count, self._solver = q._chain, q, count, solver
-        self._logs = precise_log_masses(q) if chain.reversible else quiet_log_masses(q, solver)
-        self._nulls = min(chain.classes.max() + 1, count)
-        self._values, self._vectors, self.complete = self._search(False)
-        self.eigenvalues = self._values[:count] + (0.0 if chain.reversible else 0j)
+    def __init__(self, q: Generator, count: int, solver: SolverName) -> None:
+        self._q, self._count, self._solver = q, count, solver_for(q, solver)
+        self._logs = precise_log_masses(q) if q._chain.reversible else quiet_log_masses(q, solver)
+        self._adopt(self._search(False))
+
+    def _adopt(self, modes: Modes) -> None:
+        self._values, self._vectors, self.complete = modes
+        self.eigenvalues = modes.values[: self._count] + (0.0 if self._q._chain.reversible else 0j)
         with np.errstate(divide="ignore"):
             self.timescales = 1 / np.abs(self.eigenvalues.real)
 
-    def _search(self, transposed: bool) -> tuple[Array, Array, bool]:
+    def _leading(self, count: int) -> "Spectrum":
+        """The first `count` of these modes, without another search."""
+        part = copy(self)
+        for cached in ("_all_right", "left"):
+            vars(part).pop(cached, None)
+        part._count = count
+        part._adopt(Modes(self._values, self._vectors, self.complete).leading(count))
+        return part
+
+    @property
+    def _nulls(self) -> int:
+        return min(int(self._q._chain.classes.max()) + 1, self._count)
+
+    def _search(self, transposed: bool) -> Modes:
         chain = self._q._chain
-        resolvent = Resolvent(
-            chain, self._solver, self._logs if chain.reversible else None, transposed
-        )
+        resolvent = Resolvent(self._solver, self._logs if chain.reversible else None, transposed)
         self._scale = resolvent.scale
         if transposed:
             null = np.exp(self._logs)[:, None] * (chain.classes[:, None] == np.arange(self._nulls))
         else:
-            null = null_vectors(chain, self._nulls, self._solver)
+            null = null_vectors(self._solver, self._nulls)
         if self._nulls == self._count:
-            return np.zeros(self._count), null * self._scale[:, None], True
+            return Modes(np.zeros(self._count), null * self._scale[:, None], True)
         transport = 2 * chain.exit_rates.max()  # Gershgorin's discs
         if chain.reversible:
             transport = 0.0
@@ -82,11 +97,12 @@ class Spectrum:
         for k in range(self._nulls, self._count if rare.any() else 0):
             sizes = np.abs(self._vectors[:, k])
             faint = rare & (sizes < _FAINT * sizes.max())
-            if uses_multigrid(chain, self._solver):
+            if not self._solver.is_direct:
                 vectors[faint, k] = np.nan
             elif faint.any():
                 known = np.where(faint, 0.0, vectors[:, k])
-                vectors[:, k] = known + chain.solve(chain.rates @ known, self._values[k], ~faint)
+                gains = chain.rates @ known
+                vectors[:, k] = known + self._solver.solve(gains, self._values[k], ~faint)
         if np.isnan(vectors).any():
             warn("the right eigenvectors are NaN in cells too improbable for multigrid to resolve")
 
@@ -101,7 +117,7 @@ class Spectrum:
             masses = np.exp(self._logs / 2)[:, None]
             masses = masses * (masses * np.nan_to_num(right))
         else:
-            masses = self._search(True)[1]
+            masses = self._search(True).vectors
             if (
                 masses.shape != right.shape
                 or np.linalg.cond(masses.T @ (right / np.linalg.norm(right, axis=0))) > 1e11
@@ -121,7 +137,7 @@ class Spectrum:
         return "\n  ".join(lines)
 
 
-def spectrum(q: Generator, k: int, *, solver: str = "auto") -> Spectrum:
+def spectrum(q: Generator, k: int, *, solver: SolverName = "auto") -> Spectrum:
     """The `k` eigenvalues of Q with the largest real part, and their eigenvectors.
 
     Each has relative accuracy, also a rate of e⁻⁶⁰ beside rates of 1. Repeated eigenvalues come
@@ -136,7 +152,6 @@ def spectrum(q: Generator, k: int, *, solver: str = "auto") -> Spectrum:
       -4, timescale 0.25
     """
     require_generator(q)
-    require_choice(solver, "solver", SOLVERS)
     if whole_number(k, "k") > len(q):
         raise ValueError(f"k is {k}, but there are only {len(q):,} cells; ask for fewer")
     require_memory(8.0 * len(q) * 24 * k, f"finding {k:,} eigenvectors", "ask for fewer")

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from .._assembly.generator import Generator, require_generator
-from .._linalg.equilibrium import extended_log_limit, log_limit
-from .._linalg.routes import SOLVERS
-from .._runtime.checks import Array, require_choice
+from .._assembly.generator import Generator, require_generator, solver_for
+from .._linalg.interface import LogMasses
+from .._linalg.solvers import SolverName
 from .._runtime.errors import warn
+from .._runtime.types import Array
 
 
-def stationary(q: Generator, *, solver: str = "auto") -> Array:
+def stationary(q: Generator, *, solver: SolverName = "auto") -> Array:
     """The density π with Qᵀ(π·volumes) = 0 and mass 1.
 
     Elimination without subtraction gives every cell, however improbable, nearly full relative
@@ -33,10 +33,9 @@ def stationary(q: Generator, *, solver: str = "auto") -> Array:
     return np.exp(log_masses(q, solver) - np.log(q.cells.volumes))
 
 
-def log_masses(q: Generator, solver: str = "auto") -> Array:
+def log_masses(q: Generator, solver: SolverName = "auto") -> Array:
     """The log of each cell's stationary probability."""
     require_generator(q)
-    require_choice(solver, "solver", SOLVERS)
     chain, cells = q._chain, q.cells
     if (closed := chain.classes.max() + 1) > 1:
         cause = f"the domain has {closed:,} components (cells.largest_component() keeps one)"
@@ -49,21 +48,22 @@ def log_masses(q: Generator, solver: str = "auto") -> Array:
     return quiet_log_masses(q, solver)
 
 
-def quiet_log_masses(q: Generator, solver: str) -> Array:
-    limits, volumes = q._chain.limits, q.cells.volumes
-    if solver not in limits:
-        limits[solver] = log_limit(q._chain, volumes / volumes.sum(), solver)
-    return limits[solver][0]
+def quiet_log_masses(q: Generator, solver: SolverName) -> Array:
+    method, volumes = solver_for(q, solver), q.cells.volumes
+    if solver not in q._limits:
+        q._limits[solver] = method.log_limit(volumes / volumes.sum())
+    return q._limits[solver].values
 
 
 def precise_log_masses(q: Generator) -> Array:
     """The same, accurate in every cell, for ratios of masses. Only transient cells have none."""
     require_generator(q)
-    limits, volumes = q._chain.limits, q.cells.volumes
+    limits, volumes = q._limits, q.cells.volumes
     if "precise" not in limits:
-        known = next((logs for logs, accurate in limits.values() if accurate), None)
-        limits["precise"] = extended_log_limit(q._chain, volumes / volumes.sum(), known), True
-    return limits["precise"][0]
+        known = next((limit.values for limit in limits.values() if limit.componentwise), None)
+        logs = q._solvers.direct.extended_log_limit(volumes / volumes.sum(), known)
+        limits["precise"] = LogMasses(logs, True)
+    return limits["precise"].values
 
 
 def require_recurrent(q: Generator, job: str) -> None:

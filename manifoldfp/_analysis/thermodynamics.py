@@ -1,7 +1,7 @@
 """The steady state's structure: what dissipates, what circulates, and what that costs."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Literal, overload
 
 import numpy as np
 from scipy import sparse
@@ -10,8 +10,9 @@ from .._assembly.generator import Generator, require_generator, with_diagonal
 from .._geometry.calculus import vectors_from_faces
 from .._geometry.fields import Field
 from .._geometry.tessellation import Tessellation
-from .._linalg.reversal import jump_rates, on_pattern, reversed_rates
-from .._runtime.checks import Array, positive_number
+from .._linalg.chains.reversal import jump_rates, on_pattern, reversed_rates
+from .._runtime.checks import positive_number
+from .._runtime.types import Array
 from .evolution import start_masses
 from .stationary import log_masses, precise_log_masses, require_recurrent
 
@@ -55,8 +56,8 @@ def decompose(q: Generator) -> Decomposition:
     there, back = jump_rates(pattern), reversed_rates(pattern, logs)
     flow = there * np.exp(logs)[pattern.rows]
     return Decomposition(
-        alpha=on_pattern(pattern, flow + flow[pattern.mirror]),
-        flux=on_pattern(pattern, flow - flow[pattern.mirror]),
+        alpha=on_pattern(pattern, flow + flow[pattern.transpose]),
+        flux=on_pattern(pattern, flow - flow[pattern.transpose]),
         gradient=_with_jumps(q, (there + back) / 2),
         hamiltonian=on_pattern(pattern, (there - back) / 2),
         reversed=_with_jumps(q, back),
@@ -86,10 +87,16 @@ def is_reversible(q: Generator, *, tolerance: float = 1e-10) -> bool:
     False
     """
     require_generator(q)
-    return bool(q._chain.balance[1] <= positive_number(tolerance, "tolerance"))
+    return bool(q._chain.balance.imbalance <= positive_number(tolerance, "tolerance"))
 
 
-def entropy_production(q: Generator, *, per_cell: bool = False) -> Any:
+@overload
+def entropy_production(q: Generator, *, per_cell: Literal[False] = False) -> float: ...
+@overload
+def entropy_production(q: Generator, *, per_cell: Literal[True]) -> Array: ...
+@overload
+def entropy_production(q: Generator, *, per_cell: bool) -> float | Array: ...
+def entropy_production(q: Generator, *, per_cell: bool = False) -> float | Array:
     """Hill's steady entropy production, ½ Σ (f_ij − f_ji) log(f_ij/f_ji) with f_ij = m_i Q_ij.
 
     It is in units of Boltzmann's constant per unit time, tends to ∫|J|²/(Dπ), and is infinite if
@@ -105,16 +112,16 @@ def entropy_production(q: Generator, *, per_cell: bool = False) -> Any:
     with np.errstate(divide="ignore", invalid="ignore"):
         log_flow = np.log(jump_rates(pattern)) + logs[pattern.rows]
         flow = np.exp(log_flow)
-        net = flow - flow[pattern.mirror]
+        net = flow - flow[pattern.transpose]
         # An infinite force is real only if the reverse rate is zero, not if a mass underflowed.
         known = (net != 0) & np.isfinite(logs[pattern.rows] + logs[pattern.indices])
-        terms = np.where(known, net * (log_flow - log_flow[pattern.mirror]) / 2, 0.0)
+        terms = np.where(known, net * (log_flow - log_flow[pattern.transpose]) / 2, 0.0)
     if per_cell:
         return np.bincount(pattern.rows, terms, len(q)) / q.cells.volumes
     return float(terms.sum())
 
 
-def current(q: Generator, density: Field = None) -> Array:
+def current(q: Generator, density: Field | None = None) -> Array:
     """The probability current J = bρ − D∇ρ, a tangent vector in each cell.
 
     ρ is `density`, or by default the stationary one.
@@ -129,7 +136,7 @@ def current(q: Generator, density: Field = None) -> Array:
     masses = np.exp(log_masses(q)) if density is None else start_masses(q.cells, density)
     pattern = q._chain.pattern
     flow = jump_rates(pattern) * masses[pattern.rows]
-    net, gross = flow - flow[pattern.mirror], flow + flow[pattern.mirror]
+    net, gross = flow - flow[pattern.transpose], flow + flow[pattern.transpose]
     return flux_vectors(q.cells, on_pattern(pattern, net * (np.abs(net) > 1e-13 * gross)))
 
 

@@ -1,28 +1,38 @@
 """Random walks on the cells."""
 
 import math
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._assembly.generator import Generator, require_generator
-from .._geometry.fields import cell_indices
-from .._linalg.classes import jump_graph
-from .._runtime.checks import Array, whole_number
+from .._geometry.fields import Field, cell_indices
+from .._linalg.chains.classes import jump_graph
+from .._runtime.checks import whole_number
 from .._runtime.compiled import inline_kernel, lean_kernel
 from .._runtime.memory import require_memory
 from .._runtime.tasks import Meter, progress, run_tasks, thread_count
+from .._runtime.types import Array, Seed
 from .evolution import rising_times, start_masses
 from .exchange import step_time
 
 
+class _Jumps(NamedTuple):
+    indptr: Array
+    indices: Array
+    rates: Array
+    exit_rates: Array
+    holding_times: Array  # their mean; or in discrete time, the scale of their geometric law
+
+
 def sample_paths(
     q: Generator,
-    start: Any,
-    times: Any,
+    start: Field,
+    times: ArrayLike,
     *,
     walkers: int = 1,
-    seed: Any = None,
+    seed: Seed = None,
     dt: float | None = None,
 ) -> Array:
     """The cell of each walker at each of the rising `times`, by Gillespie's exact algorithm.
@@ -61,7 +71,7 @@ def sample_paths(
     with np.errstate(divide="ignore"):
         holds = -1 / np.log1p(-np.minimum(exits * tick, 1.0)) if tick else 1 / exits
     clock = np.floor(times / tick * (1 + 1e-12)) if tick else times
-    chain = jumps.indptr, jumps.indices, jumps.data, exits, np.abs(holds)
+    chain = _Jumps(jumps.indptr, jumps.indices, jumps.data, exits, np.abs(holds))
     paths = np.empty((walkers, len(times)), np.int64)
     groups = np.linspace(0, walkers, min(walkers, 8 * thread_count()) + 1).astype(int)
     with progress("walking", walkers * len(times)) as bar:
@@ -84,7 +94,7 @@ def sample_paths(
     return paths
 
 
-def _start_cells(q: Generator, start: Any, walkers: int, rng: np.random.Generator) -> Array:
+def _start_cells(q: Generator, start: Field, walkers: int, rng: np.random.Generator) -> Array:
     if (
         callable(start)
         or isinstance(start, str)
@@ -102,7 +112,7 @@ def _start_cells(q: Generator, start: Any, walkers: int, rng: np.random.Generato
 
 
 @inline_kernel
-def _uniform(state: Any) -> tuple[Any, float]:
+def _uniform(state: np.uint64) -> tuple[np.uint64, float]:
     """SplitMix64 (Steele, Lea and Flood): the next state, and a number strictly inside (0, 1)."""
     state += np.uint64(0x9E3779B97F4A7C15)
     bits = (state ^ state >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
@@ -112,7 +122,7 @@ def _uniform(state: Any) -> tuple[Any, float]:
 
 @lean_kernel
 def _walk(
-    chain: tuple[Array, ...],
+    chain: _Jumps,
     times: Array,
     discrete: bool,
     cells: Array,
@@ -121,12 +131,13 @@ def _walk(
     done: Array,
     stop: Array,
 ) -> None:
-    indptr, indices, rates, exits, holds = chain
+    """`left` is the time from the walker's last jump to the next of `times`."""
+    indptr, exits = chain.indptr, chain.exit_rates
     for walker in range(len(cells)):
         i, state, left, k = cells[walker], seeds[walker], times[0], 0
         while k < len(times) and not stop[0]:
             state, chance = _uniform(state)
-            wait = -math.log(chance) * holds[i]
+            wait = -math.log(chance) * chain.holding_times[i]
             left -= np.floor(wait) + 1 if discrete else wait
             while left < 0 and k < len(times):
                 paths[walker, k], k = i, k + 1
@@ -135,7 +146,7 @@ def _walk(
             state, chance = _uniform(state)
             chance, chosen = chance * exits[i], indptr[i]
             for entry in range(indptr[i], indptr[i + 1] - 1):  # no branch to mispredict
-                chance -= rates[entry]
+                chance -= chain.rates[entry]
                 chosen += chance > 0
             if exits[i] > 0:
-                i = indices[chosen]
+                i = chain.indices[chosen]

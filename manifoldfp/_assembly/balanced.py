@@ -5,12 +5,13 @@ from scipy.special import logsumexp
 
 from .._geometry.fields import Field, at_cells
 from .._geometry.tessellation import Tessellation
-from .._runtime.checks import Array, require_choice
+from .._runtime.checks import require_choice
 from .._runtime.errors import warn
+from .._runtime.types import Array
 from .diffusion import normal_diffusion
 from .generator import Generator, from_face_rates, require_room_for_rates
 from .incompressible import project, rebalancing
-from .schemes import SCHEMES, fitted_spreading, normal_component
+from .schemes import SCHEMES, Scheme, fitted_conductance, normal_component
 from .streams import stream_currents
 
 _LARGE_CHANGE = 0.1
@@ -21,10 +22,10 @@ def assemble_balanced(
     density: Field,
     *,
     diffusion: Field = 1.0,
-    current: Field = None,
-    stream: Field = None,
-    drift: Field = None,
-    scheme: str = "sg",
+    current: Field | None = None,
+    stream: Field | None = None,
+    drift: Field | None = None,
+    scheme: Scheme = "sg",
     log: bool = False,
 ) -> Generator:
     """The generator of ∂ρ/∂t = ∇·(Dπ∇(ρ/π) − Jρ/π), whose stationary density is exactly π.
@@ -59,37 +60,38 @@ def assemble_balanced(
     """
     require_room_for_rates(cells)
     require_choice(scheme, "scheme", SCHEMES)
-    flows = {"current": current, "stream": stream, "drift": drift}
-    if len(given := [name for name, flow in flows.items() if flow is not None]) > 1:
+    options = {"current": current, "stream": stream, "drift": drift}
+    flows = {name: flow for name, flow in options.items() if flow is not None}
+    if len(given := list(flows)) > 1:
         raise ValueError(f"{' and '.join(given)} each fix the flow; give only one of them")
     logs = _log_density(cells, density, log)
-    (i, j), spreading = cells.pairs.T, normal_diffusion(cells, diffusion) / cells.distances
+    (i, j), conductance = cells.pairs.T, normal_diffusion(cells, diffusion) / cells.distances
     rise = logs[j] - logs[i]
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):  # reported with its cell
-        shares = face_shares(rise, scheme)
-        reach = shares * cells.areas / cells.volumes[[i, j]]
+        ratios = face_density_ratios(rise, scheme)
+        area_ratios = ratios * cells.areas / cells.volumes[[i, j]]
         if not given:
-            return from_face_rates(cells, *(reach * spreading))
-        log_face = np.maximum(logs[i], logs[j]) + np.log(shares.min(axis=0))
+            return from_face_rates(cells, *(area_ratios * conductance))
+        log_face = np.maximum(logs[i], logs[j]) + np.log(ratios.min(axis=0))
         if scheme == "sg":
-            log_face = np.minimum(logs[i], logs[j]) + np.log(shares.max(axis=0))
+            log_face = np.minimum(logs[i], logs[j]) + np.log(ratios.max(axis=0))
         if drift is not None:
             whole = normal_component(cells, drift, "drift")
-            wanted = whole - spreading * rise
+            wanted = whole - conductance * rise
         else:
             flow = (
-                normal_component(cells, current, "current")
-                if stream is None
-                else stream_currents(cells, stream)
+                stream_currents(cells, flows["stream"])
+                if "stream" in flows
+                else normal_component(cells, flows["current"], "current")
             )
             whole = wanted = np.sign(flow) * np.exp(np.log(np.abs(flow)) - log_face)
-    if not np.isfinite(reach * wanted).all():
+    if not np.isfinite(area_ratios * wanted).all():
         raise ValueError(
             f"the {given[0]} moves mass infinitely fast where the density all but vanishes; "
             "let it vanish there too"
         )
-    velocity, unfinished = project(cells, wanted, spreading, reach)
-    rates = reach * crossing_speeds(spreading, velocity, scheme)
+    velocity, unfinished = project(cells, wanted, conductance, area_ratios)
+    rates = area_ratios * transfer_velocities(conductance, velocity, scheme)
     log_masses = logs + np.log(cells.volumes)
     factors = rebalancing(cells, rates, log_masses) if unfinished else np.ones(len(cells))
     weights = np.exp(log_face) * cells.areas * cells.distances
@@ -107,16 +109,16 @@ def assemble_balanced(
     return from_face_rates(cells, *(rates * factors[[i, j]]))
 
 
-def crossing_speeds(spreading: Array, velocity: Array, scheme: str) -> Array:
-    """Across each face, forward and backward. `spreading` is D over the distance."""
-    spreading = fitted_spreading(spreading, velocity) if scheme == "sg" else spreading
-    return spreading + np.maximum([velocity, -velocity], 0)
+def transfer_velocities(conductance: Array, velocity: Array, scheme: Scheme) -> Array:
+    """The flux per unit area and unit density, forward and backward across each face."""
+    conductance = fitted_conductance(conductance, velocity) if scheme == "sg" else conductance
+    return conductance + np.maximum([velocity, -velocity], 0)
 
 
-def face_shares(rise: Array, scheme: str) -> Array:
+def face_density_ratios(rise: Array, scheme: Scheme) -> Array:
     """π on each face over π in its two cells, given the rise of log π from one to the other."""
     if scheme == "sg":
-        return crossing_speeds(np.ones(len(rise)), rise, scheme)
+        return transfer_velocities(np.ones(len(rise)), rise, scheme)
     return (1 + np.exp([rise, -rise])) / 2
 
 

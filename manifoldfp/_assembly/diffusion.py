@@ -6,8 +6,8 @@ from .._geometry.calculus import shortest_image, tangent_frames, tangential
 from .._geometry.fields import Field, at_cells, at_faces, is_constant
 from .._geometry.metrics import require_symmetric
 from .._geometry.tessellation import Tessellation
-from .._runtime.checks import Array
 from .._runtime.errors import warn
+from .._runtime.types import Array
 
 _WORST_ANGLE = 0.02  # radians, between Dn and the step from site to site
 _FACES_CHECKED = 20_000

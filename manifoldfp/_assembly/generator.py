@@ -1,18 +1,23 @@
 """A Markov process on cells."""
 
 from functools import cached_property
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from .._geometry.tessellation import Tessellation, require_cells
-from .._linalg.chain import Chain
-from .._runtime.checks import Array, real_array, require_type
+from .._linalg.chains.chain import Chain
+from .._linalg.interface import LogMasses, Solver
+from .._linalg.solvers import SolverName, Solvers
+from .._runtime.checks import real_array, require_type
 from .._runtime.errors import counted
 from .._runtime.memory import require_memory
+from .._runtime.types import Array
 
 _ROW_SUM_TOLERANCE = 1e-6  # lets single precision and printed tables through
+Matrix: TypeAlias = ArrayLike | sparse.sparray | sparse.spmatrix
 
 
 class Generator:
@@ -39,7 +44,7 @@ class Generator:
     array([0.75, 0.25])
     """
 
-    def __init__(self, Q: Any, cells: Tessellation | None = None) -> None:
+    def __init__(self, Q: Matrix, cells: Tessellation | None = None) -> None:
         jumps = _checked_jumps(Q)
         if cells is None:
             cells = _bare_states(jumps)
@@ -57,10 +62,15 @@ class Generator:
     def _adopt(self, Q: sparse.csr_array, cells: Tessellation) -> None:
         Q.sum_duplicates()
         self._rates, self._cells = Q, cells
+        self._limits: dict[str, LogMasses] = {}  # the stationary masses, by the solver's name
 
     @cached_property
     def _chain(self) -> Chain:
         return Chain(self._rates, self._cells.points if self._cells.dim else None)
+
+    @cached_property
+    def _solvers(self) -> Solvers:
+        return Solvers(self._chain)
 
     @property
     def Q(self) -> sparse.csr_array:
@@ -95,8 +105,14 @@ class Generator:
         )
 
 
-def require_generator(q: Any) -> None:
+def require_generator(q: object) -> None:
     require_type(q, "q", Generator, "assemble(cells) or Generator(matrix)")
+
+
+def solver_for(q: Generator, name: SolverName) -> Solver:
+    """Where a question meets the choice of solver. It checks both arguments."""
+    require_generator(q)
+    return q._solvers.named(name)
 
 
 def with_diagonal(jumps: sparse.csr_array) -> sparse.csr_array:
@@ -129,9 +145,8 @@ def from_face_rates(cells: Tessellation, forward: Array, backward: Array) -> Gen
     return Generator._trusted(Q, cells)
 
 
-def _checked_jumps(Q: Any) -> sparse.csr_array:
-    if not sparse.issparse(Q):
-        Q = real_array(Q, "Q")
+def _checked_jumps(given: Matrix) -> sparse.csr_array:
+    Q = given if isinstance(given, sparse.sparray | sparse.spmatrix) else real_array(given, "Q")
     if Q.ndim != 2 or Q.shape[0] != Q.shape[1] or not Q.shape[0]:
         raise ValueError(f"Q must be a square matrix, not of shape {Q.shape}")
     entries = sparse.coo_array(Q, copy=True)

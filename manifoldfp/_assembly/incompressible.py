@@ -7,11 +7,8 @@ nothing underflows where π does.
 import numpy as np
 
 from .._geometry.tessellation import Tessellation
-from .._linalg.equilibrium import extended_log_limit
-from .._linalg.multigrid import Multigrid
-from .._linalg.routes import uses_multigrid
-from .._runtime.checks import Array
-from .generator import from_face_rates
+from .._runtime.types import Array
+from .generator import from_face_rates, solver_for
 
 _ROUNDING = 1e-13
 # Without a little leak, rounding errors would be pushed over high barriers, and swamp the current.
@@ -19,32 +16,33 @@ _LEAK = 1e-12
 
 
 def project(
-    cells: Tessellation, velocity: Array, spreading: Array, reach: Array
+    cells: Tessellation, velocity: Array, conductance: Array, area_ratios: Array
 ) -> tuple[Array, bool]:
     """Subtract the gradient flow that takes the least entropy production to stop the imbalance.
 
-    A velocity v across a face moves mass out of its two cells at the rates ±v·`reach`. Also says
-    whether the result still needs `rebalancing`.
+    A velocity v across a face moves mass out of its two cells at the rates ±v·`area_ratios`. Also
+    says whether the result still needs `rebalancing`.
     """
     (i, j), count = cells.pairs.T, len(cells)
-    spreading = np.where(spreading > 0, spreading, 1e-6 * spreading.max() or 1 / cells.distances)
-    chain = from_face_rates(cells, *(reach * spreading))._chain
-    iterative = uses_multigrid(chain, "auto")
-    solver = None
+    conductance = np.where(
+        conductance > 0, conductance, 1e-6 * conductance.max() or 1 / cells.distances
+    )
+    solver = solver_for(from_face_rates(cells, *(area_ratios * conductance)), "auto")
+    chain, iterative, factor = solver.chain, not solver.is_direct, None
     for attempt in range(4):
-        moved = reach * velocity
+        moved = area_ratios * velocity
         imbalance = np.bincount(i, moved[0], count) - np.bincount(j, moved[1], count)
-        traffic = np.bincount(i, np.abs(moved[0]), count) + np.bincount(j, np.abs(moved[1]), count)
-        if (np.abs(imbalance) <= _ROUNDING * (traffic + chain.exit_rates)).all():
+        throughput = np.bincount(i, np.abs(moved[0]), count) + np.bincount(
+            j, np.abs(moved[1]), count
+        )
+        if (np.abs(imbalance) <= _ROUNDING * (throughput + chain.exit_rates)).all():
             return velocity, not iterative
         if attempt == 3 or (attempt and not iterative):
             break
         leak = _LEAK * (chain.exit_rates + (chain.exit_rates == 0))
-        solver = solver or (Multigrid(chain.rates, leak, None) if iterative else chain.factor(leak))
-        pressure = (
-            solver.estimate(imbalance) if isinstance(solver, Multigrid) else solver.solve(imbalance)
-        )
-        velocity = velocity + spreading * (pressure[j] - pressure[i])
+        factor = factor or solver.factor(leak)
+        pressure = factor.estimate(imbalance)
+        velocity = velocity + conductance * (pressure[j] - pressure[i])
     return velocity, True
 
 
@@ -53,8 +51,8 @@ def rebalancing(cells: Tessellation, rates: Array, log_masses: Array) -> Array:
 
     Unlike the projection, this holds in every cell's own scale, and across any barrier.
     """
-    chain = from_face_rates(cells, *rates)._chain
-    if (chain.classes < 0).any():
+    solver = from_face_rates(cells, *rates)._solvers.direct
+    if (solver.chain.classes < 0).any():
         return np.ones(len(cells))
-    excess = extended_log_limit(chain, np.exp(log_masses) + 1e-30, None) - log_masses
+    excess = solver.extended_log_limit(np.exp(log_masses) + 1e-30) - log_masses
     return np.exp(np.clip(excess, -700, 700))

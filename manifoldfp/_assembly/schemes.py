@@ -1,23 +1,31 @@
-"""Two-point fluxes: the paper's upwind scheme and Scharfetter–Gummel."""
+"""Two-point fluxes: the paper's upwind scheme, and that of Scharfetter and Gummel (1969).
+
+As in Patankar's "Numerical heat transfer and fluid flow", the *conductance* of a face is D/h, per
+unit area, and the cell Péclet number P is the velocity across it over that.
+"""
+
+from typing import Literal, get_args
 
 import numpy as np
 
 from .._geometry.fields import Field, at_cells, at_faces
 from .._geometry.tessellation import Tessellation
-from .._runtime.checks import Array, require_choice
+from .._runtime.checks import require_choice
+from .._runtime.types import Array
 from .diffusion import normal_diffusion
 from .generator import Generator, from_face_rates, require_room_for_rates
 
-SCHEMES = ("sg", "upwind")
+Scheme = Literal["sg", "upwind"]
+SCHEMES = get_args(Scheme)
 
 
 def assemble(
     cells: Tessellation,
     *,
     diffusion: Field = 1.0,
-    potential: Field = None,
-    drift: Field = None,
-    scheme: str = "sg",
+    potential: Field | None = None,
+    drift: Field | None = None,
+    scheme: Scheme = "sg",
 ) -> Generator:
     """The generator of ∂ρ/∂t = −∇·(bρ) + ∇·(D∇ρ), with b = drift − D∇U.
 
@@ -49,17 +57,17 @@ def assemble(
     require_choice(scheme, "scheme", SCHEMES)
     i, j = cells.pairs.T
     with np.errstate(over="ignore", invalid="ignore"):  # overflow is reported with its cell
-        spreading = normal_diffusion(cells, diffusion) / cells.distances
+        conductance = normal_diffusion(cells, diffusion) / cells.distances
         velocity = np.zeros(len(cells.pairs))
         if drift is not None:
             velocity += normal_component(cells, drift, "drift")
         if potential is not None:
             energy = at_cells(cells, potential, "potential")
-            velocity += spreading * (energy[i] - energy[j])
+            velocity += conductance * (energy[i] - energy[j])
         if scheme == "sg":
-            spreading = fitted_spreading(spreading, velocity)
-        forward = (spreading + np.maximum(velocity, 0)) * (cells.areas / cells.volumes[i])
-        backward = (spreading + np.maximum(-velocity, 0)) * (cells.areas / cells.volumes[j])
+            conductance = fitted_conductance(conductance, velocity)
+        forward = (conductance + np.maximum(velocity, 0)) * (cells.areas / cells.volumes[i])
+        backward = (conductance + np.maximum(-velocity, 0)) * (cells.areas / cells.volumes[j])
     return from_face_rates(cells, forward, backward)
 
 
@@ -68,10 +76,10 @@ def normal_component(cells: Tessellation, vectors: Field, name: str) -> Array:
     return np.einsum("ij,ij->i", values, cells.normals)
 
 
-def fitted_spreading(spreading: Array, velocity: Array) -> Array:
+def fitted_conductance(conductance: Array, velocity: Array) -> Array:
     """(D/h) B(|P|): Scharfetter–Gummel is upwind with this in place of D/h. Finite at D = 0."""
     speed = np.abs(velocity)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore", under="ignore"):
-        peclet = speed / spreading
-        fitted = np.where(peclet > 1e-100, speed / np.expm1(peclet), spreading)
+        peclet = speed / conductance
+        fitted = np.where(peclet > 1e-100, speed / np.expm1(peclet), conductance)
     return fitted

@@ -14,7 +14,7 @@ from .._geometry.fields import Field, with_input_arrays
 from .._geometry.tessellation import Tessellation
 from .._io.files import PathLike, damaged, foreign_reader, reading, replacing
 from .._io.numpy_files import read_npz
-from .._runtime.checks import Array
+from .._runtime.types import Array
 from .generator import Generator, require_generator
 
 FORMAT_VERSION = 1
@@ -108,7 +108,9 @@ def load(path: PathLike) -> Generator:
             raise damaged(str(error)[:150]) from None
 
 
-def _take(members: dict[str, Array], name: str, kind: str, axes: str, sizes: dict) -> Array:
+def _take(
+    members: dict[str, Array], name: str, kind: str, axes: str, sizes: dict[str, int]
+) -> Array:
     array = members[name]
     fits = array.dtype.kind == kind and array.ndim == len(axes)
     if not fits or any(sizes.setdefault(a, n) != n for a, n in zip(axes, array.shape, strict=True)):

@@ -6,7 +6,7 @@ from .._geometry.calculus import gradient
 from .._geometry.fields import Field, at_cells, at_points
 from .._geometry.orientation import oriented_frames
 from .._geometry.tessellation import Tessellation
-from .._runtime.checks import Array
+from .._runtime.types import Array
 
 
 def stream_currents(cells: Tessellation, stream: Field) -> Array:

@@ -8,10 +8,11 @@ import numpy as np
 
 import manifoldfp as mfp
 
+from .._analysis.free_energy import free_energy_of
 from .._analysis.stationary import precise_log_masses
-from .._geometry.fields import at_cells
-from .._runtime.checks import Array
+from .._geometry.fields import Field, at_cells
 from .._runtime.errors import counted
+from .._runtime.types import Array
 from .inputs import read_field, read_input, read_process, read_region, read_times
 from .outputs import check_outputs, draw, picture_options, write_arrays
 
@@ -128,12 +129,10 @@ def demo(arguments: Namespace) -> None:
     _report_stationary(arguments, q, swirl)
 
 
-def _report_stationary(arguments: Namespace, q: mfp.Generator, drift: object) -> None:
+def _report_stationary(arguments: Namespace, q: mfp.Generator, drift: Field | None) -> None:
     cells, density = q.cells, mfp.stationary(q, solver=arguments.solver)
     peak = ", ".join(f"{x:.6g}" for x in cells.points[density.argmax(), :6])
     print(cells, q, sep="\n")
     print(f"Stationary density: {density.min():.6g} to {density.max():.6g}, largest at ({peak})")
-    with np.errstate(divide="ignore"):
-        free_energy = np.log(density.max()) - np.log(density)
-    write_arrays(arguments, q, {"density": density, "free_energy": free_energy})
+    write_arrays(arguments, q, {"density": density, "free_energy": free_energy_of(density)})
     draw(arguments, cells, density, arrows=drift)

@@ -3,26 +3,25 @@
 import ast
 import re
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import numpy as np
 
-from .._runtime.checks import Array
+from .._runtime.types import Array
 
 _LONGEST = 4000
 _CONSTANTS = {"pi": np.pi, "e": np.e}
-_FUNCTIONS: dict[str, Any] = {
+_FUNCTIONS: dict[str, Callable[..., Array]] = {
     "sin": np.sin, "cos": np.cos, "tan": np.tan, "sinh": np.sinh, "cosh": np.cosh, "tanh": np.tanh,
     "asin": np.asin, "acos": np.acos, "atan": np.atan, "atan2": np.atan2, "hypot": np.hypot,
     "exp": np.exp, "log": np.log, "log10": np.log10, "sqrt": np.sqrt, "abs": np.abs,
     "sign": np.sign, "floor": np.floor, "min": np.minimum, "max": np.maximum, "where": np.where,
 }  # fmt: skip
 _FUNCTIONS |= {f"arc{name}": _FUNCTIONS[f"a{name}"] for name in ("sin", "cos", "tan", "tan2")}
-_OPERATORS: dict[type, Any] = {
+_OPERATORS: dict[type, np.ufunc] = {
     ast.Add: np.add, ast.Sub: np.subtract, ast.Mult: np.multiply, ast.Div: np.divide,
     ast.Pow: np.power, ast.Mod: np.mod, ast.USub: np.negative, ast.UAdd: np.positive,
 }  # fmt: skip
-_LOGIC: dict[type, Any] = {
+_LOGIC: dict[type, np.ufunc] = {
     ast.Lt: np.less, ast.LtE: np.less_equal, ast.Gt: np.greater, ast.GtE: np.greater_equal,
     ast.Eq: np.equal, ast.NotEq: np.not_equal, ast.And: np.logical_and, ast.Or: np.logical_or,
     ast.Not: np.logical_not,
@@ -69,15 +68,15 @@ class Expression:
         columns = np.column_stack([np.broadcast_to(value, rows) for value in values])
         return columns[:, 0] if len(values) == 1 else columns
 
-    def _value(self, node: ast.expr, variables: Mapping[str, Array]) -> Any:
-        def apply(function: Callable[..., Any], *operands: ast.expr) -> Array:
+    def _value(self, node: ast.expr, variables: Mapping[str, Array]) -> float | Array:
+        def apply(function: Callable[..., Array], *operands: ast.expr) -> Array:
             return np.asarray(function(*(self._value(x, variables) for x in operands)), float)
 
         match node:
             case ast.Constant(value=int() | float() as number):
                 return float(number)
             case ast.Name(id=name) if name in variables or name in _CONSTANTS:
-                return variables.get(name, _CONSTANTS.get(name))
+                return variables[name] if name in variables else _CONSTANTS[name]
             case ast.Name(id=name):
                 known = ", ".join([*variables, *_CONSTANTS][:30])
                 raise self._error(f"has the unknown name {name!r}; the names here are {known}")

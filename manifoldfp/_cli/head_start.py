@@ -6,7 +6,6 @@ Numba compiles on one core. The two processes meet in its cache.
 import subprocess
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from typing import Any
 
 from numba.core import event
 
@@ -24,7 +23,7 @@ class _HeadStart(event.Listener):
         self.cleanup, self.decided = cleanup, False
         self.helper: subprocess.Popen[bytes] | None = None
 
-    def on_start(self, happening: Any) -> None:
+    def on_start(self, happening: event.Event) -> None:
         dispatcher = happening.data["dispatcher"]
         module = dispatcher.py_func.__module__ or ""
         if module.startswith("manifoldfp._linalg."):
@@ -37,7 +36,7 @@ class _HeadStart(event.Listener):
                 with suppress(OSError):  # then this process compiles everything
                     self.helper = self.cleanup.enter_context(python_process(_SMALL_SOLVE))
 
-    def on_end(self, happening: Any) -> None:
+    def on_end(self, happening: event.Event) -> None:
         pass
 
 

@@ -3,21 +3,21 @@
 import math
 from argparse import Namespace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 import manifoldfp as mfp
 
 from .._geometry.fields import Field, at_cells
-from .._io.sources import MESH_READERS, load_shape
-from .._runtime.checks import Array, positive_number, whole_number
+from .._io.meshes.sources import MESH_READERS, load_shape
+from .._runtime.checks import positive_number, whole_number
+from .._runtime.types import Array
 from .expressions import Expression
 
 
-def read_field(cells: mfp.Tessellation, text: str | None, vector: bool = False) -> Field:
+def read_field(cells: mfp.Tessellation, text: str, vector: bool = False) -> Field:
     """An array's name, or an expression in the coordinates and the scalar arrays."""
-    if text is None or text in cells.arrays:
+    if text in cells.arrays:
         return text
     expression, ambient = Expression(text), cells.points.shape[1]
     # A planar mesh is often stored with z = 0, and its vectors have two components.
@@ -50,7 +50,7 @@ def read_region(cells: mfp.Tessellation, text: str, name: str) -> Array:
     return values == 1
 
 
-def read_input(arguments: Namespace) -> Any:
+def read_input(arguments: Namespace) -> mfp.Tessellation | mfp.Generator:
     """The file's cells, or its generator if it is a saved model."""
     from .._assembly.storage import is_saved_model
 
@@ -74,7 +74,7 @@ def read_numbers(text: str | None) -> Array | None:
     return None if text is None else np.ravel(Expression(text)({}, 1))
 
 
-def read_period(text: str | None) -> Any:
+def read_period(text: str | None) -> float | Array | None:
     """One number stands for all axes."""
     period = read_numbers(text)
     return period[0] if period is not None and len(period) == 1 else period
@@ -130,21 +130,22 @@ def _read_diffusion(cells: mfp.Tessellation, text: str) -> Field:
     if isinstance(field, str) or len(Expression(text).parts) == 1:
         return field
     if callable(field):
-        return lambda points: _square(field(points), "--diffusion")
-    return _square(field, "--diffusion")
+        return lambda points: _square(np.asarray(field(points)), "--diffusion")
+    return _square(np.asarray(field), "--diffusion")
 
 
-def read_process(arguments: Namespace) -> tuple[mfp.Generator, Field]:
+def read_process(arguments: Namespace) -> tuple[mfp.Generator, Field | None]:
     """The generator, and its drift."""
     source = read_input(arguments)
     if isinstance(source, mfp.Generator):
         _refuse_for_model(arguments, ("potential", "drift", "diffusion", "scheme"))
         return source, None
-    drift = read_field(source, arguments.drift, vector=True)
+    drift = None if arguments.drift is None else read_field(source, arguments.drift, vector=True)
+    potential = None if arguments.potential is None else read_field(source, arguments.potential)
     q = mfp.assemble(
         source,
         diffusion=_read_diffusion(source, arguments.diffusion or "1"),
-        potential=read_field(source, arguments.potential),
+        potential=potential,
         drift=drift,
         scheme=arguments.scheme or "sg",
     )

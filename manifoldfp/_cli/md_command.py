@@ -8,13 +8,17 @@ import numpy as np
 
 import manifoldfp as mfp
 
-from .._md.likelihood import FORMS
-from .._md.samples import frame_weights, listed_paths
-from .._plotting.export import write_csv
-from .._runtime.checks import Array, positive_number
+from .._analysis.free_energy import free_energy_of
+from .._io.writers.csv import write_csv
+from .._md.estimation.likelihood import FORMS
+from .._md.reading.runs import listed_paths
+from .._md.samples import frame_weights
+from .._runtime.checks import positive_number
 from .._runtime.errors import warn
+from .._runtime.types import Array
 from .inputs import read_period
-from .md_report import basin_table, find_basins, kinetics, validation
+from .md_report import basin_table, find_basins, kinetics, slow_modes, validation
+from .outputs import cell_columns
 
 _FOR_FRAMES = (
     "columns", "bias", "degrees", "period", "topology", "features", "atoms", "stride", "dt",
@@ -52,12 +56,13 @@ def run(arguments: Namespace) -> None:
         lines = [str(samples), str(model) if timed else str(model).partition("\n")[0]]
     density = mfp.stationary(q)
     lag = model.lag * (model.samples.dt or 1.0) if model and model.lag else 0.0
-    sets = find_basins(q, arguments.basins, lag)
+    modes = slow_modes(q, model, arguments.basins)
+    sets = find_basins(modes, arguments.basins, lag)
     if kT:
         lines.append(f"kT = {kT:.5g} {arguments.energy_unit}")
     lines += basin_table(q, density, sets, kT, arguments.energy_unit)
     if timed:
-        lines += kinetics(q, density, sets, unit, arguments.current and not arguments.grid)
+        lines += kinetics(q, modes, density, sets, unit, arguments.current and not arguments.grid)
     else:
         lines.append("No times: these data have no physical clock; see --diffusion and --unbiased")
     if model and model.lag:
@@ -76,7 +81,7 @@ def _thermal_energy(arguments: Namespace) -> float | None:
     return None
 
 
-def _diffusion(arguments: Namespace, kT: float | None) -> Any:
+def _diffusion(arguments: Namespace, kT: float | None) -> str | float | mfp.md.Samples | None:
     if arguments.unbiased:
         if arguments.diffusion or arguments.embed:
             raise ValueError("--unbiased gives D in the original coordinates; use it on its own")
@@ -92,7 +97,9 @@ def _diffusion(arguments: Namespace, kT: float | None) -> Any:
     return positive_number(number, "--diffusion")
 
 
-def _read(arguments: Namespace, files: list[str], bias: Any, kT: float | None) -> mfp.md.Samples:
+def _read(
+    arguments: Namespace, files: list[str], bias: str | None, kT: float | None
+) -> mfp.md.Samples:
     if arguments.topology is None:
         _refuse(arguments, ("features", "atoms", "stride"), "needs --topology")
         if Path(files[0]).suffix.lower() in (".xtc", ".trr", ".dcd", ".nc", ".h5"):
@@ -135,10 +142,9 @@ def _write(
     arguments: Namespace, folder: Path, q: mfp.Generator, density: Array, basins: Array, timed: bool
 ) -> None:
     folder.mkdir(parents=True, exist_ok=True)
-    with np.errstate(divide="ignore"):
-        energy = np.log(density.max()) - np.log(density)
+    energy = free_energy_of(density)
     cells, arrays = q.cells, {"density": density, "free_energy": energy, "basin": basins}
-    write_csv(folder / "cells.csv", cells, arrays)
+    write_csv(folder / "cells.csv", cell_columns(cells, arrays))
     written = ["cells.csv"]
     if timed:
         mfp.save(folder / "model.npz", q, arrays=arrays)

@@ -4,23 +4,32 @@ import numpy as np
 
 import manifoldfp as mfp
 
-from .._runtime.checks import Array
+from .._analysis.free_energy import free_energy_of
+from .._analysis.metastable import sets_of_modes
+from .._md.estimation.markov import USUAL_MODES
+from .._runtime.checks import whole_number
+from .._runtime.types import Array
 
-_MOST_BASINS = 6
 _CORE = 0.9  # of the largest membership
 
 
-def find_basins(q: mfp.Generator, count: int | None, lag: float) -> mfp.MetastableSets:
+def slow_modes(q: mfp.Generator, model: mfp.md.Model | None, basins: int | None) -> mfp.Spectrum:
+    """All the modes that the report needs: one more than there can be basins."""
+    count = min(USUAL_MODES if basins is None else whole_number(basins, "k", 2) + 1, len(q))
+    count = max(count, basins or 0)  # too many are refused by name
+    return mfp.spectrum(q, count) if model is None else model._spectrum(count)
+
+
+def find_basins(modes: mfp.Spectrum, count: int | None, lag: float) -> mfp.MetastableSets:
     """By default, up to the last clear gap among the timescales that the lag resolves."""
     if count is None:
-        modes = mfp.spectrum(q, min(_MOST_BASINS + 1, len(q.cells)))
         times = modes.timescales[1:]
         with np.errstate(invalid="ignore"):
             gaps = np.nan_to_num(times[:-1] / times[1:], nan=0.0)
         clear = np.flatnonzero((gaps > 3) & (times[:-1] > 2 * lag))
         count = int(clear[-1] if len(clear) else 0) + 2
         count += bool(abs(modes.eigenvalues[:count].imag.sum()) > 1e-6 / times[count - 2])
-    return mfp.metastable_sets(q, count)
+    return sets_of_modes(modes._leading(count))
 
 
 def basin_table(
@@ -28,8 +37,7 @@ def basin_table(
 ) -> list[str]:
     cells, count = q.cells, len(sets.populations)
     shares = np.bincount(sets.labels, density * cells.volumes, count)
-    with np.errstate(divide="ignore"):
-        energies = (kT or 1.0) * (np.log(shares.max()) - np.log(shares))
+    energies = (kT or 1.0) * free_energy_of(shares)
     lines = [f"{'basin':>6} {'population':>11} {'F/' + (unit if kT else 'kT'):>11}  densest at"]
     for k in range(count):
         peak = cells.points[np.where(sets.labels == k, density, -1).argmax()]
@@ -39,10 +47,15 @@ def basin_table(
 
 
 def kinetics(
-    q: mfp.Generator, density: Array, sets: mfp.MetastableSets, unit: str, driven: bool
+    q: mfp.Generator,
+    modes: mfp.Spectrum,
+    density: Array,
+    sets: mfp.MetastableSets,
+    unit: str,
+    driven: bool,
 ) -> list[str]:
     count, masses = len(sets.populations), density * q.cells.volumes
-    times = mfp.spectrum(q, min(count + 1, len(masses))).timescales[1:]
+    times = modes.timescales[1 : count + 1]
     cores = (sets.memberships >= _CORE * sets.memberships.max(axis=0)).T
     passages = [mfp.mean_first_passage_time(q, core) for core in cores]
     lines = [

@@ -1,24 +1,26 @@
 """Writing a command's results."""
 
 from argparse import Namespace
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import manifoldfp as mfp
 
+from .._geometry.fields import Field, with_input_arrays
 from .._io.files import writable
-from .._plotting.export import VTK_SUFFIXES, write_csv, write_vtk
-from .._runtime.checks import Array, require_choice
+from .._io.writers.csv import write_csv
+from .._runtime.checks import require_choice
+from .._runtime.types import Array
 
 WINDOW = ""  # --plot without a file name
+_OUT_SUFFIXES = (".vtk", ".vtp", ".vtu", ".csv", ".npz")
 
 
 def check_outputs(arguments: Namespace, inputs: list[str]) -> None:
     """Fail before the work, not after it."""
     for path in arguments.out:
-        require_choice(
-            writable(path).suffix.lower(), "--out format", (*VTK_SUFFIXES, ".csv", ".npz")
-        )
+        require_choice(writable(path).suffix.lower(), "--out format", _OUT_SUFFIXES)
         if Path(path).exists() and any(Path(x).exists() and Path(path).samefile(x) for x in inputs):
             raise ValueError(f"--out {path} would overwrite the input; choose another name")
     if arguments.plot:
@@ -32,9 +34,25 @@ def write_arrays(arguments: Namespace, q: mfp.Generator, arrays: dict[str, Array
         suffix = Path(path).suffix.lower()
         if suffix == ".npz":
             mfp.save(path, q, arrays=arrays)
+        elif suffix == ".csv":
+            write_csv(path, cell_columns(q.cells, arrays))
         else:
-            (write_csv if suffix == ".csv" else write_vtk)(path, q.cells, arrays)
+            from .._io.writers.vtk import write_vtk  # VTK is slow to load
+
+            write_vtk(path, mfp.to_pyvista(q.cells, **arrays))
         print(f"wrote {path}")
+
+
+def cell_columns(cells: mfp.Tessellation, arrays: Mapping[str, Field]) -> dict[str, Array]:
+    """A table with a row for each cell: its site, its volume, then the arrays."""
+    columns = dict(zip(cells.axes, cells.points.T, strict=True))
+    for name, values in with_input_arrays(cells, {"volume": cells.volumes, **arrays}).items():
+        for k, column in enumerate(values.reshape(len(cells), -1).T):
+            heading = name if values.ndim == 1 else f"{name}_{k}"
+            while heading in columns:
+                heading = f"input_{heading}"
+            columns[heading] = column
+    return columns
 
 
 def picture_options(arguments: Namespace) -> dict[str, Any]:

@@ -1,7 +1,8 @@
 """The command line's grammar. It imports nothing heavy, so that --help is instant."""
 
 import argparse
-from typing import Any, NoReturn
+from collections.abc import Callable
+from typing import NoReturn
 
 from .. import __version__
 
@@ -34,7 +35,9 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"manifoldfp {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
-    def command(name: str, summary: str, *groups: Any) -> argparse.ArgumentParser:
+    def command(
+        name: str, summary: str, *groups: Callable[[argparse.ArgumentParser], None]
+    ) -> argparse.ArgumentParser:
         epilog = _FIELDS if _process_options in groups else None
         sub = commands.add_parser(
             name, help=summary, description=summary, epilog=epilog, allow_abbrev=False

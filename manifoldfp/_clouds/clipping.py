@@ -1,7 +1,8 @@
 """Each site's cell: a box in its tangent space, clipped by bisectors until it is certain.
 
 The nearest neighbours come first. A corner within half the distance to the last of them is final.
-For any other, the tree is searched for a point nearer to it than the site is.
+For any other, the tree is searched for a point nearer to it than the site is. The method
+is after Gao, Liu and Wu, arXiv:2005.12787. SciPy's `Voronoi` has no tangent spaces, metric or rim.
 """
 
 import math
@@ -9,23 +10,31 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._runtime.checks import Array
 from .._runtime.compiled import inner_kernel, lean_kernel
 from .._runtime.errors import ConvergenceError
 from .._runtime.tasks import run_chunks
+from .._runtime.types import Array
 from .charts import (
     Cloud,
-    View,
+    Scratch,
+    log_map,
     nearest_within,
-    new_view,
+    new_scratch,
     same_sheet,
     sized_for_compiler,
     squared_length,
-    unroll,
 )
 from .polytopes import (
+    CHECKED,
     FULL,
+    IMAGE,
+    LENGTH,
+    MARK,
+    NEW,
+    OFFSET,
     OPEN,
+    SITE,
+    SOLID,
     WALL,
     Polytope,
     cut,
@@ -34,14 +43,14 @@ from .polytopes import (
     measure,
     new_polytope,
 )
-from .rims import SOLID, mark_void_corners, trim
+from .rims import mark_void_corners, trim
 
 _BOX = 20.0  # its half-width, in neighbourhood radii, along an axis that has no bounds
 _MOST_ROOM = 2**24
 _TYPICAL_FACES = {1: 2, 2: 7, 3: 18, 4: 48}
 
 
-class Surroundings(NamedTuple):
+class Neighborhoods(NamedTuple):
     neighbors: Array  # nearest first
     searched: Array  # the distance within which there are no others
     bounds: Array  # (low, high) for each axis of a flat cloud; infinite where there is none
@@ -60,7 +69,7 @@ class Clipped(NamedTuple):
     corners: Array  # in order around the cell, in the tangent space; only in dimension 2
 
 
-def clip_cells(cloud: Cloud, around: Surroundings, dim: int, sites: Array, probe: bool) -> Clipped:
+def clip_cells(cloud: Cloud, around: Neighborhoods, dim: int, sites: Array, probe: bool) -> Clipped:
     axes, period = sized_for_compiler(dim, cloud.period)
     cloud = cloud._replace(period=period)
 
@@ -69,14 +78,23 @@ def clip_cells(cloud: Cloud, around: Surroundings, dim: int, sites: Array, probe
         while room < _MOST_ROOM:
             faces = count * _TYPICAL_FACES[dim] + spare
             out = Clipped(
-                np.empty(count), np.empty(count, bool), np.zeros(count, int), np.zeros(count, int),
-                np.empty((faces, 2), np.int32), np.empty(faces), np.empty((faces * (dim == 2), 2)),
-            )  # fmt: skip
-            view, shape = new_view(axes, len(cloud.period)), new_polytope(axes, room)
+                volumes=np.empty(count),
+                rim=np.empty(count, bool),
+                face_counts=np.zeros(count, int),
+                corner_counts=np.zeros(count, int),
+                others=np.empty((faces, 2), np.int32),
+                weights=np.empty(faces),
+                corners=np.empty((faces * (dim == 2), 2)),
+            )
+            scratch, shape = new_scratch(axes, len(cloud.period)), new_polytope(axes, room)
             hull, areas = np.empty((room + around.neighbors.shape[1], dim)), np.empty(room)
-            if _clip(cloud, around, sites[start:stop], probe, view, shape, hull, areas, out):
+            if _clip(cloud, around, sites[start:stop], probe, scratch, shape, hull, areas, out):
                 faces, corners = out.face_counts.sum(), out.corner_counts.sum()
-                return Clipped(*out[:4], out[4][:faces], out[5][:faces], out[6][:corners])
+                return out._replace(
+                    others=out.others[:faces],
+                    weights=out.weights[:faces],
+                    corners=out.corners[:corners],
+                )
             room, spare = 4 * room, 4 * spare + count
         raise ConvergenceError(
             "a cell of the cloud could not be clipped; jitter the points a little"
@@ -89,41 +107,42 @@ def clip_cells(cloud: Cloud, around: Surroundings, dim: int, sites: Array, probe
 @lean_kernel
 def _clip(
     cloud: Cloud,
-    around: Surroundings,
+    around: Neighborhoods,
     sites: Array,
     probe: bool,
-    view: View,
+    scratch: Scratch,
     shape: Polytope,
     hull: Array,
     areas: Array,
     out: Clipped,
 ) -> bool:
-    dim, across = len(view.axes), shape.across
+    """Fill `out` for the `sites`. False if it, or the polytope, has too little room."""
+    dim, across = len(scratch.axes), shape.across
     faces = corners = 0
     for row in range(len(sites)):
         i = sites[row]
-        count, planes = _voronoi_cell(cloud, around, view, shape, i)
+        count, planes = _voronoi_cell(cloud, around, scratch, shape, i)
         if count == FULL:
             return False
-        rim = not around.closed and mark_void_corners(cloud, view, shape, count, i, probe)
+        rim = not around.closed and mark_void_corners(cloud, scratch, shape, count, i, probe)
         if rim:
-            size, least = _own_neighbourhood(cloud, around, view, shape, count, planes, i, hull)
+            size, least = _own_neighbourhood(cloud, around, scratch, shape, count, planes, i, hull)
             count, planes = trim(shape, count, planes, hull, size, least)
         if count == FULL or max(faces + planes, corners + count * (dim == 2)) > len(out.weights):
             return False
         volume = out.volumes[row] = measure(shape, count, planes, areas)
         rounding = 1e-10 * abs(volume) ** (1 - 1 / dim)  # the area that coinciding corners leave
         for plane in range(planes):
-            j, real = across[plane, 0], areas[plane] > rounding
+            j, real = across[plane, SITE], areas[plane] > rounding
             rim |= real and j < 0
             if real and j >= 0 and j != i:
-                out.others[faces, 0], out.others[faces, 1] = j, across[plane, 1]
-                out.weights[faces] = areas[plane] / shape.planes[plane, dim + 1]
+                out.others[faces, SITE], out.others[faces, IMAGE] = j, across[plane, IMAGE]
+                out.weights[faces] = areas[plane] / shape.planes[plane, dim + LENGTH]
                 out.face_counts[row] += 1
                 faces += 1
         out.rim[row] = rim
         v, previous = 0, shape.links[0, 0]
-        for _ in range(count if dim == 2 else 0):
+        for _ in range(count if dim == 2 else 0):  # walk round the polygon
             out.corners[corners, 0], out.corners[corners, 1] = shape.corners[v, :2]
             v, previous = shape.links[v, 0] + shape.links[v, 1] - previous, v
             out.corner_counts[row] += 1
@@ -133,40 +152,48 @@ def _clip(
 
 @inner_kernel
 def _voronoi_cell(
-    cloud: Cloud, around: Surroundings, view: View, shape: Polytope, i: int
+    cloud: Cloud, around: Neighborhoods, scratch: Scratch, shape: Polytope, i: int
 ) -> tuple[int, int]:
-    points, period, frames, _, radii, metrics = cloud[:6]
+    """Clip the cell of site i, and count its corners and planes.
+
+    Invariant: the polytope contains the cell, and no point is nearer than the site to a corner
+    that is marked as checked.
+    """
+    points, period, frames, metrics = cloud.points, cloud.period, cloud.frames, cloud.metrics
     corners, planes, across = shape.corners, shape.planes, shape.across
-    local, place, dim = view.local, view.place, len(view.axes)
+    local, place, dim = scratch.local, scratch.place, len(scratch.axes)
+    # Start from a box.
     for plane in range(2 * dim):
         axis, side = plane // 2, plane % 2
-        planes[plane, dim], across[plane, 0] = _BOX * radii[i], OPEN
+        planes[plane, dim + OFFSET], across[plane, SITE] = _BOX * cloud.radii[i], OPEN
         if len(frames):
             continue
         if period[axis]:  # the site's own images will cut this off
-            planes[plane, dim] = 1.5 * period[axis]
+            planes[plane, dim + OFFSET] = 1.5 * period[axis]
         elif np.isfinite(around.bounds[axis, side]):
-            planes[plane, dim] = abs(around.bounds[axis, side] - points[i, axis])
-            across[plane, 0] = WALL
+            planes[plane, dim + OFFSET] = abs(around.bounds[axis, side] - points[i, axis])
+            across[plane, SITE] = WALL
     count, plane = make_box(shape), 2 * dim
     certain = around.searched[i] ** 2 / 4 / (cloud.stretch[i] if len(metrics) else 1.0)
     tried = v = 0
     while v < count:
+        # Find a point to try: the next neighbour, or else the one nearest to an unchecked corner.
         if tried < around.neighbors.shape[1]:
             j, image = np.int64(around.neighbors[i, tried]).item(), 0
             tried += 1
         else:
             j = -1
-            if corners[v, dim] == 0:
-                corners[v, dim] = 1.0
+            if corners[v, dim + MARK] == NEW:
+                corners[v, dim + MARK] = CHECKED
                 for a in range(dim):
                     place[a] = corners[v, a]
-                squared = squared_length(cloud, view, i, place)
+                squared = squared_length(cloud, scratch, i, place)
                 if squared > certain:
-                    j, image = nearest_within(cloud, view, i, squared * (1 - 1e-12))
+                    j, image = nearest_within(cloud, scratch, i, squared * (1 - 1e-12))
             v += 1
-        if j < 0 or not unroll(cloud, view, i, j, image):
+        if j < 0 or not log_map(cloud, scratch, i, j, image):
             continue
+        # Cut by its bisector, in the metric.
         length = offset = 0.0
         for a in range(dim):
             normal = 0.0 if len(metrics) else local[a]
@@ -177,9 +204,9 @@ def _voronoi_cell(
         length = math.sqrt(length)
         for a in range(dim):
             planes[plane, a] /= length
-        planes[plane, dim], planes[plane, dim + 1] = offset / (2 * length), length
-        if find_outside(shape, count, plane) and same_sheet(cloud, view, i, j):
-            across[plane, 0], across[plane, 1] = j, image
+        planes[plane, dim + OFFSET], planes[plane, dim + LENGTH] = offset / (2 * length), length
+        if find_outside(shape, count, plane) and same_sheet(cloud, scratch, i, j):
+            across[plane, SITE], across[plane, IMAGE] = j, image
             count, plane, v = cut(shape, count, plane), plane + 1, 0
             if plane == len(planes):
                 return FULL, plane
@@ -189,8 +216,8 @@ def _voronoi_cell(
 @inner_kernel
 def _own_neighbourhood(
     cloud: Cloud,
-    around: Surroundings,
-    view: View,
+    around: Neighborhoods,
+    scratch: Scratch,
     shape: Polytope,
     count: int,
     plane_count: int,
@@ -202,23 +229,23 @@ def _own_neighbourhood(
     Also returns a least width, so that a strand of single points keeps some volume.
     """
     radii = cloud.radii
-    dim, size, nearest = len(view.axes), 0, radii[i]
+    dim, size, nearest = len(scratch.axes), 0, radii[i]
     for k in range(plane_count + around.neighbors.shape[1]):
         is_plane = k < plane_count
-        j = shape.across[k, 0] if is_plane else np.int64(around.neighbors[i, k - plane_count])
-        image = shape.across[k, 1] if is_plane else 0
-        if j < 0 or not unroll(cloud, view, i, j, image):
+        j = shape.across[k, SITE] if is_plane else np.int64(around.neighbors[i, k - plane_count])
+        image = shape.across[k, IMAGE] if is_plane else 0
+        if j < 0 or not log_map(cloud, scratch, i, j, image):
             continue
         distance = 0.0
         for a in range(dim):
-            hull[size, a] = view.local[a]
-            distance += view.local[a] ** 2
+            hull[size, a] = scratch.local[a]
+            distance += scratch.local[a] ** 2
         own = math.sqrt(distance) <= 1.001 * min(radii[i], radii[j])
         for v in range(count if is_plane and not own else 0):
             for a in range(dim):
-                own |= shape.planes_of[v, a] == k and shape.corners[v, dim] == SOLID
-        if own and same_sheet(cloud, view, i, j):
+                own |= shape.planes_of[v, a] == k and shape.corners[v, dim + MARK] == SOLID
+        if own and same_sheet(cloud, scratch, i, j):
             size, nearest = size + 1, min(nearest, math.sqrt(distance))
         elif is_plane:
-            shape.across[k, 0] = WALL
+            shape.across[k, SITE] = WALL
     return size, 0.2 * nearest

@@ -1,19 +1,24 @@
-"""Diffusion maps (Coifman and Lafon), on a sparse graph of nearest neighbours."""
+"""Diffusion maps (Coifman and Lafon, 2006), on a sparse graph of nearest neighbours.
 
-from typing import Any
+scikit-learn's `SpectralEmbedding` has no α, no weights, no periods and no `transform`.
+"""
+
+from typing import Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse import csgraph
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._geometry.locating import Locator
-from .._linalg.walk_modes import walk_modes
-from .._runtime.checks import Array, finite_array, positive_number, whole_number
+from .._linalg.eigen.walk_modes import walk_modes
+from .._runtime.checks import finite_array, positive_number, whole_number
 from .._runtime.errors import warn
 from .._runtime.memory import require_memory
-from .domain import checked_period
+from .._runtime.types import Array, Seed
+from .domain import Period, checked_period
 
 _DEEPEST = 30.0  # the kernel never falls below e to the minus this
 
@@ -63,11 +68,11 @@ class DiffusionMap(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstima
         n_components: int = 2,
         *,
         n_neighbors: int = 64,
-        bandwidth: float | str = "auto",
+        bandwidth: float | Literal["auto"] = "auto",
         alpha: float = 0.5,
-        period: Any = None,
-        n_landmarks: int | str | None = "auto",
-        random_state: Any = 0,
+        period: Period = None,
+        n_landmarks: int | Literal["auto"] | None = "auto",
+        random_state: Seed = 0,
     ) -> None:
         self.n_components = n_components
         self.n_neighbors = n_neighbors
@@ -77,13 +82,15 @@ class DiffusionMap(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstima
         self.n_landmarks = n_landmarks
         self.random_state = random_state
 
-    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> "DiffusionMap":
+    def fit(
+        self, X: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None
+    ) -> "DiffusionMap":
         """`sample_weight` reweights the samples, as for a biased simulation."""
-        X = validate_data(self, X, dtype=np.float64, ensure_min_samples=2)
+        data: Array = validate_data(self, X, dtype=np.float64, ensure_min_samples=2)
         if not 0 <= finite_array(self.alpha, "alpha") <= 1:
             raise ValueError(f"alpha must be from 0 to 1, not {self.alpha!r}")
-        self._period = checked_period(self.period, X.shape[1])
-        points, weights = self._landmarks(X, sample_weight)
+        self._period = checked_period(self.period, data.shape[1])
+        points, weights = self._landmarks(data, sample_weight)
         self._n_features_out = whole_number(self.n_components, "n_components")
         if len(points) <= self.n_components:
             raise ValueError(f"{len(points)} distinct points are too few for n_components")
@@ -93,14 +100,14 @@ class DiffusionMap(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstima
         self.bandwidth_ = float(np.quantile(distances[:, -1], 0.9)) ** 2 / 16
         if self.bandwidth != "auto":
             self.bandwidth_ = positive_number(self.bandwidth, "bandwidth")
-        stand_ins = np.arange(len(points))
-        kept = _uncrowded(distances, 4 * np.sqrt(self.bandwidth_))
+        representatives = np.arange(len(points))
+        kept = _thinned(distances, 4 * np.sqrt(self.bandwidth_))
         if max(2 * self._size, self.n_components) < kept.sum() < 0.98 * len(points):
             locator = Locator(points[kept], self._period)
-            stand_ins = locator.nearest(points)[1][:, 0]
-            weights = np.bincount(stand_ins, weights)
+            representatives = locator.nearest(points)[1][:, 0]
+            weights = np.bincount(representatives, weights)
             distances, near = locator.nearest(points := points[kept], self._size)
-        self._points, self._reaches = points, self._reach(distances[:, 1:])
+        self._points, self._local_scales = points, self._local_scale(distances[:, 1:])
         # No point jumps to itself: an outlier would otherwise be a slow mode of its own.
         values = np.exp(-np.minimum(self._exponents(distances[:, 1:], near[:, 1:]), _DEEPEST))
         starts = np.arange(len(points) + 1, dtype=np.int32) * (self._size - 1)
@@ -108,21 +115,21 @@ class DiffusionMap(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstima
         kernel.sort_indices()
         kernel = kernel.maximum(kernel.T)
         self._weights = weights * (kernel @ weights + weights) ** -self.alpha
-        self._diagnose(kernel, stand_ins)
+        self._diagnose(kernel, representatives)
         self.eigenvalues_, self._vectors = walk_modes(
             kernel, self._weights, points, near, self.n_components
         )
         return self
 
-    def _reach(self, distances: Array) -> Array:
+    def _local_scale(self, distances: Array) -> Array:
         """2√ε, or more where that would leave a point with next to no neighbours."""
         widened = distances[:, distances.shape[1] // 8] * 0.7 * (self.bandwidth == "auto")
         return np.maximum(widened, 2 * np.sqrt(self.bandwidth_))
 
     def _exponents(self, distances: Array, near: Array) -> Array:
-        return distances**2 / (self._reach(distances)[:, None] * self._reaches[near])
+        return distances**2 / (self._local_scale(distances)[:, None] * self._local_scales[near])
 
-    def _landmarks(self, X: Array, sample_weight: Any) -> tuple[Array, Array]:
+    def _landmarks(self, X: Array, sample_weight: ArrayLike | None) -> tuple[Array, Array]:
         """Distinct points in sorted order, and their weights."""
         weights = (
             np.ones(len(X))
@@ -134,7 +141,7 @@ class DiffusionMap(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstima
         if not weights.any():
             raise ValueError("sample_weight is zero for all samples; some weight must be positive")
         rows = np.flatnonzero(weights)
-        most: Any = self.n_landmarks
+        most = self.n_landmarks
         if most == "auto":
             most = 100_000 if X.shape[1] <= 15 else 10_000
         if most is not None and len(rows) > whole_number(most, "n_landmarks", 2):
@@ -143,11 +150,11 @@ class DiffusionMap(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstima
         weights = np.bincount(copy_of.ravel(), weights[rows])
         return points, np.maximum(weights / weights.max(), 1e-100)
 
-    def _diagnose(self, kernel: sparse.csr_array, stand_ins: Array) -> None:
+    def _diagnose(self, kernel: sparse.csr_array, representatives: Array) -> None:
         self.n_connected_components_, labels = csgraph.connected_components(kernel, directed=False)
         if self.n_connected_components_ > 1:
             sizes = ", ".join(
-                f"{size:,}" for size in np.sort(np.bincount(labels[stand_ins]))[:-6:-1]
+                f"{size:,}" for size in np.sort(np.bincount(labels[representatives]))[:-6:-1]
             )
             warn(
                 f"the neighbour graph is disconnected: it has {self.n_connected_components_} "
@@ -155,16 +162,16 @@ class DiffusionMap(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstima
                 "Raise n_neighbors, add data between them, or map each alone"
             )
 
-    def transform(self, X: Any) -> Array:
+    def transform(self, X: ArrayLike) -> Array:
         """Nyström's extension: one step of the diffusion, from any points."""
         check_is_fitted(self)
-        X = validate_data(self, X, dtype=np.float64, reset=False)
+        data: Array = validate_data(self, X, dtype=np.float64, reset=False)
         locator, result = (
             Locator(self._points, self._period),
-            np.empty((len(X), self._vectors.shape[1])),
+            np.empty((len(data), self._vectors.shape[1])),
         )
-        for start in range(0, len(X), 50_000):
-            distances, near = locator.nearest(X[start : start + 50_000], self._size)
+        for start in range(0, len(data), 50_000):
+            distances, near = locator.nearest(data[start : start + 50_000], self._size)
             exponents = self._exponents(distances, near)
             chances = np.exp(exponents.min(axis=1, keepdims=True) - exponents)
             chances *= self._weights[near]
@@ -173,7 +180,7 @@ class DiffusionMap(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstima
         return result / np.maximum(self.eigenvalues_, 0.1)
 
 
-def _uncrowded(distances: Array, radius: float) -> Array:
+def _thinned(distances: Array, radius: float) -> Array:
     """Points to stand in for the others, few enough for their neighbours to reach `radius`.
 
     Where a neighbourhood ends before the kernel has faded, diffusion comes out too slow.

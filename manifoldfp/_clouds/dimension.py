@@ -5,7 +5,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from .._geometry.locating import Locator
-from .._runtime.checks import Array
+from .._runtime.types import Array
 from .noise import sample_of
 from .tangents import WIDEST_NEIGHBOURHOOD, offsets_to
 

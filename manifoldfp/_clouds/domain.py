@@ -1,7 +1,7 @@
 """From a user's points to distinct ones, in coordinates that are good to compute with."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -9,11 +9,16 @@ from .._geometry.calculus import shortest_image
 from .._geometry.grid import per_axis
 from .._geometry.locating import wrap
 from .._geometry.welding import first_coincident
-from .._runtime.checks import Array, finite_array, real_array
+from .._runtime.checks import finite_array, real_array
+from .._runtime.types import Array
 
 _COINCIDENT = 1e-10  # of the cloud's extent
 _NO_EXTENT = 1e-6  # a few roundings in single precision
 _ROTATE_ABOVE = 6
+
+# One length for all axes, or one for each; 0 or None where there is no period.
+Period = float | Sequence[float | None] | Array | None
+Bounds = Sequence[Sequence[float] | Array | None] | Sequence[float] | Array | None
 
 
 @dataclass
@@ -31,17 +36,19 @@ class Domain:
         return bool((np.isfinite(self.bounds).all(axis=1) | (self.period > 0)).all())
 
 
-def checked_period(period: Any, axes: int) -> Array:
+def checked_period(period: Period, axes: int) -> Array:
     if period is None:
         return np.zeros(axes)
     given = [0 if length is None else length for length in np.ravel(np.array(period, object))]
-    lengths = per_axis(finite_array(given, "period").reshape(np.shape(period)), axes, "period")
+    lengths = per_axis(
+        finite_array(given, "period").reshape(np.array(period, object).shape), axes, "period"
+    )
     if (lengths < 0).any() or np.asarray(period).dtype == bool:
         raise ValueError(f"period must be a length for each axis, or 0 for none, not {period!r}")
     return lengths
 
 
-def checked_domain(points: Array, period: Any, bounds: Any) -> Domain:
+def checked_domain(points: Array, period: Period, bounds: Bounds) -> Domain:
     axes = points.shape[1]
     lengths, box = checked_period(period, axes), np.tile([-np.inf, np.inf], (axes, 1))
     if bounds is not None:

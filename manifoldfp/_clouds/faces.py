@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._geometry.calculus import shortest_image
-from .._runtime.checks import Array
 from .._runtime.compiled import kernel
 from .._runtime.tasks import run_chunks
+from .._runtime.types import Array
 from .charts import IMAGE_BASE, Cloud
 from .clipping import Clipped
+from .polytopes import IMAGE, SITE
 
 
 class Faces(NamedTuple):
@@ -56,9 +57,11 @@ def _average(
     faces = 0
     for i in range(first, last):
         for mine in range(starts[i], stops[i]):
-            j, image, theirs = others[mine, 0], others[mine, 1], 0.0
+            j, image, theirs = others[mine, SITE], others[mine, IMAGE], 0.0
             for k in range(starts[j], stops[j]):
-                theirs = weights[k] if (others[k, 0] == i) & (others[k, 1] == -image) else theirs
+                theirs = (
+                    weights[k] if (others[k, SITE] == i) & (others[k, IMAGE] == -image) else theirs
+                )
             # Always written, and only then kept: a branch here could not be predicted.
             rising = order[i] < order[j]
             pairs[faces, 1 - rising], pairs[faces, 0 + rising] = i, j
@@ -71,9 +74,10 @@ def _average(
 
 def _steps(cloud: Cloud, pairs: Array, images: Array) -> Array:
     steps = np.take(cloud.points, pairs[:, 1], axis=0) - np.take(cloud.points, pairs[:, 0], axis=0)
-    steps, further = shortest_image(steps, cloud.period), np.flatnonzero(images)
+    period = np.asarray(cloud.period)
+    steps, further = shortest_image(steps, period), np.flatnonzero(images)
     digits = images[further]
-    for axis in np.flatnonzero(cloud.period):
+    for axis in np.flatnonzero(period):
         digits, shift = np.divmod(digits + IMAGE_BASE // 2, IMAGE_BASE)
-        steps[further, axis] += cloud.period[axis] * (shift - IMAGE_BASE // 2)
+        steps[further, axis] += period[axis] * (shift - IMAGE_BASE // 2)
     return steps

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._geometry.locating import Locator
-from .._runtime.checks import Array
 from .._runtime.errors import counted
 from .._runtime.memory import require_memory
-from .boxes import tree_order
+from .._runtime.types import Array
 from .dimension import HIGHEST_DIMENSION, estimate_dimension
 from .domain import Coordinates, Domain, working_coordinates
+from .kd_tree import tree_order
 from .noise import smoothed, smoothing_neighbors
 from .outliers import find_outliers
 from .tangents import Tangents, fit_tangents

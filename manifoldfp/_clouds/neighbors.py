@@ -1,21 +1,21 @@
 """The nearest neighbours of all of a cloud's own points.
 
-A leaf of the tree shares one search, out to a reach guessed from the leaves before it. That is
-twice as fast as asking for each point, which is still done where the guess fails.
+A leaf of the tree shares one search, out to a radius guessed from the leaves before it. That is
+twice as fast as asking SciPy's tree for each point, which is still done where the guess fails.
 """
 
 import numpy as np
 
 from .._geometry.locating import Locator
-from .._runtime.checks import Array
 from .._runtime.compiled import inner_kernel, kernel
 from .._runtime.tasks import run_chunks
-from .boxes import bounding_boxes
+from .._runtime.types import Array
+from .kd_tree import HIGH, LOW, build_tree
 
 _WORTH_COMPILING = 20_000  # points
 _MOST_RANKED = 96
 _POOL = 1024
-_SURPLUS = 1.7  # the points within reach, over the points wanted
+_SURPLUS = 1.7  # the points within the radius, over the points wanted
 
 
 def own_neighbors(points: Array, locator: Locator, dim: int, size: int) -> tuple[Array, Array]:
@@ -24,7 +24,7 @@ def own_neighbors(points: Array, locator: Locator, dim: int, size: int) -> tuple
     if count < _WORTH_COMPILING or ambient > 3 or locator.period.any() or 3 * size > _MOST_RANKED:
         return locator.nearest(points, size)
     spatial = np.pad(points, [(0, 0), (0, 3 - ambient)]) if ambient < 3 else points
-    boxes, starts = bounding_boxes(spatial)
+    boxes, starts = build_tree(spatial)
     distances, near = np.full((count, size), np.nan), np.empty((count, size), np.int32)
     widen = _SURPLUS ** (2 / dim)
     run_chunks(
@@ -52,24 +52,29 @@ def _search(
     pool, squared = np.empty((3, _POOL)), np.empty(_POOL)
     members, kept = np.empty(_POOL, np.int64), np.empty(_POOL, np.int64)
     ranked, stack = np.empty(_MOST_RANKED, np.int64), np.empty(64, np.int64)
-    reach = 0.0
+    squared_radius = 0.0
     for a in range(3):
-        reach += (boxes[first_leaf + first, 1, a] - boxes[first_leaf + first, 0, a]) ** 2
+        squared_radius += (
+            boxes[first_leaf + first, HIGH, a] - boxes[first_leaf + first, LOW, a]
+        ) ** 2
     for leaf in range(first, last):
-        pooled, suitable = _gather(boxes, starts, leaf, reach, stack, members), 0.0
+        # Pool the points of all leaves near this one.
+        pooled, suitable = _gather(boxes, starts, leaf, squared_radius, stack, members), 0.0
         for k in range(pooled):
             for a in range(3):
                 pool[a, k] = points[members[k], a]
         for i in range(starts[leaf], starts[leaf + 1]):
+            # Keep those within the radius. If they are too few or too many, leave the point out.
             x, y, z, within = points[i, 0], points[i, 1], points[i, 2], 0
             for k in range(pooled):
                 squared[k] = (pool[0, k] - x) ** 2 + (pool[1, k] - y) ** 2 + (pool[2, k] - z) ** 2
             for k in range(pooled):
                 kept[within] = k
-                within += squared[k] < reach
+                within += squared[k] < squared_radius
             if not size <= within <= _MOST_RANKED:
-                suitable += reach * (2.0 if pooled and within < size else 0.1)
+                suitable += squared_radius * (2.0 if pooled and within < size else 0.1)
                 continue
+            # Sort them, by counting for each how many are nearer.
             for k in range(within):
                 squared[k] = squared[kept[k]]
             for k in range(within):
@@ -81,14 +86,15 @@ def _search(
                 distances[i, rank] = np.sqrt(squared[ranked[rank]])
                 near[i, rank] = members[kept[ranked[rank]]]
             suitable += widen * squared[ranked[size - 1]]
-        reach = (reach + suitable / (starts[leaf + 1] - starts[leaf])) / 2
+        # The next leaf's radius moves towards what would have suited this one.
+        squared_radius = (squared_radius + suitable / (starts[leaf + 1] - starts[leaf])) / 2
 
 
 @inner_kernel
 def _gather(
-    boxes: Array, starts: Array, leaf: int, reach: float, stack: Array, members: Array
+    boxes: Array, starts: Array, leaf: int, squared_radius: float, stack: Array, members: Array
 ) -> int:
-    """List the points of the leaves within reach, and count them; 0 if there are too many."""
+    """List the points of the leaves within the radius, and count them; 0 if there are too many."""
     first_leaf = len(starts) - 2
     own, depth, count = first_leaf + leaf, 1, 0
     stack[0] = 0
@@ -104,8 +110,8 @@ def _gather(
         for child in range(2 * node + 1, 2 * node + 3):
             gap = 0.0
             for a in range(3):
-                above = boxes[child, 0, a] - boxes[own, 1, a]
-                gap += max(above, boxes[own, 0, a] - boxes[child, 1, a], 0.0) ** 2
+                above = boxes[child, LOW, a] - boxes[own, HIGH, a]
+                gap += max(above, boxes[own, LOW, a] - boxes[child, HIGH, a], 0.0) ** 2
             stack[depth] = child
-            depth += gap < reach
+            depth += gap < squared_radius
     return count

@@ -1,12 +1,12 @@
-"""Noise across the manifold: measuring it, and moving points back onto the manifold."""
+"""Noise across the manifold: its size, and its removal by moving least squares (Levin, 2004)."""
 
 from itertools import combinations_with_replacement
 
 import numpy as np
 
 from .._geometry.locating import Locator
-from .._runtime.checks import Array
 from .._runtime.tasks import run_chunks
+from .._runtime.types import Array
 from .sheets import own_sheet, principal_frames, weighted_mean
 from .tangents import offsets_to, usual_neighbors
 

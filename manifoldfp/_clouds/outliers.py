@@ -1,8 +1,11 @@
-"""Points that do not belong to the manifold."""
+"""Points that do not belong to the manifold.
+
+scikit-learn's detectors judge by density alone, and would miss a point just off a dense surface.
+"""
 
 import numpy as np
 
-from .._runtime.checks import Array
+from .._runtime.types import Array
 from .sheets import heights_above
 from .tangents import Tangents, offsets_to
 
@@ -14,7 +17,8 @@ _ROUGH = 0.2
 
 def find_outliers(points: Array, period: Array, tangents: Tangents, curved: bool) -> Array:
     """Points far from all others, and points off the tangent spaces of those nearest to them."""
-    frames, roughness, radii, near, searched = tangents
+    frames, roughness, radii = tangents.frames, tangents.roughness, tangents.radii
+    near, searched = tangents.neighbors, tangents.searched
     isolated = np.zeros(len(points), bool)
     if len(points) <= 3 * near.shape[1]:
         return isolated
@@ -32,8 +36,8 @@ def find_outliers(points: Array, period: Array, tangents: Tangents, curved: bool
         offsets = offsets_to(points, period, sites, near[sites])
         heights = heights_above(offsets[:, :, None], frames[near[sites]])[:, :, 0]
         others = near[sites]
-        reach = np.maximum(np.linalg.norm(offsets, axis=2), radii[others])
-        allowed = 0.2 * reach + np.minimum(roughness[others], 0.3) * radii[others]
-        witnesses = ((heights < allowed) & trusted[others]).sum(axis=1)
-        outliers[sites] |= witnesses < np.where(trusted[sites], 3, 4)
+        distances = np.maximum(np.linalg.norm(offsets, axis=2), radii[others])
+        allowed = 0.2 * distances + np.minimum(roughness[others], 0.3) * radii[others]
+        agreeing = ((heights < allowed) & trusted[others]).sum(axis=1)
+        outliers[sites] |= agreeing < np.where(trusted[sites], 3, 4)
     return outliers

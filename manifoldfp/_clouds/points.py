@@ -1,7 +1,6 @@
 """Cells of a point cloud."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -10,12 +9,14 @@ from .._geometry.locating import wrap
 from .._geometry.mesh import require_moderate_size
 from .._geometry.metrics import diffusion_of
 from .._geometry.tessellation import Tessellation, average_rows, keep_cells
-from .._io.cloud_files import load_cloud
+from .._io.clouds.sources import load_cloud
+from .._io.meshes.sources import Source
+from .._io.tables.table import Columns
 from .._runtime.checks import whole_number
 from .._runtime.errors import counted, warn
 from .._runtime.tasks import single_blas_thread
 from .dimension import HIGHEST_DIMENSION
-from .domain import checked_domain, first_copies
+from .domain import Bounds, Period, checked_domain, first_copies
 from .manifold import find_manifold, require_room
 from .voronoi import voronoi_cells
 
@@ -23,14 +24,14 @@ _FEWEST_TO_CLEAN = 36
 
 
 def tessellate_points(
-    source: Any,
+    source: Source,
     *,
     dim: int | None = None,
     neighbors: int | None = None,
-    period: Any = None,
-    bounds: Any = None,
-    metric: Field = None,
-    columns: Any = None,
+    period: Period = None,
+    bounds: Bounds = None,
+    metric: Field | None = None,
+    columns: Columns | None = None,
     clean: bool = True,
 ) -> Tessellation:
     """The Voronoi cells of points on a manifold, each built in its own tangent space.
@@ -64,24 +65,32 @@ def tessellate_points(
     >>> mfp.tessellate_points([[0.1], [0.3], [0.9]], bounds=[(0, 1)]).volumes
     array([0.2, 0.4, 0.4])
     """
-    options = {"dim": dim, "neighbors": neighbors, "period": period, "bounds": bounds}
     with single_blas_thread():  # or its idle threads spin, on the cores that ours need
-        cells = cloud_cells(source, **options, metric=metric, columns=columns, clean=clean)
+        cells = cloud_cells(
+            source,
+            dim=dim,
+            neighbors=neighbors,
+            period=period,
+            bounds=bounds,
+            metric=metric,
+            columns=columns,
+            clean=clean,
+        )
     if cells.notes:
         warn("cloud: " + "; ".join(cells.notes))
     return cells
 
 
 def cloud_cells(
-    source: Any,
+    source: Source,
     *,
     dim: int | None,
-    period: Any,
-    bounds: Any,
+    period: Period,
+    bounds: Bounds,
     clean: bool,
     neighbors: int | None = None,
-    metric: Field = None,
-    columns: Any = None,
+    metric: Field | None = None,
+    columns: Columns | None = None,
 ) -> Tessellation:
     shape = load_cloud(source, columns)
     notes, present = list(shape.notes), np.flatnonzero(~np.isnan(shape.points[:, 0]))

@@ -2,63 +2,70 @@
 
 Every corner lies on exactly d planes. Leaving out the k-th of them gives an edge, which leads to
 the corner `links[corner, k]`. Where more planes meet, as in a lattice, several corners coincide.
+This is the representation of Ray, Sokolov, Lefebvre and Lévy, "Meshless Voronoi on the GPU" (2018),
+with links added. SciPy's `HalfspaceIntersection` would need a call from Python for each cell.
 """
 
-import math
 from collections.abc import Sized
 from itertools import permutations
 from typing import NamedTuple
 
 import numpy as np
 
-from .._runtime.checks import Array
 from .._runtime.compiled import inline_kernel, inner_kernel
+from .._runtime.types import Array
+from .gram_schmidt import orthonormalize_row
 
 FULL = -1  # in place of a count: there was too little room
 # What lies across a plane, where it is not another site.
 WALL, OPEN, RIM = -1, -2, -3
+# The two columns after a corner's coordinates, and the two after a plane's unit normal.
+MARK, HEIGHT = range(2)  # the height is above the plane that is being tried
+OFFSET, LENGTH = range(2)  # from the origin; and the length that the normal had at first
+SITE, IMAGE = range(2)  # the columns of `across`
+NEW, CHECKED, SOLID, VOID = 0.0, 1.0, 2.0, 3.0  # the marks; `rims` explains the last two
 _ON_PLANE = 1e-11
 
 
 class Polytope(NamedTuple):
-    corners: Array  # d coordinates, then a mark that is 0 on a new corner, then scratch
-    planes_of: Array
+    corners: Array
+    planes_of: Array  # the d planes on which each corner lies
     links: Array
-    planes: Array  # a unit normal, the offset along it, then the normal's first length
+    planes: Array
     across: Array  # the site beyond each plane, and which periodic image of it
-    orders: Array
-    basis: Array
+    orders: Array  # all permutations of d things
+    basis: Array  # scratch
     axes: Sized
 
 
 def new_polytope(axes: Sized, room: int) -> Polytope:
     dim = len(axes)
     return Polytope(
-        np.empty((room, dim + 2)),
-        np.empty((room, dim), np.int64),
-        np.empty((room, dim), np.int64),
-        np.empty((room, dim + 2)),
-        np.empty((room, 2), np.int64),
-        np.array(list(permutations(range(dim)))),
-        np.empty((dim, dim)),
-        axes,
+        corners=np.empty((room, dim + 2)),
+        planes_of=np.empty((room, dim), np.int64),
+        links=np.empty((room, dim), np.int64),
+        planes=np.empty((room, dim + 2)),
+        across=np.empty((room, 2), np.int64),
+        orders=np.array(list(permutations(range(dim)))),
+        basis=np.empty((dim, dim)),
+        axes=axes,
     )
 
 
 @inner_kernel
 def make_box(shape: Polytope) -> int:
     """Plane 2a is the low side of axis a, and 2a + 1 the high one. Their offsets must be set."""
-    corners, planes_of, links, planes = shape[:4]
+    corners, planes_of, links, planes = shape.corners, shape.planes_of, shape.links, shape.planes
     dim = len(shape.axes)
     for plane in range(2 * dim):
         for axis in range(dim):
             planes[plane, axis] = (2 * (plane % 2) - 1) * (axis == plane // 2)
-        planes[plane, dim + 1] = 1.0
+        planes[plane, dim + LENGTH] = 1.0
     for v in range(1 << dim):
-        corners[v, dim] = 0.0
+        corners[v, dim + MARK] = NEW
         for axis in range(dim):
             plane = 2 * axis + (v >> axis & 1)
-            corners[v, axis] = planes[plane, axis] * planes[plane, dim]
+            corners[v, axis] = planes[plane, axis] * planes[plane, dim + OFFSET]
             planes_of[v, axis], links[v, axis] = plane, v ^ 1 << axis
     return 1 << dim
 
@@ -69,12 +76,12 @@ def find_outside(shape: Polytope, count: int, plane: int) -> bool:
     corners, planes, dim = shape.corners, shape.planes, len(shape.axes)
     found = False
     for v in range(count):
-        height, size = -planes[plane, dim], 0.0
+        height, size = -planes[plane, dim + OFFSET], 0.0
         for axis in range(dim):
             height += corners[v, axis] * planes[plane, axis]
             size += abs(corners[v, axis])
         outside = height > _ON_PLANE * size
-        corners[v, dim + 1] = height if outside else min(height, 0.0)
+        corners[v, dim + HEIGHT] = height if outside else min(height, 0.0)
         found |= outside
     return found
 
@@ -102,28 +109,29 @@ def cut(shape: Polytope, count: int, plane: int) -> int:
 
     Only links are followed, so rounding can never leave them inconsistent.
     """
-    corners, planes_of, links = shape[:3]
+    corners, planes_of, links = shape.corners, shape.planes_of, shape.links
     dim = len(shape.axes)
     end = count
+    # Each edge from an outside corner to an inside one gets a new corner, where it crosses.
     for v in range(count):
-        for k in range(dim if corners[v, dim + 1] > 0 else 0):
+        for k in range(dim if corners[v, dim + HEIGHT] > 0 else 0):
             u = links[v, k]
-            if corners[u, dim + 1] > 0:
+            if corners[u, dim + HEIGHT] > 0:
                 continue
             if end == len(corners):
                 return FULL
-            share = corners[u, dim + 1] / (corners[u, dim + 1] - corners[v, dim + 1])
+            share = corners[u, dim + HEIGHT] / (corners[u, dim + HEIGHT] - corners[v, dim + HEIGHT])
             for a in range(dim):
                 corners[end, a] = corners[u, a] + share * (corners[v, a] - corners[u, a])
                 planes_of[end, a] = planes_of[v, a]
-            corners[end, dim] = corners[end, dim + 1] = 0.0
+            corners[end, dim + MARK], corners[end, dim + HEIGHT] = NEW, 0.0
             planes_of[end, k], links[end, k] = plane, u
-            links[v, k] = links[u, _slot(planes_of, dim, u, _arrival(planes_of, dim, v, k, u))] = (
-                end
-            )
+            back = _slot(planes_of, dim, u, _arrival(planes_of, dim, v, k, u))
+            links[v, k] = links[u, back] = end
             end += 1
+    # Link the new corners with each other.
     for v in range(count):
-        for k in range(dim if corners[v, dim + 1] > 0 else 0):
+        for k in range(dim if corners[v, dim + HEIGHT] > 0 else 0):
             for a in range(dim if links[v, k] >= count else 0):
                 if a == k:
                     continue
@@ -134,10 +142,11 @@ def cut(shape: Polytope, count: int, plane: int) -> int:
                     ahead = _arrival(planes_of, dim, here, slot, there)
                     here, slot, behind = there, _slot(planes_of, dim, there, behind), ahead
                 links[links[v, k], a] = links[here, slot]
+    # Remove the outside corners.
     for v in range(count - 1, -1, -1):
-        if corners[v, dim + 1] > 0:  # the last corner takes its place
+        if corners[v, dim + HEIGHT] > 0:  # the last corner takes its place
             end -= 1
-            corners[v, dim] = corners[end, dim]
+            corners[v, dim + MARK] = corners[end, dim + MARK]
             for a in range(dim if v < end else 0):
                 corners[v, a], planes_of[v, a] = corners[end, a], planes_of[end, a]
                 u = links[v, a] = links[end, a]
@@ -153,7 +162,8 @@ def measure(shape: Polytope, count: int, plane_count: int, areas: Array) -> floa
     Each order of a corner's planes gives one: from the origin drop a perpendicular to the first
     plane, from its foot to the first two, and so on down to the corner.
     """
-    corners, planes_of, planes, orders, basis = shape[0], shape[1], shape[3], shape[5], shape[6]
+    corners, planes_of, planes = shape.corners, shape.planes_of, shape.planes
+    orders, basis = shape.orders, shape.basis
     dim = len(shape.axes)
     for plane in range(plane_count):
         areas[plane] = 0.0
@@ -164,23 +174,14 @@ def measure(shape: Polytope, count: int, plane_count: int, areas: Array) -> floa
                 plane = planes_of[v, orders[order, k]]
                 for a in range(dim):
                     basis[k, a] = planes[plane, a]
-                for earlier in range(2 * k):  # twice, for planes that are nearly parallel
-                    along = 0.0
-                    for a in range(dim):
-                        along += basis[k, a] * basis[earlier >> 1, a]
-                    for a in range(dim):
-                        basis[k, a] -= along * basis[earlier >> 1, a]
                 if k:
-                    squared, height = 1e-300, 0.0
+                    orthonormalize_row(basis, k, dim)
+                    height = 0.0
                     for a in range(dim):
-                        squared += basis[k, a] ** 2
-                    scale = 1 / math.sqrt(squared)
-                    for a in range(dim):
-                        basis[k, a] *= scale
                         height += basis[k, a] * corners[v, a]
                     product *= height / k
             areas[planes_of[v, orders[order, 0]]] += product
     volume = 0.0
     for plane in range(plane_count):
-        volume += areas[plane] * planes[plane, dim]
+        volume += areas[plane] * planes[plane, dim + OFFSET]
     return volume / dim

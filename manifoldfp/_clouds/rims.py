@@ -9,45 +9,58 @@ import math
 
 import numpy as np
 
-from .._runtime.checks import Array
 from .._runtime.compiled import inner_kernel
-from .charts import Cloud, View, nearest_within, squared_length, unroll
-from .polytopes import FULL, OPEN, RIM, WALL, Polytope, cut, find_outside
+from .._runtime.types import Array
+from .charts import Cloud, Scratch, log_map, nearest_within, squared_length
+from .polytopes import (
+    FULL,
+    IMAGE,
+    MARK,
+    OFFSET,
+    OPEN,
+    RIM,
+    SITE,
+    SOLID,
+    VOID,
+    WALL,
+    Polytope,
+    cut,
+    find_outside,
+)
 
 # Of a neighbourhood's radius. Uniform random points leave so wide a gap once in about 1e9 cells.
 _VOID_RADIUS = 1.25
 _VOID_RADIUS_NEAR_RIM = 0.9
-SOLID, VOID = 2.0, 3.0  # marks on corners
 
 
 @inner_kernel
 def mark_void_corners(
-    cloud: Cloud, view: View, shape: Polytope, count: int, i: int, probe: bool
+    cloud: Cloud, scratch: Scratch, shape: Polytope, count: int, i: int, probe: bool
 ) -> bool:
     """Near a rim, `probe` for wide, empty balls just beyond the corners as well."""
-    corners, planes_of, across, place = shape.corners, shape.planes_of, shape.across, view.place
-    dim, radii, found = len(view.axes), cloud.radii, False
+    corners, planes_of, across, place = shape.corners, shape.planes_of, shape.across, scratch.place
+    dim, radii, found = len(scratch.axes), cloud.radii, False
     for v in range(count):
         radius, void, walled = radii[i], False, False
         for k in range(dim):
             place[k] = corners[v, k]
-            j = across[planes_of[v, k], 0]
+            j = across[planes_of[v, k], SITE]
             void, walled = void or j == OPEN, walled or j == WALL
             radius = max(radius, radii[j]) if j >= 0 else radius
         radius *= _VOID_RADIUS_NEAR_RIM if probe else _VOID_RADIUS
-        void = void or squared_length(cloud, view, i, place) > radius**2
+        void = void or squared_length(cloud, scratch, i, place) > radius**2
         if probe and not (void or walled):
             for k in range(dim):  # from the centroid of the corner's sites
-                j, image = across[planes_of[v, k], 0], across[planes_of[v, k], 1]
-                unroll(cloud, view, i, j, image)
+                j, image = across[planes_of[v, k], SITE], across[planes_of[v, k], IMAGE]
+                log_map(cloud, scratch, i, j, image)
                 for a in range(dim):
-                    place[a] -= view.local[a] / (dim + 1)
-            length = math.sqrt(squared_length(cloud, view, i, place))
+                    place[a] -= scratch.local[a] / (dim + 1)
+            length = math.sqrt(squared_length(cloud, scratch, i, place))
             if length > 0.1 * radius:
                 for a in range(dim):
                     place[a] = corners[v, a] + place[a] * radius / length
-                void = nearest_within(cloud, view, i, radius**2)[0] < 0
-        corners[v, dim] = VOID if void else SOLID
+                void = nearest_within(cloud, scratch, i, radius**2)[0] < 0
+        corners[v, dim + MARK] = VOID if void else SOLID
         found |= void
     return found
 
@@ -61,19 +74,20 @@ def trim(
     An edge from a solid corner to a void one crosses the rim at right angles, which gives the
     first cuts. Whatever still sticks out is then cut square to its direction from the site.
     """
-    corners, _, links, planes, across = shape[:5]
+    corners, links, planes, across = shape.corners, shape.links, shape.planes, shape.across
     dim = len(shape.axes)
     end = plane_count
+    # List the directions of the edges that cross the rim.
     for v in range(count):
-        for k in range(dim if corners[v, dim] == SOLID else 0):
-            if corners[links[v, k], dim] == VOID:
+        for k in range(dim if corners[v, dim + MARK] == SOLID else 0):
+            if corners[links[v, k], dim + MARK] == VOID:
                 if end == len(planes):
                     return FULL, end
                 for a in range(dim):
                     planes[end, a] = corners[links[v, k], a] - corners[v, a]
                 end += 1
     plane, last = plane_count, end + 6 * dim * dim
-    while plane < last:
+    while plane < last:  # cut along those, and then along the farthest corner that is not solid
         if plane == len(planes):
             return FULL, plane
         farthest, most = -1, 0.0
@@ -81,16 +95,16 @@ def trim(
             size = 0.0
             for a in range(dim):
                 size += corners[v, a] ** 2
-            if corners[v, dim] != SOLID and size > most:
+            if corners[v, dim + MARK] != SOLID and size > most:
                 farthest, most = v, size
         if plane >= end:
             if farthest < 0:
                 break
-            corners[farthest, dim] = SOLID
+            corners[farthest, dim + MARK] = SOLID
             for a in range(dim):
                 planes[plane, a] = corners[farthest, a]
         _touch_hull(planes, plane, hull, hull_size, least)
-        across[plane, 0] = RIM
+        across[plane, SITE] = RIM
         if find_outside(shape, count, plane):
             count = cut(shape, count, plane)
             if count == FULL:
@@ -115,4 +129,4 @@ def _touch_hull(planes: Array, plane: int, hull: Array, hull_size: int, least: f
         for a in range(dim):
             height += hull[k, a] * planes[plane, a]
         ahead, behind = max(ahead, height), max(behind, -height)
-    planes[plane, dim] = max(ahead, (least - behind) / 2) + (squared == 0)
+    planes[plane, dim + OFFSET] = max(ahead, (least - behind) / 2) + (squared == 0)

@@ -4,7 +4,7 @@ from itertools import combinations
 
 import numpy as np
 
-from .._runtime.checks import Array
+from .._runtime.types import Array
 
 _MOST_AXES = 8
 _MOST_GUESSES = 20

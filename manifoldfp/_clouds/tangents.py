@@ -1,16 +1,17 @@
 """Tangent spaces, by principal components of the nearest neighbours."""
 
 from collections.abc import Sized
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .._geometry.calculus import shortest_image
 from .._geometry.locating import Locator
-from .._runtime.checks import Array
 from .._runtime.compiled import kernel
 from .._runtime.tasks import run_chunks
-from .charts import sized_for_compiler
+from .._runtime.types import Array
+from .charts import Periods, sized_for_compiler
+from .gram_schmidt import orthonormalize_row
 from .neighbors import own_neighbors
 from .sheets import heights_above, in_layers, own_sheet, principal_frames
 
@@ -25,9 +26,15 @@ _LEAST_SPREAD = 0.04  # the variance along the narrowest direction, as a share o
 class Tangents(NamedTuple):
     frames: Array
     roughness: Array  # the neighbourhood's width across the tangent space, over its whole width
-    radii: Array
-    neighbors: Array
-    searched: Array
+    radii: Array  # of the smallest neighbourhood that spreads in every direction
+    neighbors: Array  # nearest first
+    searched: Array  # the distance to the last of those
+
+
+class _Fit(NamedTuple):
+    frames: Array
+    roughness: Array
+    spread: Array  # the share of the variance along the narrowest tangent direction
 
 
 def usual_neighbors(dim: int) -> int:
@@ -57,7 +64,7 @@ def fit_tangents(points: Array, locator: Locator, dim: int, neighbors: int | Non
         for sites in np.array_split(narrow, 1 + len(narrow) * size // 4_000_000):
             distances, wider = locator.nearest(points[sites], size + 1)
             found = _fit(points, locator.period, sites, wider, dim)
-            wide = found[2] >= _LEAST_SPREAD
+            wide = found.spread >= _LEAST_SPREAD
             for known, new in zip((frames, roughness, spread), found, strict=True):
                 known[sites[wide]] = new[wide]
             radii[sites[wide]] = distances[wide, -1]
@@ -71,12 +78,14 @@ def fit_tangents(points: Array, locator: Locator, dim: int, neighbors: int | Non
 
 def _part_sheets(points: Array, locator: Locator, tangents: Tangents) -> None:
     """Refit the frames whose neighbourhoods reach over to another sheet."""
-    frames, roughness, radii, near, searched = tangents
+    frames, roughness, near = tangents.frames, tangents.roughness, tangents.neighbors
     dim, ambient = frames.shape[1:]
     layered = np.zeros(len(points), bool)
-    suspects = np.flatnonzero((roughness > _SUSPECT_ROUGHNESS) & (radii == searched))
+    suspects = np.flatnonzero(
+        (roughness > _SUSPECT_ROUGHNESS) & (tangents.radii == tangents.searched)
+    )
 
-    first_fit = suspects, frames[suspects], roughness[suspects]
+    refitted, first_frames, first_roughness = suspects, frames[suspects], roughness[suspects]
 
     def refit(start: int, stop: int) -> None:
         sites = suspects[start:stop]
@@ -101,16 +110,16 @@ def _part_sheets(points: Array, locator: Locator, tangents: Tangents) -> None:
             for known in (frames, roughness, layered):
                 known[sites[found]] = known[other[found]]
     # Sheets are parallel. Layers that the neighbours do not see alike were a crease.
-    sites = first_fit[0][layered[first_fit[0]]]
+    sites = refitted[layered[refitted]]
     overlaps = np.zeros(near[sites].shape)
     for k in range(near.shape[1]):
         overlaps[:, k] = ((frames[near[sites, k]] @ frames[sites].swapaxes(1, 2)) ** 2).sum((1, 2))
     sites = sites[(overlaps > dim - 0.15).mean(axis=1) < 0.7]
-    rows = np.searchsorted(first_fit[0], sites)
-    frames[sites], roughness[sites] = first_fit[1][rows], first_fit[2][rows]
+    rows = np.searchsorted(refitted, sites)
+    frames[sites], roughness[sites] = first_frames[rows], first_roughness[rows]
 
 
-def _fit(points: Array, period: Array, sites: Array, near: Array, dim: int) -> tuple[Array, ...]:
+def _fit(points: Array, period: Array, sites: Array, near: Array, dim: int) -> _Fit:
     frames = np.empty((len(sites), dim, points.shape[1]))
     roughness, spread = np.empty(len(sites)), np.empty(len(sites))
 
@@ -122,21 +131,25 @@ def _fit(points: Array, period: Array, sites: Array, near: Array, dim: int) -> t
         _fit_frames(points, *axes, sites[part], rows, frames[part], roughness[part], spread[part])
 
     run_chunks(fit, len(sites), 1 + 1_000_000 // near.shape[1] // len(period), "fitting tangents")
-    return frames, roughness, spread
+    return _Fit(frames, roughness, spread)
 
 
 @kernel
 def _fit_frames(
     points: Array,
     axes: Sized,
-    period: Any,
+    period: Periods,
     sites: Array,
     near: Array,
     frames: Array,
     roughness: Array,
     spread: Array,
 ) -> None:
-    """Orthogonal iteration, whose cost grows only in proportion to the number of coordinates."""
+    """Orthogonal iteration (Golub and Van Loan, "Matrix computations", section 8.2).
+
+    Unlike a batched SVD or scikit-learn's PCA, it copies no neighbourhoods, and its cost grows only
+    in proportion to the number of coordinates.
+    """
     size, dim, ambient = near.shape[1], len(axes), len(period)
     offsets, along = np.empty((size, ambient)), np.empty((dim, size))
     start = np.empty((dim, size))
@@ -144,6 +157,7 @@ def _fit_frames(
         for d in range(dim):
             start[d, k] = (k * (0.618034 + 0.1327 * d) + 0.31 * d) % 1.0 - 0.4
     for row in range(len(sites)):
+        # Take the offsets to the neighbours, as nearly unit vectors.
         softening = 0.0
         for k in range(size - 1, -1, -1):
             squared = 1e-300
@@ -156,6 +170,7 @@ def _fit_frames(
             scale = 1 / np.sqrt(squared + softening)
             for a in range(ambient):
                 offsets[k, a] *= scale
+        # Centre them in part, and scale their total variance to 1.
         total = 1e-300
         for a in range(ambient):
             mean = 0.0
@@ -170,6 +185,7 @@ def _fit_frames(
                 offsets[k, a] *= scale
             for d in range(dim):
                 along[d, k] = start[d, k]
+        # Multiply the frame by their covariance, until it captures no more of the variance.
         before = -1.0
         for _ in range(50):
             captured, least = 0.0, 1.0
@@ -179,17 +195,7 @@ def _fit_frames(
                     for k in range(size):
                         value += along[d, k] * offsets[k, a]
                     frames[row, d, a] = value
-                for earlier in range(2 * d):
-                    overlap = 0.0
-                    for a in range(ambient):
-                        overlap += frames[row, d, a] * frames[row, earlier >> 1, a]
-                    for a in range(ambient):
-                        frames[row, d, a] -= overlap * frames[row, earlier >> 1, a]
-                squared = 0.0
-                for a in range(ambient):
-                    squared += frames[row, d, a] ** 2
-                for a in range(ambient):
-                    frames[row, d, a] /= np.sqrt(squared)
+                orthonormalize_row(frames[row], d, ambient)
                 variance = 0.0
                 for k in range(size):
                     value = 0.0

@@ -6,16 +6,17 @@ import numpy as np
 
 from .._geometry.drawing import Patches
 from .._geometry.metrics import skewed_faces, tangent_metrics
-from .._runtime.checks import Array
 from .._runtime.compiled import lean_kernel
 from .._runtime.tasks import run_chunks
-from .boxes import bounding_boxes
+from .._runtime.types import Array
 from .charts import Cloud
-from .clipping import Clipped, Surroundings, clip_cells
+from .clipping import Clipped, Neighborhoods, clip_cells
 from .dimension import NO_MANIFOLD
 from .domain import Domain
 from .faces import shared_faces
+from .kd_tree import build_tree
 from .manifold import Manifold
+from .polytopes import SITE
 
 _WORST_MISMATCH = 0.15
 _CRUMPLED = 0.43  # a roughness that neither a crease nor a coarse bend reaches
@@ -35,17 +36,22 @@ def voronoi_cells(
         constant = diffusion.strides[0] == 0
         metrics = tangent_metrics(diffusion if constant else diffusion[numbers], frames)
         stretch = 1 / np.linalg.eigvalsh(metrics)[:, 0]
+    period = np.zeros(axes) if rotated else domain.period / unit
     cloud = Cloud(
-        points, np.zeros(axes) if rotated else domain.period / unit,
-        tangents.frames[: 0 if flat else count], tangents.roughness, tangents.radii,
-        metrics, stretch,
-        *bounding_boxes(points),
-    )  # fmt: skip
+        points=points,
+        period=period,
+        frames=tangents.frames[: 0 if flat else count],
+        roughness=tangents.roughness,
+        radii=tangents.radii,
+        metrics=metrics,
+        stretch=stretch,
+        tree=build_tree(points),
+    )
     bounds = (domain.bounds - coordinates.centre[:, None]) / unit
     searched = tangents.searched
-    if cloud.period.any():  # beyond this, the list of neighbours lacks their further images
-        searched = np.minimum(searched, cloud.period[cloud.period > 0].min() / 2)
-    around = Surroundings(tangents.neighbors, searched, bounds, flat and domain.closed)
+    if period.any():  # beyond this, the list of neighbours lacks their further images
+        searched = np.minimum(searched, period[period > 0].min() / 2)
+    around = Neighborhoods(tangents.neighbors, searched, bounds, flat and domain.closed)
     cells, rows = _clip_twice(cloud, around, dim)
     pairs, steps, weights, mismatch = shared_faces(cloud, cells, rows, numbers)
     steps, weights = coordinates.directions(steps) * unit, weights * unit ** (dim - 2)
@@ -89,14 +95,14 @@ def voronoi_cells(
     return parts, _doubts(manifold, mismatch, flat)
 
 
-def _clip_twice(cloud: Cloud, around: Surroundings, dim: int) -> tuple[Clipped, Array]:
+def _clip_twice(cloud: Cloud, around: Neighborhoods, dim: int) -> tuple[Clipped, Array]:
     """All cells, then those near a rim again with more care; and the final row of each site."""
     rows = np.arange(len(cloud.points))
     cells = clip_cells(cloud, around, dim, rows, False)
     if around.closed or not cells.rim.any():
         return cells, rows
     near_rim = cells.rim.copy()
-    near_rim[cells.others[cells.rim.repeat(cells.face_counts), 0]] = True
+    near_rim[cells.others[cells.rim.repeat(cells.face_counts), SITE]] = True
     again = np.flatnonzero(near_rim)
     rows[again] = len(rows) + np.arange(len(again))
     both = zip(cells, clip_cells(cloud, around, dim, again, True), strict=True)

@@ -8,9 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._runtime.checks import Array
 from .._runtime.compiled import kernel
 from .._runtime.tasks import run_chunks
+from .._runtime.types import Array
+
+# The columns of a polygon's corner, after its three barycentric weights.
+_BEYOND, _EXCESS = 3, 4  # the site across its edge; how much nearer it is to the other site
 
 
 class Pieces(NamedTuple):
@@ -53,32 +56,39 @@ def split_triangles(starts: Array, sites: Array, squared: Array) -> Pieces:
 def _split(
     starts: Array, sites: Array, squared: Array, low: int, high: int, room: int
 ) -> tuple[int, int, Array, Array, Array]:
+    """Sutherland–Hodgman clipping of each triangle, for each candidate, against all the others.
+
+    Returns the numbers of pieces (−1 if `room` for corners runs out) and of corners; a row of
+    triangle, site and size for each piece; and the corners' weights and sites beyond.
+    """
     heads = np.empty((starts[high] - starts[low], 3), np.int64)
     weights, beyond = np.empty((room, 3)), np.empty(room, np.int64)
     most = 4
     for t in range(low, high):
         most = max(most, 2 * (starts[t + 1] - starts[t]) + 4)
-    polygon, clipped = np.empty((most, 5)), np.empty((most, 5))  # weights, label, excess
+    polygon, clipped = np.empty((most, 5)), np.empty((most, 5))
     pieces = corners = 0
     for t in range(low, high):
         for mine in range(starts[t], starts[t + 1]):
             size = 3
             for k in range(3):
-                for column in range(4):
-                    polygon[k, column] = -1.0 if column == 3 else column == k
+                for column in range(_EXCESS):
+                    polygon[k, column] = -1.0 if column == _BEYOND else column == k
             for other in range(starts[t], starts[t + 1]):
                 if other == mine or size < 3:
                     continue
                 for k in range(size):
-                    polygon[k, 4] = 0.0
+                    polygon[k, _EXCESS] = 0.0
                     for v in range(3):
-                        polygon[k, 4] += polygon[k, v] * (squared[mine, v] - squared[other, v])
+                        polygon[k, _EXCESS] += polygon[k, v] * (
+                            squared[mine, v] - squared[other, v]
+                        )
                 kept = 0
                 for k in range(size):
                     ahead = (k + 1) % size
-                    here, there = polygon[k, 4], polygon[ahead, 4]
+                    here, there = polygon[k, _EXCESS], polygon[ahead, _EXCESS]
                     if here <= 0 and kept < most:
-                        for column in range(4):
+                        for column in range(_EXCESS):
                             clipped[kept, column] = polygon[k, column]
                         kept += 1
                     if (here <= 0) != (there <= 0) and kept < most:
@@ -86,7 +96,7 @@ def _split(
                         for v in range(3):
                             step = polygon[ahead, v] - polygon[k, v]
                             clipped[kept, v] = polygon[k, v] + share * step
-                        clipped[kept, 3] = sites[other] if here <= 0 else polygon[k, 3]
+                        clipped[kept, _BEYOND] = sites[other] if here <= 0 else polygon[k, _BEYOND]
                         kept += 1
                 polygon, clipped, size = clipped, polygon, kept
             if size < 3:
@@ -98,6 +108,6 @@ def _split(
             for k in range(size):
                 for v in range(3):
                     weights[corners, v] = polygon[k, v]
-                beyond[corners] = polygon[k, 3]
+                beyond[corners] = polygon[k, _BEYOND]
                 corners += 1
     return pieces, corners, heads, weights, beyond

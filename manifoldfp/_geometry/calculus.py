@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from .._runtime.checks import Array
+from .._runtime.types import Array
 from .drawing import Surface
 from .polygons import incidence
 from .tessellation import Tessellation

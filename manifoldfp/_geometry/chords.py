@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from .._runtime.checks import Array
 from .._runtime.compiled import kernel
 from .._runtime.tasks import run_chunks
+from .._runtime.types import Array
 
 
 def chords(points: Array, pairs: Array) -> tuple[Array, Array]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._runtime.checks import Array
+from .._runtime.types import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,13 +1,27 @@
-"""Shortest paths along edges: farthest-point sampling, and the surroundings of a site."""
+"""Farthest-point sampling (Gonzalez, 1985), in space or along the edges of a graph."""
 
 import heapq
 
 import numpy as np
 from scipy import sparse
 
-from .._runtime.checks import Array
 from .._runtime.compiled import kernel
 from .._runtime.tasks import progress
+from .._runtime.types import Array
+from .calculus import shortest_image
+
+
+def farthest_points(points: Array, period: Array, count: int) -> tuple[Array, float]:
+    """Up to `count` rows, each the farthest from those before it; and how far the last was."""
+    chosen, squares, last = [0], np.full(len(points), np.inf), 0.0
+    while len(chosen) < count:
+        steps = shortest_image(points - points[chosen[-1]], period)
+        squares = np.minimum(squares, np.einsum("ij,ij->i", steps, steps))
+        if not squares.any():
+            break
+        chosen.append(int(squares.argmax()))
+        last = float(np.sqrt(squares.max()))
+    return np.array(chosen), last
 
 
 def farthest_sites(graph: sparse.csr_array, count: int) -> Array:
@@ -20,19 +34,22 @@ def farthest_sites(graph: sparse.csr_array, count: int) -> Array:
         for k in range(count):
             start = peaks.argmax() * width
             sites[k] = start + distances[start : start + width].argmax()
-            changed = spread_from(graph, sites[k], distances, np.inf)
+            changed = dijkstra_from(graph, sites[k], distances, np.inf)
             _refresh(peaks, distances, np.unique(changed // width), width)
             bar.update()
     return sites
 
 
-def spread_from(graph: sparse.csr_array, site: int, distances: Array, limit: float) -> Array:
-    """Lower `distances` to those from `site`, up to `limit`; and list where they changed."""
-    return _spread(graph.indptr, graph.indices, graph.data, int(site), distances, float(limit))
+def dijkstra_from(graph: sparse.csr_array, site: int, distances: Array, limit: float) -> Array:
+    """Lower `distances` to those from `site`, up to `limit`; and list where they changed.
+
+    SciPy's `dijkstra` starts afresh, so each site would cost as much as the whole graph.
+    """
+    return _dijkstra(graph.indptr, graph.indices, graph.data, int(site), distances, float(limit))
 
 
 @kernel
-def _spread(
+def _dijkstra(
     indptr: Array, indices: Array, lengths: Array, site: int, distances: Array, limit: float
 ) -> Array:
     distances[site] = 0.0

@@ -1,15 +1,19 @@
 """Fields and regions: the ways a user may say "this value at each place"."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._runtime.checks import Array, index_array, real_array, require_finite
+from .._runtime.checks import index_array, real_array, require_finite
+from .._runtime.types import Array
 from .tessellation import Tessellation, average_rows
 
-Field = Any
-Region = Any
+PositionFunction = Callable[[Array], ArrayLike]  # of an (m, ambient) array
+# One value, or a row for each cell or input row; the name of an input array; or a function.
+Field = ArrayLike | str | PositionFunction
+# A mask or indices; the name of an input array; or a function that gives a mask.
+Region = int | np.integer | Sequence[int | np.integer | np.bool_] | Array | str | PositionFunction
 
 
 def at_cells(
@@ -45,7 +49,7 @@ def is_constant(values: Array) -> bool:
 
 
 def at_points(
-    function: Any,
+    function: PositionFunction,
     points: Array,
     name: str,
     shapes: tuple[tuple[int, ...], ...] = ((),),
@@ -118,7 +122,7 @@ def region_mask(cells: Tessellation, region: Region, name: str) -> Array:
     return mask
 
 
-def cell_indices(cells: Tessellation, chosen: Any, name: str) -> Array:
+def cell_indices(cells: Tessellation, chosen: object, name: str) -> Array:
     indices = index_array(chosen, name)
     outside = (indices < 0) | (indices >= len(cells))
     if outside.any():

@@ -1,29 +1,29 @@
 """Coarse cells on a fine mesh: the geodesic Voronoi cells of a few of its vertices."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 from potpourri3d import MeshHeatMethodDistanceSolver
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from .._linalg.indices import with_short_indices
-from .._runtime.checks import Array, index_array, whole_number
+from .._linalg.chains.indices import with_short_indices
+from .._runtime.checks import index_array, whole_number
 from .._runtime.errors import counted
 from .._runtime.tasks import progress
+from .._runtime.types import Array
 from .bisectors import Pieces, split_triangles
 from .calculus import surface_frames, tangential
 from .chords import chords
 from .drawing import Patches, following_corners
-from .farthest import farthest_sites, spread_from
+from .farthest import dijkstra_from, farthest_sites
 from .mesh_repair import CleanMesh
 from .polygons import incidence, triangle_areas
 from .tessellation import Tessellation, average_rows
 
-_REACH = 2.2  # distances are found out to this many times the radius of a site's own cell
+_SEARCH_RADIUS = 2.2  # distances are found out to this many times the radius of a site's own cell
 
 
-def coarse_cells(mesh: CleanMesh, sites: Any, metric: Array | None) -> Tessellation:
+def coarse_cells(mesh: CleanMesh, sites: ArrayLike, metric: Array | None) -> Tessellation:
     """A constant `metric` is met by measuring distances on a stretched copy of the mesh."""
     vertices, triangles = mesh.vertices, mesh.triangles
     stretched = vertices if metric is None else vertices @ np.linalg.cholesky(metric)
@@ -77,13 +77,13 @@ def coarse_cells(mesh: CleanMesh, sites: Any, metric: Array | None) -> Tessellat
     )
 
 
-def _site_vertices(mesh: CleanMesh, sites: Any, graph: sparse.csr_array) -> Array:
+def _site_vertices(mesh: CleanMesh, sites: ArrayLike, graph: sparse.csr_array) -> Array:
     if np.ndim(sites) == 0:
-        if whole_number(sites, "sites") > len(mesh.vertices):
+        if (count := whole_number(sites, "sites")) > len(mesh.vertices):
             raise ValueError(
-                f"sites is {sites:,}, but the mesh has only {len(mesh.vertices):,} vertices"
+                f"sites is {count:,}, but the mesh has only {len(mesh.vertices):,} vertices"
             )
-        return farthest_sites(graph, int(sites))
+        return farthest_sites(graph, count)
     rows = index_array(sites, "sites")
     if rows.ndim != 1 or not len(rows) or np.asarray(sites).dtype == bool:
         raise ValueError("sites must be a count, or a list of vertex indices (not a mask)")
@@ -114,7 +114,7 @@ class _Surface:
 
     def around(self, site: int, limit: float, scratch: Array) -> tuple[Array, Array, Array]:
         """The triangles near a site, their vertices, and the geodesic distances to those."""
-        reached = spread_from(self.graph, site, scratch, limit)
+        reached = dijkstra_from(self.graph, site, scratch, limit)
         faces = np.unique(self.faces_at[reached].indices)
         faces = faces[np.isfinite(scratch[self.triangles[faces]]).all(axis=1)]
         near, local = np.unique(self.triangles[faces], return_inverse=True)
@@ -142,17 +142,25 @@ def _cut_along_bisectors(surface: _Surface, sites: Array) -> tuple[Pieces, Array
     number = np.full(count, -1)
     number[sites] = np.arange(len(sites))
     served, limits = nearest >= 0, np.zeros(len(sites))
-    np.maximum.at(limits, number[nearest[served]], (_REACH * rough + 2 * surface.longest)[served])
+    np.maximum.at(
+        limits, number[nearest[served]], (_SEARCH_RADIUS * rough + 2 * surface.longest)[served]
+    )
     best, owner, scratch = np.full(count, np.inf), np.full(count, -1), np.full(count, np.inf)
-    candidates, neighbours, may_win = [], [], rough + 2 * surface.longest
+    candidates, neighbours, upper_bounds = [], [], rough + 2 * surface.longest
     with progress("measuring geodesics", len(sites)) as bar:
         for k, site in enumerate(sites):
             faces, near, distances = surface.around(site, limits[k], scratch)
             nearer = distances < best[near]
             best[near[nearer]], owner[near[nearer]] = distances[nearer], k
             at_corners = distances[np.searchsorted(near, triangles[faces])]
-            hopeful = (at_corners <= may_win[triangles[faces]]).any(axis=1)
-            candidates.append((faces[hopeful], np.full(hopeful.sum(), k), at_corners[hopeful]))
+            may_be_nearest = (at_corners <= upper_bounds[triangles[faces]]).any(axis=1)
+            candidates.append(
+                (
+                    faces[may_be_nearest],
+                    np.full(may_be_nearest.sum(), k),
+                    at_corners[may_be_nearest],
+                )
+            )
             others = number[near] >= 0
             neighbours.append((distances[others], np.full(others.sum(), k), number[near[others]]))
             bar.update()

@@ -1,19 +1,26 @@
 """Regular grids, in any dimension."""
 
 import math
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._runtime.checks import Array, finite_array, index_array
+from .._runtime.checks import finite_array, index_array
 from .._runtime.memory import require_memory
+from .._runtime.types import Array
 from .drawing import Lattice
 from .tessellation import Tessellation
 
 MOST_ENTRIES = 2**31 - 1  # of the rate matrix, whose indices have 32 bits
 
 
-def tessellate_grid(bounds: Any, shape: Any, *, periodic: Any = False) -> Tessellation:
+def tessellate_grid(
+    bounds: ArrayLike,
+    shape: int | Sequence[int] | Array,
+    *,
+    periodic: bool | Sequence[int] | Array = False,
+) -> Tessellation:
     """Cut a box into equal cells.
 
     Parameters
@@ -91,7 +98,7 @@ def tessellate_grid(bounds: Any, shape: Any, *, periodic: Any = False) -> Tessel
     )
 
 
-def checked_bounds(bounds: Any) -> Array:
+def checked_bounds(bounds: ArrayLike) -> Array:
     box = np.array(finite_array(bounds, "bounds"), ndmin=2)
     if box.ndim != 2 or box.shape[1] != 2 or not len(box):
         raise ValueError(f"bounds must be [(low, high), ...], a pair for each axis, not {bounds!r}")

@@ -3,13 +3,13 @@
 Halfedge 3f + k runs from corner k of triangle f to corner k + 1. A mesh that is not closed,
 manifold and consistently oriented is replaced by its tufted cover (Sharp and Crane, "A Laplacian
 for nonmanifold triangle meshes", 2020): a front and a back copy of each triangle, glued to their
-neighbours around each edge.
+neighbours around each edge. trimesh's adjacency leaves out the edges with over two faces.
 """
 
 import numpy as np
 
-from .._runtime.checks import Array
 from .._runtime.compiled import kernel
+from .._runtime.types import Array
 from .drawing import following_corners
 
 
@@ -87,6 +87,7 @@ def next_halfedge(h: int) -> int:
 @kernel
 def group_by_ends(corners: Array, vertex_count: int) -> tuple[Array, Array]:
     """Halfedges in groups that join the same two vertices, and the offsets of the groups."""
+    # A counting sort by the lower vertex; and then, within each of those, by the higher.
     cursor = np.zeros(vertex_count + 1, np.int32)
     for h in range(len(corners)):
         cursor[min(corners[h], corners[next_halfedge(h)]) + 1] += 1

@@ -2,7 +2,8 @@
 
 Edges are flipped on their lengths alone (Bobenko and Springborn, "A discrete Laplace–Beltrami
 operator for simplicial surfaces", 2007). That makes loops and double edges, so nothing here is
-keyed by vertex pairs until the very end.
+keyed by vertex pairs until the very end. potpourri3d makes the same triangulation inside its
+solvers, but does not give it out.
 """
 
 import math
@@ -10,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._runtime.checks import Array
 from .._runtime.compiled import inner_kernel, kernel
 from .._runtime.errors import ConvergenceError
 from .._runtime.tasks import progress, run_chunks
+from .._runtime.types import Array
 from .halfedges import group_by_ends, next_halfedge
 
 _FLATTEST = 1e-12  # the least slack in a triangle inequality, relative to the longest side
@@ -141,7 +142,10 @@ def _flip(
     scanned: int,
     depth: int,
 ) -> tuple[int, int]:
-    """Flip for a while; the returned `scanned` and `depth` let the next call go on."""
+    """Flip for a while; the returned `scanned` and `depth` let the next call go on.
+
+    Invariant: an edge that is not Delaunay is on the stack, or has not been scanned yet.
+    """
     flips = 0
     while flips < _FLIPS_PER_CALL and (depth or scanned < len(corners)):
         if depth:
@@ -169,6 +173,7 @@ def _flip(
         lengths[h1], lengths[h2], lengths[g1], lengths[g2] = ca, ad, db, bc
         old, new = (h2, g1, g2, h1), (h1, h2, g1, g2)
         partners = twin[h2], twin[g1], twin[g2], twin[h1]
+        # Glue the four outer edges to their twins again, and have them looked at.
         for k in range(4):
             partner = np.int64(partners[k])
             for moved in range(4):  # the quadrilateral may be glued to itself

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._runtime.checks import Array
 from .._runtime.tasks import progress, run_chunks
+from .._runtime.types import Array
 
 # With many coordinates, a tree loses to comparing all pairs, as long as there are not too many.
 _MOST_TREE_AXES = 15

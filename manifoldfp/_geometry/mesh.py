@@ -1,13 +1,13 @@
 """Cells of a surface mesh."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
-from .._io.sources import load_shape
-from .._runtime.checks import Array
+from .._io.meshes.sources import Faces, Source, load_shape
 from .._runtime.errors import counted, warn
 from .._runtime.memory import require_memory
+from .._runtime.types import Array
 from .calculus import surface_frames
 from .chords import chords
 from .drawing import Surface
@@ -20,11 +20,11 @@ from .tessellation import Tessellation
 
 
 def tessellate_mesh(
-    source: Any,
-    faces: Any = None,
+    source: Source,
+    faces: Faces | None = None,
     *,
-    sites: Any = None,
-    metric: Field = None,
+    sites: int | Sequence[int] | Array | None = None,
+    metric: Field | None = None,
     weld: bool | float = True,
 ) -> Tessellation:
     """The geodesic Voronoi cells of a mesh's vertices.
@@ -124,7 +124,7 @@ def _vertex_cells(mesh: CleanMesh, diffusion: Array | None) -> Tessellation:
     )
 
 
-def require_moderate_size(points: Any) -> None:
+def require_moderate_size(points: Array) -> None:
     size = max(points.max(), -points.min())
     if size and not 1e-120 < size < 1e120:
         raise ValueError(f"coordinates of size {size:.3g} have areas beyond float64; rescale them")

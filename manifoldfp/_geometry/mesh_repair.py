@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._io.shape import Shape
-from .._runtime.checks import Array, positive_number
+from .._runtime.checks import positive_number
 from .._runtime.compiled import kernel
 from .._runtime.errors import counted
+from .._runtime.types import Array
 from .halfedges import EdgeTable
 from .polygons import triangle_areas, triangulate
 from .tessellation import average_rows
@@ -37,10 +38,10 @@ def repair(shape: Shape, weld: bool | float) -> CleanMesh:
     triangles = np.require(triangles, np.int64, ["C", "W"])
     rows = np.arange(len(points))
     edges = EdgeTable(triangles, len(points))
-    leader = _weld(points, edges, weld)
-    if merged := np.count_nonzero(leader != rows):
+    first_copy = _weld(points, edges, weld)
+    if merged := np.count_nonzero(first_copy != rows):
         notes.append(f"welded {counted(merged, 'duplicate vertex', 'duplicate vertices')}")
-        triangles = leader[triangles]
+        triangles = first_copy[triangles]
 
     a, b, c = triangles.T
     proper = (a != b) & (b != c) & (c != a)
@@ -54,7 +55,7 @@ def repair(shape: Shape, weld: bool | float) -> CleanMesh:
     used[triangles] = True
     vertex_of = rows
     if not used.all():
-        vertex_of = np.where(used, np.cumsum(used) - 1, -1)[leader]
+        vertex_of = np.where(used, np.cumsum(used) - 1, -1)[first_copy]
         triangles, points = vertex_of[triangles], points[used]
     if unused := np.count_nonzero(vertex_of < 0):
         notes.append(f"dropped {counted(unused, 'unreferenced vertex', 'unreferenced vertices')}")
@@ -85,19 +86,19 @@ def _weld(points: Array, edges: EdgeTable, weld: bool | float) -> Array:
     if not weld:
         return np.arange(len(points))
     sample = points[edges.triangles[:: 1 + len(points) // 1000].ravel()]
-    leader = first_coincident(points, 16 * np.finfo(float).eps * np.ptp(sample, axis=0).max())
+    first_copy = first_coincident(points, 16 * np.finfo(float).eps * np.ptp(sample, axis=0).max())
     if edges.closed:
-        return leader
+        return first_copy
     # A wider gap is closed only at a crack, and only if it is tiny beside the edges there. So
     # parts that nearly touch stay apart, and graded meshes keep their finest triangles.
-    if (leader != np.arange(len(points))).any():
-        edges = EdgeTable(leader[edges.triangles], len(points))
+    if (first_copy != np.arange(len(points))).any():
+        edges = EdgeTable(first_copy[edges.triangles], len(points))
     on_rim = edges.rim(len(points))
     if not on_rim.any():
-        return leader
+        return first_copy
     shortest, size = _shortest_edges(points, edges.triangles)
-    reach = _WELD_OF_EDGE * shortest * on_rim
-    return first_coincident(points, _WELD_OF_SIZE * size, reach)[leader]
+    own_tolerances = _WELD_OF_EDGE * shortest * on_rim
+    return first_coincident(points, _WELD_OF_SIZE * size, own_tolerances)[first_copy]
 
 
 @kernel

@@ -6,7 +6,8 @@ between sites a step e apart then has the normal Ge/|Ge|, and D n is parallel to
 
 import numpy as np
 
-from .._runtime.checks import Array, require_finite
+from .._runtime.checks import require_finite
+from .._runtime.types import Array
 from .fields import Field, at_points, fit_rows, named_array
 from .polygons import triangle_areas
 
@@ -27,7 +28,9 @@ def require_symmetric(matrices: Array, name: str, definite: bool) -> None:
         )
 
 
-def diffusion_of(metric: Field, points: Array, rows: Array, inputs: int, arrays: dict) -> Array:
+def diffusion_of(
+    metric: Field, points: Array, rows: Array, inputs: int, arrays: dict[str, Array]
+) -> Array:
     """G⁻¹ at each of `points`, which are the rows `rows` of the input."""
     shape = (points.shape[1],) * 2
     if callable(metric):

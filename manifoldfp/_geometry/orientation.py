@@ -4,8 +4,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from .._linalg.indices import with_short_indices
-from .._runtime.checks import Array
+from .._linalg.chains.indices import with_short_indices
+from .._runtime.types import Array
 from .calculus import tangent_frames
 from .drawing import Surface
 from .tessellation import Tessellation

@@ -1,11 +1,14 @@
-"""Cutting polygons into triangles."""
+"""Cutting polygons into triangles.
+
+trimesh makes fans even of concave polygons, and its areas are for three coordinates only.
+"""
 
 import numpy as np
 from scipy import sparse
 
 from .._io.shape import ragged_range
-from .._runtime.checks import Array
 from .._runtime.compiled import inner_kernel, kernel
+from .._runtime.types import Array
 
 
 def fans(sizes: Array) -> tuple[Array, Array]:
@@ -66,6 +69,7 @@ def _clip_ears(
     first_triangle: Array,
     triangles: Array,
 ) -> None:
+    """Meisters' ear clipping: cut off a convex corner whose triangle holds no other corner."""
     for polygon in polygons:
         size, normal, out = sizes[polygon], normals[polygon], first_triangle[polygon]
         ring = corners[starts[polygon] : starts[polygon] + size].copy()

@@ -10,8 +10,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from .._runtime.checks import Array, require_type
+from .._runtime.checks import require_type
 from .._runtime.errors import counted
+from .._runtime.types import Array
 from .drawing import Drawing, restrict
 
 MEASURE_NAMES = {1: "length", 2: "area"}
@@ -133,7 +134,7 @@ def _restore(state: dict[str, Any]) -> Tessellation:
     return Tessellation(**state)
 
 
-def require_cells(cells: Any) -> None:
+def require_cells(cells: object) -> None:
     require_type(cells, "cells", Tessellation, "tessellate_mesh, _points or _grid")
 
 

@@ -1,40 +1,43 @@
-"""Finding points that coincide."""
+"""Finding points that coincide.
+
+trimesh's `merge_vertices` rounds to a lattice, so it misses close points that straddle a boundary.
+"""
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from .._runtime.checks import Array
+from .._runtime.types import Array
 
 
-def first_coincident(points: Array, tolerance: float, reach: Array | None = None) -> Array:
+def first_coincident(points: Array, tolerance: float, own_tolerances: Array | None = None) -> Array:
     """For each point, the first of the points that it coincides with (usually itself).
 
-    Two points coincide if they are within `tolerance`, and within the `reach` of one of them.
+    Two points coincide if they are within `tolerance`, and within one of their `own_tolerances`.
     """
     first = np.arange(len(points))
-    suspects = _close_in_projection(points, tolerance)
-    if not len(suspects):
+    candidates = _close_in_projection(points, tolerance)
+    if not len(candidates):
         return first
     from scipy.spatial import KDTree
 
     # Exact copies go first: a vertex of triangle soup may have hundreds.
-    exact = np.ascontiguousarray(points[suspects] + 0.0)  # adding zero turns −0.0 into 0.0
+    exact = np.ascontiguousarray(points[candidates] + 0.0)  # adding zero turns −0.0 into 0.0
     keys = exact.view(f"V{exact.itemsize * exact.shape[1]}").ravel()
-    _, leaders, copy_of = np.unique(keys, return_index=True, return_inverse=True)
-    close = KDTree(exact[leaders], balanced_tree=False).query_pairs(
+    _, distinct, copy_of = np.unique(keys, return_index=True, return_inverse=True)
+    close = KDTree(exact[distinct], balanced_tree=False).query_pairs(
         tolerance, output_type="ndarray"
     )
-    if reach is not None and len(close):
-        longest = np.zeros(len(leaders))
-        np.maximum.at(longest, copy_of, reach[suspects])
-        gaps = np.linalg.norm(np.subtract(*exact[leaders[close.T]]), axis=1)
+    if own_tolerances is not None and len(close):
+        longest = np.zeros(len(distinct))
+        np.maximum.at(longest, copy_of, own_tolerances[candidates])
+        gaps = np.linalg.norm(np.subtract(*exact[distinct[close.T]]), axis=1)
         close = close[gaps <= longest[close].max(axis=1)]
-    links = sparse.csr_array((np.ones(len(close)), tuple(close.T)), (len(leaders), len(leaders)))
+    links = sparse.csr_array((np.ones(len(close)), tuple(close.T)), (len(distinct), len(distinct)))
     groups, group = csgraph.connected_components(links, directed=False)
     earliest = np.full(groups, len(points))
-    np.minimum.at(earliest, group, suspects[leaders])
-    first[suspects] = earliest[group[copy_of]]
+    np.minimum.at(earliest, group, candidates[distinct])
+    first[candidates] = earliest[group[copy_of]]
     return first
 
 

@@ -8,8 +8,8 @@ from typing import IO
 import numpy as np
 from numpy.lib import format as npy
 
-from .._runtime.checks import Array
 from .._runtime.memory import require_memory
+from .._runtime.types import Array
 from .files import foreign_reader
 
 _BEST_COMPRESSION = 1100  # deflate cannot do better

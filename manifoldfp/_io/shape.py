@@ -1,11 +1,12 @@
 """What a geometry reader returns."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._runtime.checks import Array
+from .._runtime.types import Array
 
 
 @dataclass
@@ -25,7 +26,7 @@ class Shape:
     first_index: int = 0  # what the file calls its first vertex, for messages
 
 
-def numeric_arrays(arrays: Any, rows: int) -> dict[str, Array]:
+def numeric_arrays(arrays: Mapping[str, ArrayLike], rows: int) -> dict[str, Array]:
     """Those of a library's named arrays that could serve as fields."""
     found = {str(name): np.asarray(values) for name, values in arrays.items()}
     return {k: v for k, v in found.items() if v.dtype.kind in "biuf" and v.shape[:1] == (rows,)}

@@ -1,21 +1,20 @@
 """Frames of a simulation, in reduced coordinates."""
 
-import glob
-from collections.abc import Callable, Sequence
-from pathlib import Path
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from typing import Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._clouds.domain import checked_period
-from .._io.files import is_path
-from .._runtime.checks import Array, finite_array, positive_number, require_choice
+from .._clouds.domain import Period, checked_period
+from .._runtime.checks import finite_array, positive_number, require_choice
 from .._runtime.errors import counted
+from .._runtime.types import Array
 
 _GAS_CONSTANTS = {"kJ/mol": 8.314462618e-3, "kcal/mol": 8.314462618e-3 / 4.184}
 
 
-def thermal_energy(temperature: float, unit: str = "kJ/mol") -> float:
+def thermal_energy(temperature: float, unit: Literal["kJ/mol", "kcal/mol"] = "kJ/mol") -> float:
     """kT at a temperature in kelvin, in "kJ/mol" or "kcal/mol".
 
     Examples
@@ -53,11 +52,11 @@ class Samples:
 
     def __init__(
         self,
-        runs: Any,
+        runs: Iterable[ArrayLike],
         *,
         dt: float | None = None,
-        period: Any = None,
-        log_weights: Any = None,
+        period: Period = None,
+        log_weights: Sequence[ArrayLike] | Array | None = None,
         names: Sequence[str] | None = None,
         time_unit: str = "time units",
     ) -> None:
@@ -80,7 +79,7 @@ class Samples:
         self.log_weights: list[Array] | None = None
         if log_weights is not None:
             if len(self.runs) == 1 and len(log_weights) and np.ndim(log_weights[0]) == 0:
-                log_weights = [log_weights]
+                log_weights = [np.asarray(log_weights)]
             self.log_weights = [finite_array(w, "log_weights", "frame") for w in log_weights]
             if [w.shape for w in self.log_weights] != [shape[:1] for shape in shapes]:
                 raise ValueError("log_weights must have an array for each run, a value a frame")
@@ -148,50 +147,3 @@ def frame_weights(samples: Samples, least: float = -np.inf) -> Array | None:
 def thinned(samples: Samples, count: int) -> Array:
     """About `count` frames, or all of them."""
     return np.concatenate([run[:: 1 + len(samples) // count] for run in samples.runs])
-
-
-def listed_paths(paths: Any) -> list[Path]:
-    """One path or several; a pattern such as ``run*.xtc`` stands for its matches, in order."""
-    found: list[Path] = []
-    for path in [paths] if is_path(paths) else paths:
-        matches = [] if Path(path).exists() else sorted(glob.glob(str(path)))
-        found += map(Path, matches or [path])
-    if not found:
-        raise ValueError("paths is empty; name one or more files")
-    return found
-
-
-def continuous_pieces(times: Array, notes: list[str]) -> tuple[list[Array], float | None]:
-    """The rows of each evenly spaced stretch of a time column, and the spacing.
-
-    Where time steps back, a restart has replaced the rows that it overlaps; but where it returns to
-    the very start, another run begins.
-    """
-    steps = np.diff(times)
-    if not (steps > 0).any():
-        return [np.arange(len(times))], None
-    dt, pieces = float(np.median(steps[steps > 0])), []
-    for rows in np.split(
-        np.arange(len(times)), 1 + np.flatnonzero((steps <= 0) & (times[1:] <= times[0]))
-    ):
-        later = np.minimum.accumulate(np.r_[times[rows], np.inf][::-1])[::-1][1:]
-        rows = rows[times[rows] < later - dt / 4]
-        pieces += np.split(rows, 1 + np.flatnonzero(np.abs(np.diff(times[rows]) / dt - 1) > 0.4))
-    if replaced := len(times) - sum(map(len, pieces)):
-        notes.append(f"left out {counted(replaced, 'frame')} that a restart replaced")
-    if len(pieces) > 1:
-        notes.append(f"time is not evenly spaced, so the file counts as {len(pieces):,} runs")
-    longest = times[max(pieces, key=len)]  # its ends give the step with the least rounding
-    if len(longest) > 1:
-        dt = float(f"{(longest[-1] - longest[0]) / (len(longest) - 1):.7g}")
-    return pieces, dt
-
-
-def common_step(steps: list[float | None]) -> float | None:
-    known = [step for step in steps if step is not None]
-    if known and max(known) > 1.001 * min(known):
-        raise ValueError(
-            f"the files have frames {min(known):.6g} and {max(known):.6g} apart; "
-            "thin them to one spacing, or read them separately"
-        )
-    return known[0] if known else None

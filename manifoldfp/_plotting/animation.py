@@ -3,19 +3,21 @@
 import shutil
 import subprocess
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from importlib.util import find_spec
 from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
+from .._geometry.fields import Field
 from .._geometry.tessellation import Tessellation, require_cells
 from .._io.files import PathLike, replacing, writable
-from .._runtime.checks import Array, finite_array, positive_number, require_choice
+from .._runtime.checks import finite_array, positive_number, require_choice
 from .._runtime.tasks import progress
+from .._runtime.types import Array
 from .canvases import off_screen
 from .colouring import plotted_values
 from .plot import compose
@@ -26,10 +28,10 @@ _MOST_FRAMES = 10_000
 
 def animate(
     cells: Tessellation,
-    frames: Iterable[Any],
+    frames: Iterable[Field | tuple[float, Array]],
     path: PathLike,
     *,
-    times: Any = None,
+    times: Sequence[float] | Array | None = None,
     fps: float = 12,
     title: str | None = None,
     **options: Any,
@@ -63,9 +65,9 @@ def animate(
     with tempfile.TemporaryFile() as store:
         stamps: list[float | None] = []
         for frame in frames:
-            timed = isinstance(frame, tuple) and len(frame) == 2 and np.ndim(frame[1]) == 1
-            stamps.append(frame[0] if timed else None)
-            store.write(plotted_values(cells, frame[1] if timed else frame).tobytes())
+            stamp, field = _stamped(frame)
+            stamps.append(stamp)
+            store.write(plotted_values(cells, field).tobytes())
             if len(stamps) > _MOST_FRAMES:
                 raise ValueError(f"there are over {_MOST_FRAMES:,} frames; take fewer")
         if not stamps:
@@ -93,6 +95,12 @@ def animate(
                     bar.update()
 
             (_write_gif if temporary.suffix == ".gif" else _write_mp4)(temporary, images(), fps)
+
+
+def _stamped(frame: object) -> tuple[float | None, Field]:
+    if isinstance(frame, tuple) and len(frame) == 2 and np.ndim(frame[1]) == 1:
+        return frame
+    return None, cast(Field, frame)
 
 
 def require_movie_path(path: PathLike) -> None:

@@ -2,10 +2,11 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
 
-from .._runtime.checks import Array
+from matplotlib.axes import Axes
+
 from .._runtime.errors import warn
+from .._runtime.types import Array
 from .chart import draw_chart, figure_pixels, new_figure
 from .display import WHAT_TO_INSTALL, opengl_window, quiet_graphics
 from .picture import Picture
@@ -21,7 +22,7 @@ def uses_opengl(picture: Picture) -> bool:
     return bool(opengl_window())
 
 
-def draw_on_axes(axes: Any, picture: Picture, values: Array, title: str | None) -> None:
+def draw_on_axes(axes: Axes, picture: Picture, values: Array, title: str | None) -> None:
     if picture.layout.dim < 3:
         draw_chart(axes, picture, values, title)
     else:

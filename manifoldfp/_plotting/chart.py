@@ -1,19 +1,18 @@
 """Flat domains, as Matplotlib charts with axes."""
 
-from typing import Any
-
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 
-from .._runtime.checks import Array
+from .._runtime.types import Array
 from .picture import Picture
 
 DPI = 130
 
 
-def new_figure(size: tuple[int, int], managed: bool = False) -> Any:
+def new_figure(size: tuple[int, int], managed: bool = False) -> Figure:
     """A figure of `size` pixels. Only a `managed` one touches pyplot's global state."""
     options = {"figsize": (size[0] / DPI, size[1] / DPI), "dpi": DPI, "layout": "constrained"}
     if managed:
@@ -23,7 +22,7 @@ def new_figure(size: tuple[int, int], managed: bool = False) -> Any:
     return FigureCanvasAgg(Figure(**options)).figure
 
 
-def figure_pixels(figure: Any) -> Array:
+def figure_pixels(figure: Figure) -> Array:
     figure.canvas.draw()
     return np.array(figure.canvas.buffer_rgba())[:, :, :3]
 
@@ -34,14 +33,14 @@ def padded_polygons(corners: Array, sizes: Array) -> Array:
     return corners[(np.cumsum(sizes) - sizes)[:, None] + steps]
 
 
-def draw_chart(axes: Any, picture: Picture, values: Array, title: str | None) -> None:
+def draw_chart(axes: Axes, picture: Picture, values: Array, title: str | None) -> None:
     (_draw_curve if picture.layout.dim == 1 else _draw_map)(axes, picture, values)
     axes.set_xlabel(picture.layout.names[0], parse_math=False)
     if title:
         axes.set_title(title)
 
 
-def _draw_curve(axes: Any, picture: Picture, values: Array) -> None:
+def _draw_curve(axes: Axes, picture: Picture, values: Array) -> None:
     colouring, x = picture.colouring, picture.layout.sites[:, 0]
     order = np.argsort(x)
     is_curve = picture.layout.natural and picture.layout.cells.dim == 1
@@ -58,7 +57,7 @@ def _draw_curve(axes: Any, picture: Picture, values: Array) -> None:
         axes.quiver(centres[:, 0], 0.02, vectors[:, 0], 0, pivot="mid", width=0.003, **place)
 
 
-def _draw_map(axes: Any, picture: Picture, values: Array) -> None:
+def _draw_map(axes: Axes, picture: Picture, values: Array) -> None:
     layout, colouring = picture.layout, picture.colouring
     shown = colouring.clipped(values)
     colours = {"cmap": colouring.cmap, "norm": colouring.norm}

@@ -2,15 +2,18 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import matplotlib
 import numpy as np
 from matplotlib import colors
+from matplotlib.axes import Axes
+from matplotlib.colors import Colormap
 
+from .._analysis.free_energy import free_energy_of
 from .._geometry.fields import Field, at_cells
 from .._geometry.tessellation import Tessellation
-from .._runtime.checks import Array, finite_array
+from .._runtime.checks import finite_array
+from .._runtime.types import Array
 
 _DECADES = 12  # of a logarithmic scale, unless limits are given
 _MOST_CATEGORIES = 20
@@ -20,7 +23,7 @@ MISSING_COLOUR = "#d9d9d9"
 @dataclass(frozen=True)
 class Colouring:
     label: str
-    cmap: Any
+    cmap: Colormap
     limits: tuple[float, float]
     log: bool
     free_energy: bool
@@ -34,17 +37,17 @@ class Colouring:
         return np.clip(self.shown(values), *self.limits)
 
     @property
-    def norm(self) -> Any:
+    def norm(self) -> colors.Normalize:
         return (colors.LogNorm if self.log else colors.Normalize)(*self.limits)
 
-    def add_bar(self, axes: Any, **options: Any) -> None:
+    def add_bar(self, axes: Axes, **options: object) -> None:
         mappable = matplotlib.cm.ScalarMappable(self.norm, self.cmap)
         bar = axes.figure.colorbar(mappable, ax=axes, label=self.label, **options)
         if self.categories:
             bar.set_ticks(self.limits[0] + 0.5 + np.arange(self.categories))
 
 
-def plotted_values(cells: Tessellation, values: Field) -> Array:
+def plotted_values(cells: Tessellation, values: Field | None) -> Array:
     if values is None:
         return cells.volumes
     return at_cells(cells, values, "values", finite=False)
@@ -52,18 +55,17 @@ def plotted_values(cells: Tessellation, values: Field) -> Array:
 
 def _shown(values: Array, free_energy: bool) -> Array:
     if free_energy:
-        with np.errstate(divide="ignore", invalid="ignore"):
-            values = np.log(np.nanmax(values)) - np.log(values)
+        values = free_energy_of(values)
     return np.where(np.isfinite(values), values, np.nan)
 
 
 def choose_colouring(
     cells: Tessellation,
-    given: Field,
+    given: Field | None,
     frames: Iterable[Array],
     label: str | None,
-    cmap: Any,
-    clim: Any,
+    cmap: str | Colormap | None,
+    clim: tuple[float, float] | None,
     log: bool,
     free_energy: bool,
 ) -> Colouring:
@@ -104,7 +106,9 @@ def choose_colouring(
     return Colouring(label, colours, (low, high), log, free_energy, categories)
 
 
-def _default_label(cells: Tessellation, given: Field, values: Array, free_energy: bool) -> str:
+def _default_label(
+    cells: Tessellation, given: Field | None, values: Array, free_energy: bool
+) -> str:
     if free_energy:
         return "free energy / kT"
     if given is None:

@@ -1,7 +1,6 @@
 """Cells as PyVista datasets."""
 
 from itertools import product
-from typing import Any
 
 import numpy as np
 import pyvista
@@ -9,10 +8,10 @@ import pyvista
 from .._geometry.drawing import Lattice, Patches, Surface
 from .._geometry.fields import Field, with_input_arrays
 from .._geometry.tessellation import Tessellation, require_cells
-from .._runtime.checks import Array
+from .._runtime.types import Array
 
 
-def to_pyvista(cells: Tessellation, /, **arrays: Field) -> Any:
+def to_pyvista(cells: Tessellation, /, **arrays: Field) -> pyvista.DataSet:
     """The cells as a PyVista dataset, with the input's own arrays, their volumes, and `arrays`.
 
     A mesh keeps its triangles and has point data. Grids and two-dimensional clouds have cell data,
@@ -56,16 +55,16 @@ def in_space(points: Array) -> Array:
     return np.pad(points[:, :3], ((0, 0), (0, max(0, 3 - points.shape[1]))))
 
 
-def triangle_mesh(vertices: Array, triangles: Array) -> Any:
+def triangle_mesh(vertices: Array, triangles: Array) -> pyvista.PolyData:
     return pyvista.PolyData.from_regular_faces(in_space(vertices), triangles.astype(np.int64))
 
 
-def polygon_mesh(corners: Array, sizes: Array) -> Any:
+def polygon_mesh(corners: Array, sizes: Array) -> pyvista.PolyData:
     faces = np.insert(np.arange(len(corners)), np.cumsum(sizes) - sizes, sizes)
     return pyvista.PolyData(in_space(corners), faces=faces)
 
 
-def _boxes(lattice: Lattice) -> Any:
+def _boxes(lattice: Lattice) -> pyvista.UnstructuredGrid:
     dim, nodes = len(lattice.shape), tuple(lattice.shape + 1)
     ticks = [np.linspace(a, b, count) for (a, b), count in zip(lattice.bounds, nodes, strict=True)]
     points = np.stack(np.meshgrid(*ticks, indexing="ij"), axis=-1).reshape(-1, dim)

@@ -48,7 +48,7 @@ def in_notebook() -> bool:
 @contextmanager
 def quiet_graphics() -> Iterator[None]:
     """VTK and the graphics drivers complain as they try one kind of window after another."""
-    from .._io.vtk_meshes import captured_vtk_log
+    from .._io.vtk_log import captured_vtk_log
 
     saved = os.dup(2)
     try:

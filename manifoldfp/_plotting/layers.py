@@ -1,13 +1,13 @@
 """The meshes that make up a 3D scene, whichever renderer draws them."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyvista
 
 from .._geometry.calculus import cell_widths
 from .._geometry.locating import Locator
-from .._runtime.checks import Array
+from .._runtime.types import Array
 from .dataset import polygon_mesh, triangle_mesh
 from .overlays import Arrows, Lines
 from .picture import Picture
@@ -17,7 +17,7 @@ _RESAMPLED = 72  # boxes along the longest side of a solid cloud
 
 
 class Layer(NamedTuple):
-    mesh: Any
+    mesh: pyvista.PolyData
     colour: str | None = None  # None: coloured by SCALARS
     width: float = 1.0  # of lines and points, in pixels
     opacity: float = 1.0

@@ -1,18 +1,22 @@
 """Where things go in the picture: the map from the domain to one, two or three coordinates."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._geometry.calculus import gradient, shortest_image
 from .._geometry.drawing import Lattice, Patches, Surface
+from .._geometry.fields import PositionFunction
 from .._geometry.tessellation import Tessellation, average_rows
-from .._runtime.checks import Array, finite_array
+from .._runtime.checks import finite_array
+from .._runtime.types import Array
+
+Positions = ArrayLike | PositionFunction
 
 
 class Layout:
-    def __init__(self, cells: Tessellation, positions: Any) -> None:
+    def __init__(self, cells: Tessellation, positions: Positions | None) -> None:
         self.cells = cells
         self.natural = positions is None
         self._function = positions if callable(positions) else None
@@ -71,7 +75,7 @@ class Layout:
         return full.reshape(self.lattice.shape)
 
 
-def _natural_view(cells: Tessellation) -> tuple[Any, list[str]]:
+def _natural_view(cells: Tessellation) -> tuple[PositionFunction, list[str]]:
     points, axes = cells.points, np.arange(cells.points.shape[1])
     if not isinstance(cells._drawing, Lattice):  # a planar mesh often comes with z = 0
         extents = np.ptp(points, axis=0)
@@ -89,7 +93,7 @@ def _natural_view(cells: Tessellation) -> tuple[Any, list[str]]:
     return lambda y: (y - centre) @ principal.T, ["PC1", "PC2", "PC3"]
 
 
-def _checked_positions(cells: Tessellation, positions: Any) -> Array:
+def _checked_positions(cells: Tessellation, positions: object) -> Array:
     sites = finite_array(positions, "positions")
     sites = sites[:, None] if sites.ndim == 1 else sites
     rows = len(cells), len(cells.cell_of)

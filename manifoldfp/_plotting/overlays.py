@@ -1,6 +1,7 @@
 """What is drawn over the colours, as plain arrays in the picture's coordinates."""
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -8,14 +9,17 @@ from scipy import sparse
 from .._geometry.bisectors import split_triangles
 from .._geometry.calculus import cell_widths, gradient, shortest_image, tangent_frames, tangential
 from .._geometry.drawing import following_corners
+from .._geometry.farthest import farthest_points
 from .._geometry.fields import Field, at_cells, cell_indices
 from .._geometry.locating import Locator, wrap
 from .._geometry.polygons import fans, incidence
-from .._runtime.checks import Array
+from .._runtime.types import Array
 from .layout import Layout
 
 _MOST_WIDENINGS = 40
 _PATH_COLOURS = ("#e41a1c", "#ff7f00", "#f781bf", "#ffffff", "#00e5ff", "#a65628")
+
+Paths = Sequence[Sequence[int] | Array] | Sequence[int] | Array  # several, or one
 
 
 class Lines(NamedTuple):
@@ -85,13 +89,12 @@ def contour_lines(layout: Layout, values: Array, levels: Array) -> Lines:
     return Lines(np.concatenate(segments), "#111111", 1.0)
 
 
-def path_lines(layout: Layout, paths: Any) -> list[Lines]:
+def path_lines(layout: Layout, paths: Paths) -> list[Lines]:
     """Sequences of cells, joined site to site."""
     cells = layout.cells
-    if len(paths) and np.ndim(paths[0]) == 0:
-        paths = [paths]
+    is_one = len(paths) > 0 and np.ndim(paths[0]) == 0
     lines = []
-    for k, path in enumerate(paths):
+    for k, path in enumerate([paths] if is_one else paths):
         visited = cell_indices(cells, path, "paths")
         ends = np.column_stack([visited[:-1], visited[1:]])
         steps = cells.points[ends[:, 1]] - cells.points[ends[:, 0]]
@@ -109,17 +112,11 @@ def _tangent_field(layout: Layout, field: Field, name: str) -> tuple[Array, Arra
     return frames, tangential(frames, vectors / (np.abs(vectors).max() or 1.0))
 
 
-def _spread_out(layout: Layout, count: int) -> tuple[Array, float]:
-    """About `count` evenly spaced cells, by farthest-point sampling, and their spacing."""
+def _evenly_spaced_cells(layout: Layout, count: int) -> tuple[Array, float]:
+    """About `count` of them, and their spacing."""
     pool = np.random.default_rng(0).permutation(len(layout.sites))[:20_000]
-    sites, chosen = layout.sites[pool], [0]
-    gaps = np.linalg.norm(sites - sites[0], axis=1)
-    spacing = layout.size
-    while len(chosen) < count and gaps.max() > 0:
-        spacing = gaps.max()
-        chosen.append(int(gaps.argmax()))
-        gaps = np.minimum(gaps, np.linalg.norm(sites - sites[chosen[-1]], axis=1))
-    return pool[chosen], spacing
+    chosen, spacing = farthest_points(layout.sites[pool], np.zeros(layout.dim), count)
+    return pool[chosen], spacing or layout.size
 
 
 def _pushed_forward(layout: Layout, points: Array, near: Array, vectors: Array) -> Array:
@@ -130,7 +127,7 @@ def _pushed_forward(layout: Layout, points: Array, near: Array, vectors: Array) 
 def field_arrows(layout: Layout, field: Field) -> Arrows:
     """Lengths are in proportion, except that the longest twentieth are capped."""
     vectors = _tangent_field(layout, field, "arrows")[1]
-    chosen, spacing = _spread_out(layout, {1: 25, 2: 400, 3: 500}[layout.dim])
+    chosen, spacing = _evenly_spaced_cells(layout, {1: 25, 2: 400, 3: 500}[layout.dim])
     vectors = _pushed_forward(layout, layout.cells.points[chosen], chosen, vectors[chosen])
     lengths = np.linalg.norm(vectors, axis=1)
     cap = max(np.quantile(lengths, 0.95), 0.2 * lengths.max(), 1e-12)
@@ -156,7 +153,7 @@ def streamlines_of(layout: Layout, field: Field) -> tuple[Lines, Arrows]:
         outside = cells.rim[near[:, 0]] & (distances[:, 0] > 0.7 * widths[near[:, 0]])
         return mean / np.maximum(speed, 1e-300)[:, None], near[:, 0], (speed > weakest) & ~outside
 
-    seeds, spacing = _spread_out(layout, 220)
+    seeds, spacing = _evenly_spaced_cells(layout, 220)
     step = (cells.volumes.sum() / len(seeds)) ** (1 / cells.dim) / 8
     segments = [np.empty((0, 2, layout.dim))]
     for sign in (1, -1):

@@ -1,24 +1,29 @@
 """Everything about a picture that does not depend on what draws it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Literal
 
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from .._runtime.checks import Array, finite_array, require_choice
+from .._runtime.checks import finite_array, require_choice
+from .._runtime.types import Array
 from .colouring import Colouring
 from .layout import Layout
 from .overlays import Arrows, Lines, contour_lines
+
+Style = Literal["cells", "points", "slices", "isosurfaces"]
+Contours = bool | int | Sequence[float] | Array | None  # the usual levels, so many, or these
 
 
 @dataclass
 class Picture:
     layout: Layout
     colouring: Colouring
-    style: str
-    contours: Any
-    view: Any
+    style: Style
+    contours: Contours
+    view: Sequence[float] | Array | None
     size: tuple[int, int]
     lines: list[Lines] = field(default_factory=list)
     arrows: list[Arrows] = field(default_factory=list)
@@ -44,8 +49,9 @@ class Picture:
         return [contour_lines(self.layout, shown, levels)]
 
 
-def choose_style(layout: Layout, style: str | None) -> str:
+def choose_style(layout: Layout, style: Style | None) -> Style:
     """The style asked for, or else the first that suits the domain."""
+    styles: list[Style]
     if layout.surface is not None or layout.patches is not None:
         styles = ["cells", "points"]
     elif layout.cells.dim == layout.dim == 3 == layout.cells.points.shape[1]:

@@ -1,22 +1,30 @@
 """`plot`, and the options that it shares with `animate`."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
+
+from matplotlib.axes import Axes
+from matplotlib.colors import Colormap
 
 from .._geometry.fields import Field
 from .._geometry.tessellation import Tessellation, require_cells
 from .._io.files import PathLike, replacing, writable
-from .._runtime.checks import Array, finite_array, index_array, require_choice
+from .._runtime.checks import finite_array, index_array, require_choice
 from .._runtime.errors import warn
+from .._runtime.types import Array
 from . import overlays
 from .canvases import draw_on_axes, off_screen, uses_opengl
 from .chart import new_figure
 from .colouring import choose_colouring, plotted_values
 from .display import has_screen, in_notebook, quiet_graphics
-from .layout import Layout
-from .picture import Picture, choose_style
+from .layout import Layout, Positions
+from .overlays import Paths
+from .picture import Contours, Picture, Style, choose_style
+
+if TYPE_CHECKING:
+    import pyvista
 
 IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".pdf", ".svg")
 _NO_SCREEN = "there is no display to show the picture on; save it with screenshot='picture.png'"
@@ -24,25 +32,25 @@ _NO_SCREEN = "there is no display to show the picture on; save it with screensho
 
 def plot(
     cells: Tessellation,
-    values: Field = None,
+    values: Field | None = None,
     *,
     screenshot: PathLike | None = None,
-    positions: Any = None,
+    positions: Positions | None = None,
     label: str | None = None,
     title: str | None = None,
     log: bool = False,
     free_energy: bool = False,
-    cmap: Any = None,
+    cmap: str | Colormap | None = None,
     clim: tuple[float, float] | None = None,
-    style: str | None = None,
+    style: Style | None = None,
     outlines: bool = False,
-    contours: Any = None,
-    arrows: Field = None,
-    streamlines: Field = None,
-    paths: Any = None,
-    view: Any = None,
+    contours: Contours = None,
+    arrows: Field | None = None,
+    streamlines: Field | None = None,
+    paths: Paths | None = None,
+    view: Sequence[float] | Array | None = None,
     size: tuple[int, int] = (1000, 800),
-    into: Any = None,
+    into: "Axes | pyvista.Plotter | None" = None,
 ) -> None:
     """Show values on cells: in 3D with PyVista, or as a chart if the domain is flat.
 
@@ -116,22 +124,22 @@ def require_image_path(path: PathLike) -> None:
 
 def compose(
     cells: Tessellation,
-    given: Field,
+    given: Field | None,
     frames: Iterable[Array],
     *,
-    positions: Any = None,
+    positions: Positions | None = None,
     label: str | None = None,
     log: bool = False,
     free_energy: bool = False,
-    cmap: Any = None,
+    cmap: str | Colormap | None = None,
     clim: tuple[float, float] | None = None,
-    style: str | None = None,
+    style: Style | None = None,
     outlines: bool = False,
-    contours: Any = None,
-    arrows: Field = None,
-    streamlines: Field = None,
-    paths: Any = None,
-    view: Any = None,
+    contours: Contours = None,
+    arrows: Field | None = None,
+    streamlines: Field | None = None,
+    paths: Paths | None = None,
+    view: Sequence[float] | Array | None = None,
     size: tuple[int, int] = (800, 640),
 ) -> Picture:
     pixels = index_array(size, "size")
@@ -171,7 +179,9 @@ def _save(picture: Picture, values: Array, title: str | None, path: PathLike) ->
                 imsave(temporary, camera(values, title))
 
 
-def _draw_into(target: Any, picture: Picture, values: Array, title: str | None) -> None:
+def _draw_into(
+    target: "Axes | pyvista.Plotter", picture: Picture, values: Array, title: str | None
+) -> None:
     if hasattr(target, "add_collection") and uses_opengl(picture):
         with off_screen(picture) as camera:
             target.imshow(camera(values, None), interpolation="antialiased")

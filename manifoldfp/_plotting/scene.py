@@ -1,21 +1,20 @@
 """3D scenes drawn by VTK."""
 
 import math
-from typing import Any
 
 import numpy as np
 import pyvista
 from matplotlib.ticker import LogLocator, MaxNLocator
 from vtkmodules.vtkRenderingAnnotation import vtkScalarBarActor
-from vtkmodules.vtkRenderingCore import vtkTextActor
+from vtkmodules.vtkRenderingCore import vtkProp, vtkTextActor
 
-from .._runtime.checks import Array
+from .._runtime.types import Array
 from .colouring import MISSING_COLOUR, Colouring
 from .layers import SCALARS, Layer, Stage, view_axes
 from .picture import Picture
 
 
-def new_plotter(size: tuple[int, int], off_screen: bool) -> Any:
+def new_plotter(size: tuple[int, int], off_screen: bool) -> pyvista.Plotter:
     plotter = pyvista.Plotter(
         off_screen=off_screen or None,
         notebook=False if off_screen else None,
@@ -26,9 +25,9 @@ def new_plotter(size: tuple[int, int], off_screen: bool) -> Any:
 
 
 class Scene:
-    def __init__(self, plotter: Any, picture: Picture) -> None:
+    def __init__(self, plotter: pyvista.Plotter, picture: Picture) -> None:
         self.plotter, self.picture, self.stage = plotter, picture, Stage(picture)
-        self.changing: list[Any] = []
+        self.changing: list[vtkProp] = []
         self.has_bar = False
         for layer in self.stage.fixed_layers():
             self._add(layer)
@@ -48,7 +47,7 @@ class Scene:
             self._add_bar()
             self._aim()
 
-    def _colours(self) -> dict[str, Any]:
+    def _colours(self) -> dict[str, object]:
         colouring = self.picture.colouring
         return {
             "scalars": SCALARS,
@@ -60,7 +59,7 @@ class Scene:
             "show_scalar_bar": False,
         }
 
-    def _add(self, layer: Layer) -> Any:
+    def _add(self, layer: Layer) -> pyvista.Actor:
         is_cloud = layer.mesh.n_verts > 0
         actor = self.plotter.add_mesh(
             layer.mesh,

@@ -1,17 +1,16 @@
 """3D scenes without OpenGL: polygons sorted by depth and painted by Matplotlib."""
 
-from typing import Any
-
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import to_rgba
 
-from .._runtime.checks import Array
+from .._runtime.types import Array
 from .layers import SCALARS, Layer, Stage, view_axes
 from .picture import Picture
 
 
-def paint_scene(axes: Any, picture: Picture, values: Array, title: str | None) -> None:
+def paint_scene(axes: Axes, picture: Picture, values: Array, title: str | None) -> None:
     stage = Stage(picture)
     towards, up = view_axes(picture)
     camera = np.array([np.cross(up, towards), up, towards])

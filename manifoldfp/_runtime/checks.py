@@ -2,15 +2,13 @@
 
 from collections.abc import Collection
 from numbers import Integral, Real
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[Any]
+from .types import Array
 
 
-def real_array(value: Any, name: str) -> Array:
+def real_array(value: object, name: str) -> Array:
     """`value` as float64, refusing what NumPy would convert with a loss."""
     if np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries; fill or remove them")
@@ -32,13 +30,13 @@ def require_finite(array: Array, name: str, row: str = "row") -> None:
         raise ValueError(f"{name} is {kind}{where}; every value must be a finite number")
 
 
-def finite_array(value: Any, name: str, row: str = "row") -> Array:
+def finite_array(value: object, name: str, row: str = "row") -> Array:
     array = real_array(value, name)
     require_finite(array, name, row)
     return array
 
 
-def index_array(value: Any, name: str) -> Array:
+def index_array(value: object, name: str) -> Array:
     """`value` as int64. Floats pass only if they are whole."""
     array = np.asarray(value)
     if array.dtype.kind not in "iu":
@@ -49,24 +47,24 @@ def index_array(value: Any, name: str) -> Array:
     return array.astype(np.int64, copy=False)
 
 
-def whole_number(value: Any, name: str, least: int = 1) -> int:
+def whole_number(value: object, name: str, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
     return int(value)
 
 
-def positive_number(value: Any, name: str) -> float:
+def positive_number(value: object, name: str) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < np.inf:
         raise ValueError(f"{name} must be a positive, finite number, not {value!r}")
     return float(value)
 
 
-def require_choice(value: Any, name: str, choices: Collection[str]) -> None:
+def require_choice(value: object, name: str, choices: Collection[str]) -> None:
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"unknown {name} {value!r}; choose from {', '.join(map(repr, choices))}")
 
 
-def require_type(value: Any, name: str, kind: type, maker: str) -> None:
+def require_type(value: object, name: str, kind: type, maker: str) -> None:
     if not isinstance(value, kind):
         raise ValueError(
             f"{name} must be a {kind.__name__}, not {type(value).__name__}; make one with {maker}"

@@ -6,10 +6,14 @@ from typing import Any, TextIO
 
 import numba
 from numba.core import event
+from numba.core.typing import Signature
 from numba.extending import register_jitable
 
+# What a function under Numba's `intrinsic` returns: its signature, and what generates its code.
+Intrinsic = tuple[Signature, Callable[..., object]]
 
-def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
+
+def kernel(function: Callable[..., object] | None = None, **options: object) -> Any:
     """`numba.njit` with the project's settings."""
     if function is None:
         return lambda function: kernel(function, **options)
@@ -20,19 +24,24 @@ def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
         return numba.njit(**options)(function)
 
 
-def lean_kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
+def lean_kernel(function: Callable[..., object] | None = None, **options: object) -> Any:
     """A kernel that allocates nothing, and so is spared counting references at every call."""
     return kernel(function, _nrt=False, **options)
 
 
-def inner_kernel(function: Callable[..., Any], **options: Any) -> Any:
+def inner_kernel(function: Callable[..., object], **options: object) -> Any:
     """A lean kernel that is compiled only into its callers, which spares it a Python wrapper."""
     return register_jitable(error_model="numpy", _nrt=False, **options)(function)
 
 
-def inline_kernel(function: Callable[..., Any]) -> Any:
+def inline_kernel(function: Callable[..., object]) -> Any:
     """An inner kernel so short that passing it its arrays would cost more than its work."""
     return inner_kernel(function, forceinline=True)
+
+
+def view_kernel(function: Callable[..., object]) -> Any:
+    """An inner kernel that returns a slice. A lean kernel may not, so it is pasted into callers."""
+    return register_jitable(inline="always", _nrt=True)(function)
 
 
 class _CompileNotice(event.Listener):
@@ -41,7 +50,7 @@ class _CompileNotice(event.Listener):
     stream: TextIO | None = None
     given = False
 
-    def on_start(self, happening: Any) -> None:
+    def on_start(self, happening: event.Event) -> None:
         module = happening.data["dispatcher"].py_func.__module__ or ""
         if self.given or not module.startswith("manifoldfp."):
             return
@@ -51,7 +60,7 @@ class _CompileNotice(event.Listener):
             print("manifoldfp: compiling for this machine (first use only)", file=stream)
             stream.flush()
 
-    def on_end(self, happening: Any) -> None:
+    def on_end(self, happening: event.Event) -> None:
         pass
 
 

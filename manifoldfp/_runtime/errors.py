@@ -4,7 +4,7 @@ import sys
 import warnings
 from pathlib import Path
 from types import FrameType
-from typing import Any
+from typing import SupportsInt
 
 _PACKAGE = str(Path(__file__).parent.parent / "_")[:-1]
 
@@ -30,6 +30,6 @@ def warn(message: str) -> None:
     warnings.warn(message, ManifoldWarning, stacklevel=level)
 
 
-def counted(count: Any, singular: str, plural: str | None = None) -> str:
+def counted(count: SupportsInt, singular: str, plural: str | None = None) -> str:
     """A count with its noun: "1 cell", "2,048 cells"."""
-    return f"{count:,} {singular if count == 1 else plural or singular + 's'}"
+    return f"{int(count):,} {singular if count == 1 else plural or singular + 's'}"

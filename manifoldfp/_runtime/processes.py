@@ -5,12 +5,14 @@ import subprocess
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import IO
 
 
 @contextmanager
 def python_process(
-    code: str, stdin: Any = subprocess.DEVNULL, stdout: Any = subprocess.DEVNULL
+    code: str,
+    stdin: int | IO[bytes] = subprocess.DEVNULL,
+    stdout: int | IO[bytes] = subprocess.DEVNULL,
 ) -> Iterator[subprocess.Popen[bytes]]:
     """It imports what this process would, and ends with the block. `OSError` if it cannot start."""
     if not sys.executable or getattr(sys, "frozen", False):

@@ -23,7 +23,7 @@ def thread_count() -> int:
     return int(numba.config.NUMBA_NUM_THREADS)
 
 
-def progress(label: str, total: float | None) -> Any:
+def progress(label: str, total: float | None) -> tqdm:
     """A bar that appears only on a terminal, and only once the work has proved long."""
     layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
     if total is None:
@@ -34,7 +34,7 @@ def progress(label: str, total: float | None) -> Any:
 class Meter:
     """Shared with long kernels: each adds its finished work to `done` and obeys `stop`."""
 
-    def __init__(self, bar: Any, tasks: int) -> None:
+    def __init__(self, bar: tqdm, tasks: int) -> None:
         self.bar = bar
         self.done = np.zeros((tasks, 8))  # a cache line for each task
         self.stop = np.zeros(1, np.bool_)

@@ -1,0 +1,1 @@
+"""Point-cloud files. `sources` lists the formats."""

@@ -1,0 +1,1 @@
+"""Mesh files and mesh objects. `sources` lists the formats."""

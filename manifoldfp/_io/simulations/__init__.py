@@ -1,0 +1,1 @@
+"""The tables that molecular-dynamics programs write."""

@@ -1,0 +1,17 @@
+"""What a reader of simulation tables returns."""
+
+from dataclasses import dataclass, field
+
+from ..._runtime.types import Array
+from ..tables.table import Table
+
+
+@dataclass
+class TimeSeries:
+    """A file's tables, each with the settings in its header."""
+
+    tables: list[tuple[Table, dict[str, str]]]
+    time_unit: str | None = None
+    degrees: bool = False
+    labels: Array | None = None  # rows with the same label form a run
+    notes: list[str] = field(default_factory=list)

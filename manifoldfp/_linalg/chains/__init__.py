@@ -1,0 +1,1 @@
+"""What can be told of a Markov chain from its rates alone, without solving anything."""

@@ -1,0 +1,54 @@
+"""A rate matrix together with what is worth working out about it only once."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ..._runtime.types import Array
+from .balance import Balance, balancing_weights
+from .classes import closed_classes
+from .pattern import Pattern
+
+# Rounding leaves an imbalance of about 1e-16 for each kT that a spanning tree climbs.
+ROUNDING_IMBALANCE = 1e-11
+
+
+class Chain:
+    """`coordinates` say where the states lie, which helps a solver to order or group them."""
+
+    def __init__(self, rates: sparse.csr_array, coordinates: Array | None = None) -> None:
+        self.rates = rates
+        self.size: int = rates.shape[0]
+        self.coordinates = coordinates
+
+    @cached_property
+    def pattern(self) -> Pattern:
+        return Pattern(self.rates)
+
+    @cached_property
+    def exit_rates(self) -> Array:
+        return np.abs(self.rates.diagonal())
+
+    @cached_property
+    def classes(self) -> Array:
+        return closed_classes(self.pattern)
+
+    @cached_property
+    def balance(self) -> Balance:
+        return balancing_weights(self.pattern)
+
+    @cached_property
+    def reversible(self) -> bool:
+        if "balance" not in vars(self):
+            found = balancing_weights(self.pattern, give_up_above=ROUNDING_IMBALANCE)
+            if found.imbalance > ROUNDING_IMBALANCE:
+                return False
+            self.balance = found
+        return self.balance.imbalance <= ROUNDING_IMBALANCE
+
+    def mask(self, states: Array | None) -> Array:
+        mask = np.zeros(self.size, bool)
+        if states is not None:
+            mask[states] = True
+        return mask

@@ -1,0 +1,1 @@
+"""The slowest eigenvalues of a chain, through any `Solver`."""

@@ -1,0 +1,80 @@
+"""What a question may ask of a solver. A new back end implements `Solver`, and nothing else.
+
+All systems are (σ − Q) x = b or its transpose, with x = 0 on the absorbing states. The shift σ is
+one number, or one for each state.
+"""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+from .._runtime.errors import ConvergenceError
+from .._runtime.types import Array
+from .chains.chain import Chain
+
+
+class UnresolvedError(ConvergenceError):
+    """A solver cannot vouch for its answer, where elimination could."""
+
+
+class LogMasses(NamedTuple):
+    values: Array
+    componentwise: bool  # each mass has relative accuracy, and not only their sum
+
+
+class Totals(NamedTuple):
+    values: Array
+    unresolved_below: float = 0.0  # positive if some values are too small to be trusted
+
+
+class Factorization(ABC):
+    """One matrix, prepared for right-hand sides that come one after another."""
+
+    @property
+    def error(self) -> float:
+        """A bound on the last solution's relative error in norm, where that is above rounding."""
+        return 0.0
+
+    @abstractmethod
+    def solve(self, b: Array, transposed: bool = False) -> Array:
+        """Solve for one right-hand side, or for each column of `b`."""
+
+    def estimate(self, b: Array) -> Array:
+        """A solution with a small residual, and no promise about its error."""
+        return self.solve(b)
+
+
+class Solver(ABC):
+    """One way to solve with one chain. It answers within its guarantee, or raises."""
+
+    def __init__(self, chain: Chain) -> None:
+        self.chain = chain
+
+    @property
+    @abstractmethod
+    def is_direct(self) -> bool:
+        """Whether a factorisation is exact to rounding in every state, and cheap to apply."""
+
+    @abstractmethod
+    def factor(self, shift: float | Array = 0.0, absorbing: Array | None = None) -> Factorization:
+        """`absorbing` is a mask."""
+
+    @abstractmethod
+    def log_limit(self, start: Array) -> LogMasses:
+        """The masses that `start`, which is positive everywhere, tends to."""
+
+    @abstractmethod
+    def accumulated(self, absorbing: Array, gains: Array) -> Totals:
+        """The expected total of each column of `gains`, collected per unit time until absorption.
+
+        The gains are not negative, and every state can reach an absorbing one.
+        """
+
+    def solve(
+        self,
+        b: Array,
+        shift: float | Array = 0.0,
+        absorbing: Array | None = None,
+        transposed: bool = False,
+    ) -> Array:
+        """For a system that is solved only once."""
+        return self.factor(shift, absorbing).solve(b, transposed)

@@ -1,0 +1,1 @@
+"""Iterative solvers, for chains whose elimination is too costly."""

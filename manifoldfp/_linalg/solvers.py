@@ -1,0 +1,123 @@
+"""The choice of solver. A question makes it once, by `Solvers.named`, and passes the result on."""
+
+from collections.abc import Callable
+from typing import Literal, get_args
+
+from .._runtime.checks import require_choice
+from .._runtime.memory import fits_in_memory
+from .._runtime.tasks import Result
+from .._runtime.types import Array
+from .chains.chain import Chain
+from .direct.solver import DirectSolver
+from .interface import Factorization, LogMasses, Solver, Totals, UnresolvedError
+from .iterative.solver import MultigridSolver
+
+SolverName = Literal["auto", "direct", "multigrid"]
+# Operations. Elimination is exact, so it is preferred until it is both long and much the slower.
+_AFFORDABLE = 3e11
+_MULTIGRID_COST = 3e5  # per matrix entry
+
+
+class Solvers:
+    """The solvers of one chain. They are kept, because they keep what they have worked out."""
+
+    def __init__(self, chain: Chain) -> None:
+        self.direct, multigrid = DirectSolver(chain), MultigridSolver(chain)
+        self._by_name: dict[SolverName, Solver] = {
+            "auto": AutomaticSolver(self.direct, multigrid),
+            "direct": self.direct,
+            "multigrid": multigrid,
+        }
+
+    def named(self, name: SolverName) -> Solver:
+        require_choice(name, "solver", get_args(SolverName))
+        return self._by_name[name]
+
+
+class AutomaticSolver(Solver):
+    """Elimination unless it is too costly; and then too, if iteration fails and memory allows.
+
+    A `reusable` factor takes over twice the memory of an elimination for one solve.
+    """
+
+    def __init__(self, direct: DirectSolver, iterative: Solver) -> None:
+        super().__init__(direct.chain)
+        self.direct, self._iterative = direct, iterative
+
+    @property
+    def is_direct(self) -> bool:
+        return self._first_choice(reusable=True) is self.direct
+
+    def _first_choice(self, reusable: bool) -> Solver:
+        plan = self.direct.quick_plan
+        costly = plan.work > max(_AFFORDABLE, _MULTIGRID_COST * self.chain.rates.nnz)
+        if costly or not fits_in_memory(1.05 * plan.memory(reusable)):
+            return self._iterative
+        return self.direct
+
+    def can_eliminate(self, reusable: bool) -> bool:
+        # A better ordering saves at most half, so METIS is not asked where that would not do.
+        half = min(self.direct.quick_plan.memory(reusable) / 2, 1e18)
+        return fits_in_memory(half) and fits_in_memory(self.direct.plan.memory(reusable))
+
+    def factor(self, shift: float | Array = 0.0, absorbing: Array | None = None) -> Factorization:
+        if self.is_direct:
+            return self.direct.factor(shift, absorbing)
+        return _FallingBack(self, self._iterative.factor(shift, absorbing), shift, absorbing)
+
+    def solve(
+        self,
+        b: Array,
+        shift: float | Array = 0.0,
+        absorbing: Array | None = None,
+        transposed: bool = False,
+    ) -> Array:
+        return self._attempt(lambda solver: solver.solve(b, shift, absorbing, transposed))
+
+    def log_limit(self, start: Array) -> LogMasses:
+        return self._attempt(lambda solver: solver.log_limit(start))
+
+    def accumulated(self, absorbing: Array, gains: Array) -> Totals:
+        totals = self._attempt(lambda solver: solver.accumulated(absorbing, gains))
+        if totals.unresolved_below and self.can_eliminate(reusable=False):
+            return self.direct.accumulated(absorbing, gains)
+        return totals
+
+    def _attempt(self, work: Callable[[Solver], Result]) -> Result:
+        try:
+            return work(self._first_choice(reusable=False))
+        except UnresolvedError:
+            if not self.can_eliminate(reusable=False):
+                raise
+        return work(self.direct)
+
+
+class _FallingBack(Factorization):
+    """An iterative factorisation, which elimination replaces for good once it fails."""
+
+    def __init__(
+        self,
+        solver: AutomaticSolver,
+        first: Factorization,
+        shift: float | Array,
+        absorbing: Array | None,
+    ) -> None:
+        self._solver, self._current = solver, first
+        self._shift, self._absorbing = shift, absorbing
+
+    @property
+    def error(self) -> float:
+        return self._current.error
+
+    def estimate(self, b: Array) -> Array:
+        return self._current.estimate(b)
+
+    def solve(self, b: Array, transposed: bool = False) -> Array:
+        try:
+            return self._current.solve(b, transposed)
+        except UnresolvedError:
+            if not self._solver.can_eliminate(reusable=True):
+                raise
+        del self._current  # frees its memory first
+        self._current = self._solver.direct.factor(self._shift, self._absorbing)
+        return self._current.solve(b, transposed)

@@ -1,0 +1,1 @@
+"""Cells that cover the frames, and the frames counted on them."""

@@ -1,0 +1,136 @@
+"""Frames as counts on cells, and what those say about which basins are joined."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from ..._geometry.tessellation import Tessellation
+from ..._runtime.errors import warn
+from ..._runtime.types import Array
+from ..samples import Samples, frame_weights
+from .partition import Partition
+
+_BASIN = 0.01  # of the frames, or of their weight
+_LEAST_LOG_WEIGHT = -600.0  # so that no visited cell underflows to no mass
+
+
+@dataclass
+class Counts:
+    partition: Partition
+    labels: list[Array]
+    visits: Array
+    masses: Array
+
+    def transitions(self, lag: int) -> sparse.csr_array:
+        count = len(self.visits)
+        ends = [
+            np.concatenate([run[part] for run in self.labels])
+            for part in (slice(-lag), slice(lag, None))
+        ]
+        keys = ends[0].astype(np.int64) * count + ends[1]
+        if count**2 < len(keys):  # a tally is then smaller than the list, and quicker than sorting
+            tally = np.bincount(keys)
+            keys, times = np.flatnonzero(tally), tally[tally > 0]
+        else:
+            keys, times = np.unique(keys, return_counts=True)
+        return sparse.csr_array((times.astype(float), np.divmod(keys, count)), shape=(count, count))
+
+
+def count_frames(samples: Samples, partition: Partition) -> Counts:
+    """Without empty cells, and with stray cells' frames given to the nearest basin."""
+    weights = frame_weights(samples, _LEAST_LOG_WEIGHT)
+    starts = np.cumsum([len(run) for run in samples.runs])[:-1]
+    frames = samples.runs[0] if len(samples.runs) == 1 else samples.frames
+    while True:
+        labels, cells = partition.assign(frames), partition.cells
+        visits = np.bincount(labels, minlength=len(cells))
+        masses = visits + (0.0 if partition.pseudocounts is None else partition.pseudocounts)
+        if weights is not None:
+            masses *= _mean_weights(cells, np.bincount(labels, weights, len(cells)), visits)
+        masses /= masses.sum()
+        kept = _in_basins(cells.components, visits, masses) if masses.all() else masses > 0
+        if kept.all():
+            return Counts(partition, np.split(labels, starts), visits, masses)
+        partition = partition.keeping(kept)
+
+
+def recount(samples: Samples, counts: Counts, pieces: list[tuple[int, slice]]) -> Counts:
+    """For pieces of the runs, on the same cells.
+
+    Repeats leave holes in a barrier, as fresh data would not, so sparse cells change as a group.
+    """
+    cells, size = counts.partition.cells, len(counts.visits)
+    labels = [counts.labels[run][part] for run, part in pieces]
+    visits = np.bincount(drawn := np.concatenate(labels), minlength=size)
+    here, there = cells.pairs.ravel(), cells.pairs[:, ::-1].ravel()
+
+    def pooled(frames: Array) -> Array:
+        shared = frames * np.minimum(3 / np.maximum(counts.visits, 1), 1) / (3 * cells.dim)
+        return frames + np.bincount(here, shared[there], size) + 0.1
+
+    masses = counts.masses * pooled(visits) / pooled(counts.visits)
+    if (weights := frame_weights(samples, _LEAST_LOG_WEIGHT)) is not None:
+        by_run = np.split(weights, np.cumsum([len(run) for run in samples.runs])[:-1])
+        before = np.bincount(np.concatenate(counts.labels), weights, size)
+        after = np.bincount(drawn, np.concatenate([by_run[k][part] for k, part in pieces]), size)
+        seen = visits > 0
+        masses[seen] *= after[seen] / before[seen] * counts.visits[seen] / visits[seen]
+    return Counts(counts.partition, labels, visits, masses / masses.sum())
+
+
+def _mean_weights(cells: Tessellation, totals: Array, visits: Array) -> Array:
+    """A cell without frames takes the geometric mean of its neighbours' weights."""
+    seen = visits > 0
+    logs = np.log(np.where(seen, totals, 1.0) / np.maximum(visits, 1))
+    here, there = cells.pairs.ravel(), cells.pairs[:, ::-1].ravel()
+    occupied, sums = (np.bincount(here, values[there], len(cells)) for values in (seen, logs))
+    return np.exp(np.where(seen, logs, sums / np.maximum(occupied, 1))) * (seen | (occupied > 0))
+
+
+def _in_basins(groups: Array, visits: Array, masses: Array) -> Array:
+    frames = np.bincount(groups, visits)
+    large = (frames >= min(max(_BASIN * visits.sum(), 5), 50, frames.max())) | (
+        np.bincount(groups, masses) > _BASIN
+    )
+    return large[groups]
+
+
+def check_connections(counts: Counts, timed: bool) -> None:
+    """Raise if the frames fall into basins that nothing joins."""
+    cells, steps = counts.partition.cells, counts.transitions(1)
+    faces = sparse.csr_array((np.ones(len(cells.pairs)), tuple(cells.pairs.T)), shape=steps.shape)
+    groups = csgraph.connected_components(steps if timed else steps + faces, directed=False)[1]
+    basins = np.unique(groups[_in_basins(groups, counts.visits, counts.masses)])
+    if len(basins) > 1:
+        peaks = [cells.points[(counts.visits * (groups == basin)).argmax()] for basin in basins[:4]]
+        places = " and ".join("(" + ", ".join(f"{x:.3g}" for x in peak[:4]) + ")" for peak in peaks)
+        raise ValueError(
+            f"the data never connects its {len(basins)} basins, near {places}: no run passes from "
+            "one to another, so their populations and the rates between them are unknown. Add "
+            "runs that cross, or a biased run, or fit each basin alone"
+        )
+    groups = csgraph.connected_components(steps, connection="strong")[1]
+    if timed and (np.bincount(groups, counts.masses) > 5 * _BASIN).sum() > 1:
+        warn("some basins are connected one way only, so their populations are not at equilibrium")
+
+
+def observed_jumps(samples: Samples, counts: Counts) -> sparse.csr_array:
+    """Rates, in detailed balance, for the passages that leap unvisited space between basins.
+
+    Stray frames on the way are passed over, or each of their wavers would count as a passage.
+    """
+    basins, size, passages = counts.partition.cells.components, len(counts.visits), []
+    for run, labels in zip(samples.runs, counts.labels, strict=True):
+        labels = labels[counts.partition.holds(run)]
+        leaps = np.flatnonzero(np.diff(basins[labels]))
+        passages.append([labels[leaps], labels[leaps + 1]])
+    ends: Array = np.concatenate(passages, axis=1)
+    duration = (len(samples) - len(samples.runs)) * (samples.dt or 1.0)
+    flux = sparse.csr_array((np.full(ends.shape[1], 0.5 / duration), tuple(ends)), (size, size))
+    warn(
+        f"too few frames lie on the way between some basins, so the rates between them rest on the "
+        f"{ends.shape[1]:,} passages observed; save frames more often, or use fewer sites"
+    )
+    return sparse.csr_array(sparse.diags_array(1 / counts.masses) @ (flux + flux.T))

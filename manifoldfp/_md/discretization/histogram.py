@@ -1,0 +1,83 @@
+"""Cells for frames that fill their space: the visited bins of a lattice.
+
+On a barrier a bin expects a frame or two, so by chance many get none. Taken for walls, those would
+make crossing several times too slow. So each bin shares its first few frames with its neighbours,
+and an empty bin among sparse ones is a cell too. Well-filled bins are all but unchanged.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import correlate1d
+
+from ..._geometry.grid import tessellate_grid
+from ..._geometry.locating import wrap
+from ..._geometry.tessellation import keep_cells
+from ..._runtime.types import Array
+from ..samples import Samples, thinned
+from .partition import BLOCK, Partition
+
+_MOST_BINS = 3_000_000
+_SHARED = 3.0  # frames
+_SPARSE = 6.0  # frames a bin; beside fuller ones, an empty bin is no accident
+
+
+def histogram_partition(samples: Samples, count: int) -> Partition:
+    """On the finest lattice that gives at most `count` cells."""
+    period, pool = samples.period, thinned(samples, 300_000)
+    low, high = (
+        np.array([end([end(run[:, k]) for run in samples.runs]) for k in range(len(period))])
+        for end in (np.min, np.max)
+    )
+    if (low == high).any():
+        raise ValueError(f"{samples.names[(low == high).argmax()]} never changes; leave it out")
+    extent = np.where(period > 0, period, high - low)
+    low = np.where(period > 0, np.where(low < 0, -period / 2, 0.0), low)
+
+    def bins(frames: Array, shape: Array) -> Array:
+        places = (wrap(frames, period, low) - low) * (shape / extent)
+        return np.asarray(
+            np.ravel_multi_index(np.clip(places, 0, shape - 1).astype(np.int32).T, shape)
+        )
+
+    def tally(runs: list[Array], shape: Array) -> Array:
+        visits = np.zeros(shape.prod())
+        for run in runs:
+            for start in range(0, len(run), BLOCK):
+                np.add.at(visits, bins(run[start : start + BLOCK], shape), 1.0)
+        return visits.reshape(shape)
+
+    def shape_at(resolution: float) -> Array:
+        # Coordinates in unlike units still get bins enough along each.
+        return np.maximum(np.round(resolution * lengths).astype(int), np.where(period > 0, 3, 1))
+
+    lengths = np.maximum(extent / extent.max(), 0.3)
+    coarse, fine = 1.0, min(20.0 * count, (_MOST_BINS / lengths.prod()) ** (1 / len(period)))
+    while fine > coarse * 1.002:
+        middle = np.sqrt(coarse * fine)
+        fits = _retained_bins(tally([pool], shape_at(middle)), period).sum() <= count
+        coarse, fine = (middle, fine) if fits else (coarse, middle)
+    while True:
+        visits = tally(samples.runs, shape := shape_at(coarse))
+        if (kept := _retained_bins(visits, period)).sum() <= count or coarse < 3:
+            break
+        coarse *= 0.995 * (count / kept.sum()) ** (1 / len(shape))
+    shared, blur = np.minimum(visits, _SHARED), [0.25, 0.5, 0.25]
+    pseudocounts = _pooled(shared, blur, period) - shared * _pooled(kept, blur, period)
+    grid = tessellate_grid(np.column_stack([low, low + extent]), shape, periodic=period > 0)
+    cells = keep_cells(replace(grid, axes=samples.names), kept.ravel())
+    return Partition(cells, lambda frames: bins(frames, shape), pseudocounts[kept])
+
+
+def _retained_bins(visits: Array, period: Array) -> Array:
+    """Those with frames, and the empty ones among enough sparsely filled neighbours."""
+    occupied, frames = (_pooled(values, [1, 1, 1], period) for values in (visits > 0, visits))
+    return (visits > 0) | (
+        (occupied >= max(3 ** (visits.ndim - 1), 2)) & (frames <= _SPARSE * occupied)
+    )
+
+
+def _pooled(values: Array, weights: list[float], period: Array) -> Array:
+    for axis, length in enumerate(period):
+        values = correlate1d(values, weights, axis, float, "wrap" if length else "constant")
+    return values

@@ -1,0 +1,1 @@
+"""From counted frames to a diffusion model."""

@@ -1,0 +1,1 @@
+"""From simulation files to `Samples`, or to a free energy on cells."""

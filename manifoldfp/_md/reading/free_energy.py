@@ -1,0 +1,79 @@
+"""Free-energy grids, as PLUMED writes them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._geometry.grid import tessellate_grid
+from ..._geometry.tessellation import Tessellation, keep_cells
+from ..._io.files import PathLike, damaged, reading
+from ..._io.simulations.plumed import is_plumed, plumed_tables, stated_range
+from ..._io.tables.table import Table
+from ..._io.tables.text import parse_table, read_text
+from ..._runtime.checks import positive_number
+from ..._runtime.errors import counted, warn
+from ..._runtime.types import Array
+
+
+def read_free_energy(path: PathLike, kT: float) -> tuple[Tessellation, Array]:
+    """A grid in one to three variables, as cells and a potential in kT above its minimum.
+
+    `kT` is in the file's energy unit. Where the free energy is infinite there is no cell. A plain
+    table will do too: its last column is the free energy, and no axis is periodic.
+
+    Examples
+    --------
+    >>> _ = Path("fes.dat").write_text("#! FIELDS d file.free\\n1 5.0\\n2 0.0\\n3 2.5\\n")
+    >>> mfp.md.read_free_energy("fes.dat", kT=2.5)[1]
+    array([2., 0., 1.])
+    """
+    positive_number(kT, "kT")
+    with reading(path) as checked:
+        text = read_text(checked)
+        tables = (
+            plumed_tables(text, growing=False) if is_plumed(text) else [(parse_table(text), {})]
+        )
+        if len(tables) > 1:
+            raise ValueError(f"it holds {len(tables)} grids; keep the one you want")
+        cells, energies = _grid(*tables[0])
+        known = np.isfinite(energies)
+        if not known.any() or np.isneginf(energies).any():
+            raise ValueError("its free energy is nowhere finite, or is −inf somewhere; check it")
+    if missing := np.count_nonzero(np.isnan(energies)):
+        warn(f"left out {counted(missing, 'cell')} whose free energy is NaN")
+    return keep_cells(cells, known), (energies[known] - energies[known].min()) / kT
+
+
+def _grid(table: Table, settings: dict[str, str]) -> tuple[Tessellation, Array]:
+    names = [table.name(k) for k in range(table.values.shape[1])]
+    dim = sum(f"min_{name}" in settings for name in names)
+    dim = dim or sum(not name.startswith(("der_", "dfile")) for name in names) - 1
+    if not 1 <= dim <= min(3, len(names) - 1):
+        raise ValueError("it must have one to three coordinates, and then the free energy")
+    if dim in table.words:
+        raise damaged(table.words[dim])
+    points, bounds, shape, wraps, places = table.take(list(range(dim))), [], [], [], []
+    for name, x in zip(names, points.T, strict=False):
+        nodes, ends = np.unique(x), stated_range(settings, name)
+        step = np.ptp(nodes) / max(len(nodes) - 1, 1)
+        if not step or np.abs(np.diff(nodes) / step - 1).max() > 0.02:
+            raise damaged(f"its values of {name[:40]!r} are not an even grid")
+        count = len(nodes)
+        places.append(np.searchsorted(nodes, x))
+        if ends is not None:  # some programs write both ends of the period
+            count = round((ends[1] - ends[0]) / step)
+            step = (ends[1] - ends[0]) / max(count, 1)
+        stated = settings.get(f"nbins_{name}", str(len(nodes)))
+        if len(nodes) - count not in (0, 1) or stated not in (str(len(nodes)), str(len(nodes) - 1)):
+            raise damaged(f"its {len(nodes)} values of {name[:40]!r} do not fill the stated grid")
+        bounds.append((nodes[0] - step / 2, nodes[0] + (count - 0.5) * step))
+        shape.append(count)
+        wraps.append(ends is not None)
+    whole = [int(place.max()) + 1 for place in places]
+    filled = np.prod(whole, dtype=float) == len(points)
+    if not filled or np.bincount(np.ravel_multi_index(places, whole)).max() > 1:
+        raise damaged(f"it has {len(points):,} rows, for a grid of shape {tuple(whole)}")
+    energies = np.empty(whole)
+    energies[tuple(places)] = table.values[:, dim]
+    cells = replace(tessellate_grid(bounds, shape, periodic=wraps), axes=tuple(names[:dim]))
+    return cells, energies[tuple(map(slice, shape))].ravel()

@@ -1,0 +1,136 @@
+import csv
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import pyvista
+from matplotlib.image import imread
+from numpy.testing import assert_allclose
+from PIL import Image
+
+import manifoldfp as mfp
+from manifoldfp._cli.expressions import Expression
+
+from ..problems import ROOT, icosphere, normalised, rotation
+
+SPHERE = ROOT / "data" / "sphere.obj"
+
+
+def test_solve_writes_what_the_library_computes(command):
+    outputs = [f"--out=a.{suffix}" for suffix in ("csv", "npz", "vtk", "vtp", "vtu")]
+    fields = ["--potential", "-2*x^2", "--drift", "-y,x,0", "--diffusion", "1+z^2/2"]
+    code, out, errors = command("solve", SPHERE, *fields, "--scheme", "upwind", *outputs)
+    assert (code, errors) == (0, [])
+    assert "irreversible" in out
+    q = mfp.assemble(
+        mfp.tessellate_mesh(SPHERE),
+        potential=lambda y: -2 * y[:, 0] ** 2,
+        drift=rotation,
+        diffusion=lambda y: 1 + y[:, 2] ** 2 / 2,
+        scheme="upwind",
+    )
+    written = [pyvista.read(f"a.{suffix}") for suffix in ("vtk", "vtp", "vtu")]
+    written += [np.genfromtxt("a.csv", delimiter=",", names=True), mfp.load("a.npz").cells.arrays]
+    for arrays in written:
+        assert_allclose(arrays["density"], mfp.stationary(q), rtol=1e-13)
+    assert "Generator: 642 cells" in command("info", "a.npz")[1]
+
+
+def test_fields_from_the_files_arrays(command):
+    cells = icosphere(2)
+    mfp.to_pyvista(cells, U=cells.points[:, 2], density=7.0).save("in.vtp")
+    assert command("solve", "in.vtp", "--potential", "2*U + x", "--out", "a.vtu")[0] == 0
+    result = pyvista.read("a.vtu")
+    assert_allclose(result["density"], normalised(cells, np.exp(-cells.points @ [1, 0, 2])))
+    assert_allclose(result["input_density"], 7)
+
+
+def test_array_names_stay_text(command):
+    names = ["=1+1", '@a,"b"', "-x;=y", 'a" b="<c>&amp;', "größe 100%"]
+    mfp.save("in.npz", mfp.assemble(icosphere(0)), arrays=dict.fromkeys(names, 1.0))
+    assert command("solve", "in.npz", "--out=a.csv", "--out=a.vtu", "--out=a.vtk")[0] == 0
+    with open("a.csv", encoding="utf-8", newline="") as file:
+        headings = next(csv.reader(file))
+    assert headings[-5:] == [f"'{name}" for name in names[:3]] + names[3:]
+    for path in ("a.vtu", "a.vtk"):
+        assert set(names) <= set(mfp.tessellate_mesh(path).arrays)
+
+
+def test_demo_in_a_fresh_process(tmp_path):
+    words = [sys.executable, "-m", "manifoldfp", "demo"]
+    run = subprocess.run(words, cwd=tmp_path, capture_output=True, text=True, check=True)
+    assert [line for line in run.stderr.splitlines() if "apt install" not in line] == []
+    assert imread(tmp_path / "manifoldfp-demo.png").std() > 0.1
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["missing.obj"], "no such file"),
+        ([SPHERE, "--diffusion", "-1"], "negative"),
+        ([SPHERE, "--potential", "log(x)"], "NaN"),
+        ([SPHERE, "--potential", "x,y"], "shape"),
+        ([SPHERE, "--drift", "x,y"], "3 components"),
+        ([SPHERE, "--potential", "energy"], "unknown name 'energy'"),
+        ([SPHERE, "--scheme", "central"], "invalid choice"),
+        ([SPHERE, "--out", "a.doc"], "unknown --out format"),
+        ([SPHERE, "--plot", "no/such/a.png"], "no directory"),
+    ],
+)
+def test_bad_input_is_one_line_and_no_output(command, tmp_path, words, message):
+    code, _, errors = command("solve", *words, "--out", "a.csv")
+    assert code != 0
+    assert len(errors) == 1
+    assert message in errors[0]
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("-x^2 + 2^-1", -3.5),
+        ("2*x**3^1", 16),
+        ("max(x, 3) * cos(pi)", -3),
+        ("1 < x <= 2 & not x > 5", 1),
+        ("x < 0 | x > 3", 0),
+        ("(x > 0) - (x > 1) + where(x > 1, 5, 6)", 5),
+        ("9^9^9^9", np.inf),
+    ],
+)
+def test_expressions(text, expected):
+    assert Expression(text)({"x": np.array([2.0])}, 1) == [expected]
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["__import__('os')", "x.real", "x[0]", "lambda: 1", "open(x)", "sin(x, x)", "sin(x=1)", "1j",
+     "[y for y in x]", "", "()", "2x", "-" * 3000 + "x", "9" * 400, "x # y", "x if x else 1"],
+)  # fmt: skip
+def test_expressions_are_only_arithmetic(text):
+    with pytest.raises(ValueError, match="the expression"):
+        Expression(text)({"x": np.ones(1)}, 1)
+
+
+def test_evolve(command):
+    words = "--initial", "1+z", "--time", "log(2)", "--frames=3", "--animate=a.gif", "--out=a.csv"
+    assert command("evolve", SPHERE, *words)[0] == 0
+    table = np.genfromtxt("a.csv", delimiter=",", names=True)
+    assert_allclose(4 * np.pi * table["density"], 1 + table["z"] / 4, rtol=0.01)
+    with Image.open("a.gif") as movie:
+        assert movie.n_frames == 3
+    assert "--time" in command("evolve", SPHERE)[2][0]
+
+
+def test_rates(command):
+    regions = "--source", "-z > 0.8", "--target", "z > 0.8"
+    code, out, _ = command("rates", SPHERE, *regions, "--out=a.vtp", "--plot=a.png")
+    assert code == 0
+    printed = float(out.split("rate to target ")[1].split(",")[0])
+    q = mfp.assemble(mfp.tessellate_mesh(SPHERE))
+    z = q.cells.points[:, 2]
+    assert_allclose(printed, mfp.transition_paths(q, z < -0.8, z > 0.8).rate, rtol=1e-5)
+    result = pyvista.read("a.vtp")
+    assert result["reactive_current"][:, 2].min() > -1e-9
+    assert_allclose(result["committor"] + result["backward_committor"], 1)
+    assert "overlap" in command("rates", SPHERE, "--source=z>0", "--target=x>0")[2][0]

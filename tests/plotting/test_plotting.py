@@ -1,0 +1,172 @@
+import imageio_ffmpeg
+import matplotlib
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from matplotlib.image import imread
+from numpy.testing import assert_allclose, assert_array_equal
+from PIL import Image, ImageSequence
+
+import manifoldfp as mfp
+from manifoldfp._plotting import canvases, display, overlays
+from manifoldfp._plotting.layout import Layout
+
+from ..problems import icosphere, on_sphere, quietly, rotation, sheet
+
+
+def picture(tmp_path, cells, values, **options):
+    quietly(mfp.plot, cells, values, screenshot=tmp_path / "a.png", size=(400, 320), **options)
+    return imread(tmp_path / "a.png")[:, :, :3]
+
+
+def height_of(pixels, channel):
+    """The mean row, from the top, of the pixels above the colour bar where `channel` dominates."""
+    scene = pixels[:240]
+    rows = np.nonzero(scene[:, :, channel] > np.delete(scene, channel, 2).max(axis=2) + 0.25)[0]
+    assert len(rows) > 200
+    return rows.mean()
+
+
+def assert_red_is_above_blue(tmp_path, cells, values, **options):
+    pixels = picture(tmp_path, cells, values, cmap="bwr", view=(0, -1, 0.1), **options)
+    assert height_of(pixels, 0) < height_of(pixels, 2) - 40
+
+
+@pytest.mark.parametrize("offset", [0, 1e8])
+def test_colours_land_where_the_values_are(tmp_path, capfd, offset):
+    vertices, faces = mfp.shapes.sphere(3)
+    cells = mfp.tessellate_mesh(vertices + offset, faces)
+    assert_red_is_above_blue(tmp_path, cells, vertices[:, 2])
+    assert_red_is_above_blue(tmp_path, cells, np.exp(9 * vertices[:, 2]), log=True)
+    assert_red_is_above_blue(tmp_path, cells, np.exp(-9 * vertices[:, 2]), free_energy=True)
+    assert capfd.readouterr().err == ""
+
+
+def test_without_opengl_there_is_still_a_picture(tmp_path, monkeypatch):
+    monkeypatch.setattr(canvases, "opengl_window", lambda: "")
+    cells = icosphere(2)
+    with pytest.warns(mfp.ManifoldWarning, match="apt install"):
+        mfp.plot(cells, screenshot=tmp_path / "a.png", outlines=True, arrows=rotation)
+    assert_red_is_above_blue(tmp_path, cells, cells.points[:, 2])
+
+
+def test_without_a_screen_it_says_how_to_save():
+    if display.has_screen():
+        pytest.skip("a window would open")
+    for cells in (icosphere(1), mfp.tessellate_grid([(0, 1)], 4)):
+        with pytest.warns(mfp.ManifoldWarning) as caught:
+            mfp.plot(cells)
+        assert "screenshot=" in str(caught[-1].message)
+
+
+def test_flat_domains_get_a_chart(tmp_path):
+    points, quads = sheet(9, 9)
+    planar = mfp.tessellate_mesh(np.c_[points, np.zeros(81)], quads)
+    for cells in (planar, mfp.tessellate_grid([(0, 1), (0, 1)], (5, 9))):
+        assert_red_is_above_blue(tmp_path, cells, cells.points[:, 1])
+        axes = Figure().add_subplot()
+        mfp.plot(
+            cells, mfp.stationary(mfp.assemble(cells)), into=axes, outlines=True, arrows=rotation
+        )
+        assert (axes.get_xlabel(), axes.get_ylabel()) == ("x", "y")
+        assert axes.child_axes[0].get_ylabel() == "density"
+    axes = Figure().add_subplot()
+    mfp.plot(mfp.tessellate_grid([(0, 4)], 4), [1, np.e, 1, 0.0], into=axes, free_energy=True)
+    assert_allclose(axes.lines[0].get_ydata(), [1, 0, 1, np.nan])
+
+
+def test_rounding_noise_is_not_drawn_as_a_pattern(tmp_path):
+    cells = mfp.tessellate_grid([(0, 1), (0, 1)], 20)
+    pixels = picture(tmp_path, cells, mfp.stationary(mfp.assemble(cells)))
+    assert np.abs(pixels[100:200, 120:220] - matplotlib.colormaps["viridis"](0.5)[:3]).max() < 0.02
+
+
+def test_outlines_are_the_faces_of_the_cells():
+    points, quads = sheet(7, 7)
+    points += np.random.default_rng(0).normal(0, 0.02, points.shape) * (np.abs(points - 0.5) < 0.4)
+    cells = mfp.tessellate_mesh(points * [9, 1], quads)
+    segments = overlays.outline_lines(Layout(cells, None)).segments
+    assert_allclose(np.linalg.norm(np.diff(segments, axis=1), axis=2).sum(), cells.areas.sum())
+
+
+def test_arrows_point_along_the_tangential_drift():
+    centres, vectors = overlays.field_arrows(Layout(icosphere(3), None), lambda y: rotation(y) + y)
+    expected = rotation(centres)
+    cosines = (
+        (vectors * expected).sum(1)
+        / np.linalg.norm(vectors, axis=1)
+        / np.linalg.norm(expected, axis=1)
+    )
+    assert cosines.min() > 0.99
+
+
+@pytest.mark.parametrize("shape", [(4,), (4, 3), (4, 3, 2)])
+def test_datasets_keep_the_order_of_the_cells(shape):
+    cells = mfp.tessellate_grid([(0, 1), (1, 3), (-1, 0)][: len(shape)], shape)
+    dataset = mfp.to_pyvista(cells, number=np.arange(len(cells)))
+    assert_allclose(dataset.cell_centers().points[:, : len(shape)], cells.points)
+    assert_array_equal(dataset.active_scalars, np.arange(len(cells)))
+
+
+@pytest.mark.parametrize(
+    ("values", "options", "message"),
+    [
+        (np.ones(5), {}, "values has shape"),
+        (np.full(42, np.nan), {}, "no finite entry"),
+        (-np.ones(42), {"log": True}, "negative"),
+        (None, {"clim": (1, 0)}, "clim"),
+        (None, {"style": "slices"}, "unknown style"),
+        (None, {"positions": np.ones((42, 4))}, "positions has shape"),
+    ],
+)
+def test_bad_pictures_leave_no_file(tmp_path, values, options, message):
+    with pytest.raises(ValueError, match=message):
+        picture(tmp_path, icosphere(1), values, **options)
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("style", ["cells", "points"])
+def test_clouds_in_chosen_coordinates(tmp_path, style):
+    points = on_sphere(1500)
+    cells = mfp.tessellate_points(np.c_[points[:, ::-1], points] / np.sqrt(2))
+    for positions in (points, lambda y: y[:, 3:]):
+        assert_red_is_above_blue(tmp_path, cells, points[:, 2], positions=positions, style=style)
+
+
+@pytest.mark.parametrize("style", ["slices", "isosurfaces"])
+def test_solids(tmp_path, style):
+    grid = mfp.tessellate_grid([(-1, 1)] * 3, 10)
+    for cells in (grid, mfp.tessellate_points(grid.points, bounds=[(-1, 1)] * 3)):
+        contours = [-0.8, 0.8] if style == "isosurfaces" else None
+        assert_red_is_above_blue(
+            tmp_path, cells, cells.points[:, 2], style=style, contours=contours
+        )
+
+
+def test_coarse_cells_are_drawn_on_the_fine_surface(tmp_path):
+    cells = mfp.tessellate_mesh(*mfp.shapes.sphere(3), sites=12)
+    assert_allclose(mfp.to_pyvista(cells).area, icosphere(3).volumes.sum())
+    assert_red_is_above_blue(tmp_path, cells, cells.points[:, 2], outlines=True)
+
+
+def test_streamlines_follow_the_field_and_paths_the_cells():
+    layout = Layout(icosphere(3), None)
+    segments = overlays.streamlines_of(layout, rotation)[0].segments
+    assert len(segments) > 1000
+    assert np.abs(np.diff(segments[:, :, 2])).max() < 0.005
+    (path,) = overlays.path_lines(layout, [[0, 0, 5, 7]])
+    assert_array_equal(path.segments, layout.sites[[[0, 5], [5, 7]]])
+
+
+def test_a_movie_has_one_colour_scale(tmp_path):
+    cells = mfp.tessellate_grid([(0, 1), (0, 1)], 4)
+    mfp.animate(cells, (np.full(16, k) for k in (0.0, 0.5, 1.0)), tmp_path / "a.gif", cmap="gray")
+    with Image.open(tmp_path / "a.gif") as movie:
+        greys = [frame.convert("L").getpixel((350, 300)) for frame in ImageSequence.Iterator(movie)]
+    assert_allclose(greys, [0, 128, 255], atol=3)
+
+
+def test_mp4(tmp_path):
+    cells = mfp.tessellate_grid([(0, 1)], 4)
+    mfp.animate(cells, np.eye(4), tmp_path / "a.mp4", times=range(4), size=(301, 201))
+    assert imageio_ffmpeg.count_frames_and_secs(tmp_path / "a.mp4")[0] == 4
