@@ -58,14 +58,19 @@ class Neighborhoods(NamedTuple):
 
 
 class Clipped(NamedTuple):
-    """Cells, with their faces and then their corners listed one cell after another."""
+    """Cells, with their faces, corners and walls each listed one cell after another."""
 
     volumes: Array
     rim: Array
     face_counts: Array
     corner_counts: Array
+    wall_counts: Array
     others: Array  # the site across each face, and its periodic image
     weights: Array  # area over distance
+    centroid_offsets: Array  # from the midpoint, in the tangent space
+    wall_areas: Array
+    wall_planes: Array  # a unit normal in the tangent space, and the offset along it
+    wall_centroids: Array
     corners: Array  # in order around the cell, in the tangent space; only in dimension 2
 
 
@@ -82,17 +87,27 @@ def clip_cells(cloud: Cloud, around: Neighborhoods, dim: int, sites: Array, prob
                 rim=np.empty(count, bool),
                 face_counts=np.zeros(count, int),
                 corner_counts=np.zeros(count, int),
+                wall_counts=np.zeros(count, int),
                 others=np.empty((faces, 2), np.int32),
                 weights=np.empty(faces),
+                centroid_offsets=np.empty((faces, dim)),
+                wall_areas=np.empty(faces),
+                wall_planes=np.empty((faces, dim + 1)),
+                wall_centroids=np.empty((faces, dim)),
                 corners=np.empty((faces * (dim == 2), 2)),
             )
             scratch, shape = new_scratch(axes, len(cloud.period)), new_polytope(axes, room)
-            hull, areas = np.empty((room + around.neighbors.shape[1], dim)), np.empty(room)
-            if _clip(cloud, around, sites[start:stop], probe, scratch, shape, hull, areas, out):
+            hull = np.empty((room + around.neighbors.shape[1], dim))
+            if _clip(cloud, around, sites[start:stop], probe, scratch, shape, hull, out):
                 faces, corners = out.face_counts.sum(), out.corner_counts.sum()
+                walls = out.wall_counts.sum()
                 return out._replace(
                     others=out.others[:faces],
                     weights=out.weights[:faces],
+                    centroid_offsets=out.centroid_offsets[:faces],
+                    wall_areas=out.wall_areas[:walls].copy(),
+                    wall_planes=out.wall_planes[:walls].copy(),
+                    wall_centroids=out.wall_centroids[:walls].copy(),
                     corners=out.corners[:corners],
                 )
             room, spare = 4 * room, 4 * spare + count
@@ -113,12 +128,11 @@ def _clip(
     scratch: Scratch,
     shape: Polytope,
     hull: Array,
-    areas: Array,
     out: Clipped,
 ) -> bool:
     """Fill `out` for the `sites`. False if it, or the polytope, has too little room."""
-    dim, across = len(scratch.axes), shape.across
-    faces = corners = 0
+    dim, across, areas = len(scratch.axes), shape.across, shape.areas
+    faces = corners = walls = 0
     for row in range(len(sites)):
         i = sites[row]
         count, planes = _voronoi_cell(cloud, around, scratch, shape, i)
@@ -128,14 +142,30 @@ def _clip(
         if rim:
             size, least = _own_neighbourhood(cloud, around, scratch, shape, count, planes, i, hull)
             count, planes = trim(shape, count, planes, hull, size, least)
-        if count == FULL or max(faces + planes, corners + count * (dim == 2)) > len(out.weights):
+        needed = max(max(faces, walls) + planes, corners + count * (dim == 2))
+        if count == FULL or needed > len(out.weights):
             return False
-        volume = out.volumes[row] = measure(shape, count, planes, areas)
+        volume = out.volumes[row] = measure(shape, count, planes)
         rounding = 1e-10 * abs(volume) ** (1 - 1 / dim)  # the area that coinciding corners leave
         for plane in range(planes):
-            j, real = across[plane, SITE], areas[plane] > rounding
-            rim |= real and j < 0
-            if real and j >= 0 and j != i:
+            j, offset = across[plane, SITE], shape.planes[plane, dim + OFFSET]
+            if j == i or not areas[plane] > rounding:
+                continue
+            centroids, at = (out.wall_centroids, walls) if j < 0 else (out.centroid_offsets, faces)
+            for a in range(dim):
+                centroids[at, a] = shape.moments[plane, a] / areas[plane]
+            if j < 0:
+                for a in range(dim):
+                    centroids[at, a] += offset * shape.planes[plane, a]
+                    out.wall_planes[walls, a] = shape.planes[plane, a]
+                out.wall_areas[walls], out.wall_planes[walls, dim + OFFSET] = areas[plane], offset
+                out.wall_counts[row] += 1
+                rim, walls = True, walls + 1
+            else:
+                # In a metric, the foot of the perpendicular is not the midpoint.
+                if len(cloud.metrics) and log_map(cloud, scratch, i, j, across[plane, IMAGE]):
+                    for a in range(dim):
+                        centroids[at, a] += offset * shape.planes[plane, a] - scratch.local[a] / 2
                 out.others[faces, SITE], out.others[faces, IMAGE] = j, across[plane, IMAGE]
                 out.weights[faces] = areas[plane] / shape.planes[plane, dim + LENGTH]
                 out.face_counts[row] += 1

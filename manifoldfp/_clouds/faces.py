@@ -17,6 +17,7 @@ class Faces(NamedTuple):
     pairs: Array
     steps: Array
     weights: Array
+    centroid_offsets: Array
     mismatch: float
 
 
@@ -27,48 +28,60 @@ def shared_faces(cloud: Cloud, cells: Clipped, rows: Array, order: Array) -> Fac
 
     def share(first: int, last: int) -> tuple[Array, ...]:
         room = cells.face_counts[rows[first:last]].sum()
+        offsets = np.empty((room, cloud.points.shape[1]))
         pairs, images, weights, misfits = _average(
-            first, last, room, starts, stops, cells.others, cells.weights, order
+            first, last, starts, stops, cells, cloud.frames, order, offsets
         )
         steps = _steps(cloud, pairs, images)
         # Weighted by the volume that a face stands for, so that close pairs do not dominate.
         squared = np.einsum("ij,ij->i", steps, steps)
-        return order[pairs], steps, weights, np.array([[misfits @ squared, weights @ squared]])
+        sums = np.array([[misfits @ squared, weights @ squared]])
+        return order[pairs], steps, weights, offsets[: len(pairs)], sums
 
     chunks = run_chunks(share, len(rows), 20_000, "matching faces")
-    pairs, steps, weights, sums = map(np.concatenate, zip(*chunks, strict=True))
+    pairs, steps, weights, offsets, sums = map(np.concatenate, zip(*chunks, strict=True))
     misfit, total = sums.sum(axis=0)
-    return Faces(pairs, steps, weights, float(misfit / total) if len(weights) else 0.0)
+    return Faces(pairs, steps, weights, offsets, float(misfit / total) if len(weights) else 0.0)
 
 
 @kernel
 def _average(
     first: int,
     last: int,
-    room: int,
     starts: Array,
     stops: Array,
-    others: Array,
-    weights: Array,
+    cells: Clipped,
+    frames: Array,
     order: Array,
+    offsets: Array,
 ) -> tuple[Array, Array, Array, Array]:
+    """The pairs, images, mean weights and misfits of the faces; their centroids go to `offsets`."""
+    room, others, local = len(offsets), cells.others, cells.centroid_offsets
     pairs, images = np.empty((room, 2), np.int32), np.empty(room, np.int32)
     means, misfits = np.empty(room), np.empty(room)
     faces = 0
     for i in range(first, last):
         for mine in range(starts[i], stops[i]):
-            j, image, theirs = others[mine, SITE], others[mine, IMAGE], 0.0
+            j, image, twin = others[mine, SITE], others[mine, IMAGE], -1
             for k in range(starts[j], stops[j]):
-                theirs = (
-                    weights[k] if (others[k, SITE] == i) & (others[k, IMAGE] == -image) else theirs
-                )
-            # Always written, and only then kept: a branch here could not be predicted.
+                twin = k if (others[k, SITE] == i) & (others[k, IMAGE] == -image) else twin
+            if j < i and twin >= 0:  # the other side has listed it
+                continue
+            own, theirs = cells.weights[mine], cells.weights[twin] * (twin >= 0)
             rising = order[i] < order[j]
             pairs[faces, 1 - rising], pairs[faces, 0 + rising] = i, j
             images[faces] = image * (2 * rising - 1)
-            means[faces] = (weights[mine] + theirs) / 2
-            misfits[faces] = abs(weights[mine] - theirs)
-            faces += (i < j) | (theirs == 0)
+            means[faces], misfits[faces] = (own + theirs) / 2, abs(own - theirs)
+            share = own / (own + theirs)
+            for a in range(offsets.shape[1]):
+                total = (
+                    0.0 if len(frames) else share * local[mine, a] + (1 - share) * local[twin, a]
+                )
+                for d in range(frames.shape[1] if len(frames) else 0):
+                    total += share * local[mine, d] * frames[i, d, a]
+                    total += (1 - share) * local[twin, d] * frames[j, d, a]
+                offsets[faces, a] = total
+            faces += 1
     return pairs[:faces], images[:faces], means[:faces], misfits[:faces]
 
 

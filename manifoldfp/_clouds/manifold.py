@@ -29,7 +29,7 @@ class Manifold:
 
 
 def require_room(points: Array, dim: int) -> None:
-    size = 8.0 * len(points) * (_FACES_PER_CELL[dim] * (14 + 6 * points.shape[1]) + 30)
+    size = 8.0 * len(points) * (_FACES_PER_CELL[dim] * (14 + 8 * points.shape[1]) + 30)
     require_memory(size, f"tessellating {len(points):,} points", "thin the cloud out")
 
 

@@ -33,6 +33,8 @@ class Polytope(NamedTuple):
     links: Array
     planes: Array
     across: Array  # the site beyond each plane, and which periodic image of it
+    areas: Array  # of the face on each plane
+    moments: Array  # its first moment, about the foot of the perpendicular from the origin
     orders: Array  # all permutations of d things
     basis: Array  # scratch
     axes: Sized
@@ -46,8 +48,10 @@ def new_polytope(axes: Sized, room: int) -> Polytope:
         links=np.empty((room, dim), np.int64),
         planes=np.empty((room, dim + 2)),
         across=np.empty((room, 2), np.int64),
+        areas=np.empty(room),
+        moments=np.empty((room, dim)),
         orders=np.array(list(permutations(range(dim)))),
-        basis=np.empty((dim, dim)),
+        basis=np.empty((dim + 1, dim)),
         axes=axes,
     )
 
@@ -156,20 +160,25 @@ def cut(shape: Polytope, count: int, plane: int) -> int:
 
 
 @inner_kernel
-def measure(shape: Polytope, count: int, plane_count: int, areas: Array) -> float:
-    """The volume, and the area on each plane, as sums over signed right-angled simplices.
+def measure(shape: Polytope, count: int, plane_count: int) -> float:
+    """The volume, with the faces' areas and moments, as sums over signed right-angled simplices.
 
     Each order of a corner's planes gives one: from the origin drop a perpendicular to the first
     plane, from its foot to the first two, and so on down to the corner.
     """
     corners, planes_of, planes = shape.corners, shape.planes_of, shape.planes
-    orders, basis = shape.orders, shape.basis
+    orders, basis, areas, moments = shape.orders, shape.basis, shape.areas, shape.moments
+    centroid = basis[len(shape.axes)]
     dim = len(shape.axes)
     for plane in range(plane_count):
         areas[plane] = 0.0
+        for a in range(dim):
+            moments[plane, a] = 0.0
     for v in range(count):
         for order in range(len(orders)):
             product = 1.0
+            for a in range(dim):
+                centroid[a] = 0.0
             for k in range(dim):
                 plane = planes_of[v, orders[order, k]]
                 for a in range(dim):
@@ -180,7 +189,12 @@ def measure(shape: Polytope, count: int, plane_count: int, areas: Array) -> floa
                     for a in range(dim):
                         height += basis[k, a] * corners[v, a]
                     product *= height / k
-            areas[planes_of[v, orders[order, 0]]] += product
+                    for a in range(dim):  # this step moves dim − k of the simplex's corners
+                        centroid[a] += height * basis[k, a] * ((dim - k) / dim)
+            face = planes_of[v, orders[order, 0]]
+            areas[face] += product
+            for a in range(dim):
+                moments[face, a] += product * centroid[a]
     volume = 0.0
     for plane in range(plane_count):
         volume += areas[plane] * planes[plane, dim + OFFSET]

@@ -6,6 +6,8 @@ import numpy as np
 
 from .._geometry.drawing import Patches
 from .._geometry.metrics import skewed_faces, tangent_metrics
+from .._geometry.walls import Walls
+from .._io.shape import ragged_range
 from .._runtime.compiled import lean_kernel
 from .._runtime.tasks import run_chunks
 from .._runtime.types import Array
@@ -16,7 +18,7 @@ from .domain import Domain
 from .faces import shared_faces
 from .kd_tree import build_tree
 from .manifold import Manifold
-from .polytopes import SITE
+from .polytopes import OFFSET, SITE
 
 _WORST_MISMATCH = 0.15
 _CRUMPLED = 0.43  # a roughness that neither a crease nor a coarse bend reaches
@@ -53,8 +55,11 @@ def voronoi_cells(
         searched = np.minimum(searched, period[period > 0].min() / 2)
     around = Neighborhoods(tangents.neighbors, searched, bounds, flat and domain.closed)
     cells, rows = _clip_twice(cloud, around, dim)
-    pairs, steps, weights, mismatch = shared_faces(cloud, cells, rows, numbers)
-    steps, weights = coordinates.directions(steps) * unit, weights * unit ** (dim - 2)
+    faces = shared_faces(cloud, cells, rows, numbers)
+    pairs, mismatch, weights = faces.pairs, faces.mismatch, faces.weights * unit ** (dim - 2)
+    steps, offsets = map(coordinates.directions, (faces.steps, faces.centroid_offsets))
+    steps *= unit
+    offsets *= unit
 
     place = np.empty_like(numbers)
     place[numbers] = np.arange(count)
@@ -73,6 +78,8 @@ def voronoi_cells(
         "distances": distances,
         "normals": normals,
         "mismatch": mismatch,
+        "_centroid_offsets": offsets,
+        "_walls": _walls(manifold, cells, rows, frames).renumbered(numbers),
         "_skewed": diffusion is not None,
         "_tangents": None if flat and not rotated else np.take(frames, place, axis=0),
     }
@@ -107,6 +114,26 @@ def _clip_twice(cloud: Cloud, around: Neighborhoods, dim: int) -> tuple[Clipped,
     rows[again] = len(rows) + np.arange(len(again))
     both = zip(cells, clip_cells(cloud, around, dim, again, True), strict=True)
     return Clipped(*map(np.concatenate, both)), rows
+
+
+def _walls(manifold: Manifold, cells: Clipped, rows: Array, frames: Array) -> Walls:
+    """In the user's coordinates, with the sites still in tree order."""
+    unit, dim, counts = manifold.coordinates.unit, manifold.dim, cells.wall_counts[rows]
+    sites = np.repeat(np.arange(len(rows)), counts)
+    walled = np.flatnonzero(counts)
+    starts = np.cumsum(cells.wall_counts)[rows[walled]] - counts[walled]
+    chosen = ragged_range(starts, counts[walled])
+    normals, offsets = (
+        np.einsum("wd,wda->wa", local, frames[sites])
+        for local in (cells.wall_planes[chosen, :dim], cells.wall_centroids[chosen])
+    )
+    return Walls(
+        cells=sites,
+        areas=cells.wall_areas[chosen] * unit ** (dim - 1),
+        distances=cells.wall_planes[chosen, dim + OFFSET] * unit,
+        normals=normals,
+        centroids=manifold.coordinates.outward(manifold.points[sites]) + offsets * unit,
+    )
 
 
 def _doubts(manifold: Manifold, mismatch: float, flat: bool) -> list[str]:

@@ -19,6 +19,7 @@ from .farthest import dijkstra_from, farthest_sites
 from .mesh_repair import CleanMesh
 from .polygons import incidence, triangle_areas
 from .tessellation import Tessellation, average_rows
+from .walls import Walls, outward_normals
 
 _SEARCH_RADIUS = 2.2  # distances are found out to this many times the radius of a site's own cell
 
@@ -48,6 +49,15 @@ def coarse_cells(mesh: CleanMesh, sites: ArrayLike, metric: Array | None) -> Tes
     distances = surface.between(sites, apart, i, j)
     frames = surface_frames(vertices, triangles)[sites]
     normals, midpoints = chords(points, pairs)
+    middles = (corners[cut] + corners[following[cut]]) / 2
+    moments = [
+        sparse.csr_array((lengths / 2 * x, (np.minimum(*sides), np.maximum(*sides))), apart.shape)
+        for x in (middles - points[np.minimum(*sides)]).T
+    ]
+    offsets = np.empty((0, points.shape[1]))
+    if len(pairs):
+        offsets = np.column_stack([moment[i, j] for moment in moments]) / faces.data[kept, None]
+        offsets += points[i] - midpoints
     if metric is not None:
         distances *= straight / np.linalg.norm(stretched[sites[j]] - stretched[sites[i]], axis=1)
         pulled = sum(tangential(frames[side], normals @ metric) for side in (i, j))
@@ -74,7 +84,34 @@ def coarse_cells(mesh: CleanMesh, sites: ArrayLike, metric: Array | None) -> Tes
         _tangents=frames if vertices.shape[1] > 2 else None,
         _drawing=Patches(corners, pieces.sizes, pieces.site, pieces.beyond >= 0),
         _skewed=metric is not None,
+        _centroid_offsets=offsets,
+        _walls=_coarse_walls(mesh, pieces, corners, points),
     )
+
+
+def _coarse_walls(mesh: CleanMesh, pieces: Pieces, corners: Array, points: Array) -> Walls:
+    """The edges of the pieces that lie along the boundary of the mesh."""
+    is_boundary = np.zeros(mesh.triangles.shape, bool)
+    is_boundary.flat[mesh.edges.boundary()] = True
+    piece, following = (
+        np.repeat(np.arange(len(pieces.site)), pieces.sizes),
+        following_corners(pieces.sizes),
+    )
+    # Along a triangle's edge, the opposite vertex has no weight.
+    apex, triangle = (
+        (pieces.weights + pieces.weights[following]).argmin(axis=1),
+        pieces.triangle[piece],
+    )
+    edges = np.flatnonzero((pieces.beyond < 0) & is_boundary[triangle, (apex + 1) % 3])
+    inside, tails, heads = (
+        mesh.vertices[mesh.triangles[triangle[edges], (apex[edges] + turn) % 3]]
+        for turn in range(3)
+    )
+    normals, cells = outward_normals(tails, heads, inside)[0], pieces.site[piece[edges]]
+    centroids = (corners[edges] + corners[following[edges]]) / 2
+    areas = np.linalg.norm(corners[following[edges]] - corners[edges], axis=1)
+    distances = np.maximum(np.einsum("ma,ma->m", centroids - points[cells], normals), 0.0)
+    return Walls(cells, areas, distances, normals, centroids).rows(areas > 0)
 
 
 def _site_vertices(mesh: CleanMesh, sites: ArrayLike, graph: sparse.csr_array) -> Array:

@@ -36,12 +36,16 @@ class EdgeTable:
             repeated[faces[order[1:][again]]] = True
         return repeated
 
+    def boundary(self) -> Array:
+        """The halfedges of the edges that have one face only."""
+        if self.closed:
+            return np.empty(0, np.int32)
+        return self.halfedges[self.starts[:-1][np.diff(self.starts) == 1]]
+
     def rim(self, vertex_count: int) -> Array:
         """The vertices of edges that have one face only."""
-        on_rim = np.zeros(vertex_count, bool)
-        if not self.closed:
-            faces, k = np.divmod(self.halfedges[self.starts[:-1][np.diff(self.starts) == 1]], 3)
-            on_rim[self.triangles[faces, k]] = on_rim[self.triangles[faces, (k + 1) % 3]] = True
+        on_rim, (faces, k) = np.zeros(vertex_count, bool), np.divmod(self.boundary(), 3)
+        on_rim[self.triangles[faces, k]] = on_rim[self.triangles[faces, (k + 1) % 3]] = True
         return on_rim
 
     def closed_surface(self, vertices: Array) -> tuple[Array, Array]:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._runtime.compiled import inner_kernel, kernel
+from .._runtime.compiled import inline_kernel, inner_kernel, kernel, lean_kernel
 from .._runtime.errors import ConvergenceError
 from .._runtime.tasks import progress, run_chunks
 from .._runtime.types import Array
@@ -27,6 +27,18 @@ class VoronoiDual(NamedTuple):
     pairs: Array
     weights: Array  # face area over distance
     distances: Array
+    centroid_offsets: Array  # from the midpoint of each face's two sites
+
+
+class _Surface(NamedTuple):
+    vertices: Array
+    corners: Array
+    twin: Array
+    lengths: Array
+    cotangents: Array
+    halfedges: Array  # grouped by their two vertices, from `starts`
+    starts: Array
+    stretch: float
 
 
 def edge_lengths(vertices: Array, corners: Array) -> Array:
@@ -40,8 +52,13 @@ def edge_lengths(vertices: Array, corners: Array) -> Array:
     return lengths
 
 
-def voronoi_dual(corners: Array, twin: Array, lengths: Array, vertex_count: int) -> VoronoiDual:
-    """Flip a closed surface, in place, and measure the cells of its vertices."""
+def voronoi_dual(
+    vertices: Array, corners: Array, twin: Array, lengths: Array, stretch: float = 1.0
+) -> VoronoiDual:
+    """Flip a closed surface, in place, and measure the cells of its vertices.
+
+    In space, no unit vector of the metric that `lengths` are in is longer than `stretch`.
+    """
     unit = 2.0 ** math.frexp(lengths.max())[1]  # so that fourth powers stay in range
     lengths /= unit
     lengths += _padding(lengths)
@@ -65,11 +82,25 @@ def voronoi_dual(corners: Array, twin: Array, lengths: Array, vertex_count: int)
                 break
         else:
             raise ConvergenceError("edge flips did not end; remove the mesh's thinnest slivers")
-    halfedges, starts = group_by_ends(corners.astype(np.int64), vertex_count)
-    volumes, pairs, weights, distances = _merge_edges(
-        corners, twin, lengths, cotangents, halfedges, starts, vertex_count
+    halfedges, starts = group_by_ends(corners.astype(np.int64), len(vertices))
+    surface = _Surface(vertices, corners, twin, lengths, cotangents, halfedges, starts, stretch)
+    edges = len(starts) - 1
+    dual = VoronoiDual(
+        volumes=np.empty(edges),  # at first, what each edge gives to either of its cells
+        pairs=np.empty((edges, 2), np.int64),
+        weights=np.empty(edges),
+        distances=np.empty(edges),
+        centroid_offsets=np.empty((edges, vertices.shape[1])),
     )
-    return VoronoiDual(volumes * unit**2, pairs, weights, distances * unit)
+    run_chunks(
+        lambda start, stop: _measure_faces(surface, unit, dual, start, stop),
+        edges,
+        200_000,
+        "measuring faces",
+    )
+    volumes = np.zeros(len(vertices))
+    faces = _collect_faces(dual, volumes)
+    return VoronoiDual(*(part[:faces] for part in dual))._replace(volumes=volumes)
 
 
 def flat_triangles(lengths: Array) -> int:
@@ -188,35 +219,79 @@ def _flip(
     return scanned, depth
 
 
-@kernel
-def _merge_edges(
-    corners: Array,
-    twin: Array,
-    lengths: Array,
-    cotangents: Array,
-    halfedges: Array,
-    starts: Array,
-    vertex_count: int,
-) -> tuple[Array, Array, Array, Array]:
+@lean_kernel
+def _measure_faces(
+    surface: _Surface, unit: float, dual: VoronoiDual, start: int, stop: int
+) -> None:
     """One face for each pair of cells, with the weight and the volume of all its edges."""
-    volumes = np.zeros(vertex_count)
-    pairs = np.empty((len(starts) - 1, 2), np.int64)
-    weights, distances = np.empty(len(pairs)), np.empty(len(pairs))
-    faces = 0
-    for edge in range(len(pairs)):
-        weight = moment = 0.0
-        for k in range(starts[edge], starts[edge + 1]):
-            h = halfedges[k]
-            share = cotangents[h] + cotangents[twin[h]]
-            if share > _TIE * min(1.0, abs(cotangents[h]) + 1e-2):
-                weight += share / 4
-                moment += share / 4 * lengths[h] * lengths[h]
-        h = halfedges[starts[edge]]
+    corners, cotangents, offsets = surface.corners, surface.cotangents, dual.centroid_offsets
+    for edge in range(start, stop):
+        weight = moment = span = 0.0
+        for axis in range(offsets.shape[1]):
+            offsets[edge, axis] = 0.0
+        for k in range(surface.starts[edge], surface.starts[edge + 1]):
+            h = surface.halfedges[k]
+            own, other = cotangents[h], cotangents[surface.twin[h]]
+            if own + other > _TIE * min(1.0, abs(own) + 1e-2):
+                weight += (own + other) / 4
+                moment += (own + other) / 4 * surface.lengths[h] ** 2
+                if own > 0:
+                    span += _add_first_moment(surface, unit, h, max(-other, 0.0), offsets, edge)
+        for axis in range(offsets.shape[1] if span else 0):
+            offsets[edge, axis] /= span
+        h = surface.halfedges[surface.starts[edge]]
         i, j = corners[h], corners[next_halfedge(h)]
-        volumes[i] += moment / 4
-        volumes[j] += moment / 4
-        if i != j and weight > 0:
-            pairs[faces, 0], pairs[faces, 1] = min(i, j), max(i, j)
-            weights[faces], distances[faces] = weight, math.sqrt(moment / weight)
+        dual.pairs[edge, 0], dual.pairs[edge, 1] = min(i, j), max(i, j)
+        dual.volumes[edge], dual.weights[edge] = moment / 4 * unit**2, weight
+        dual.distances[edge] = math.sqrt(moment / weight) * unit
+
+
+@inline_kernel
+def _add_first_moment(
+    surface: _Surface, unit: float, h: int, begin: float, moments: Array, row: int
+) -> float:
+    """Add that of the part of a face that lies on halfedge h's side, and return its length.
+
+    In half lengths of the edge, the part runs from `begin` to the circumcentre, at the cotangent of
+    the opposite angle. Its direction is the triangle's altitude, written in terms of the corners,
+    so that it is right in any metric.
+    """
+    vertices, corners, cotangents = surface.vertices, surface.corners, surface.cotangents
+    span = cotangents[h] - begin
+    scale = span * (cotangents[h] + begin) / 4
+    apex = corners[next_halfedge(next_halfedge(h))]
+    if apex == corners[h] or apex == corners[next_halfedge(h)]:
+        h, scale = surface.twin[h], -scale  # folded over a boundary, so take the other's altitude
+    following = next_halfedge(h)
+    last = next_halfedge(following)
+    a, b, c = corners[h], corners[following], corners[last]
+    at_a, at_b, squared = cotangents[following], cotangents[last], 0.0
+    for axis in range(vertices.shape[1]):
+        to_c = vertices[c, axis]
+        squared += (at_b * (to_c - vertices[a, axis]) + at_a * (to_c - vertices[b, axis])) ** 2
+    # That vector is as long as the edge, unless a flip has folded the triangle over a crease.
+    longest = (surface.stretch * surface.lengths[h] * unit) ** 2
+    if squared > longest:
+        scale *= math.sqrt(longest / squared)
+    for axis in range(vertices.shape[1]):
+        to_c = vertices[c, axis]
+        altitude = at_b * (to_c - vertices[a, axis]) + at_a * (to_c - vertices[b, axis])
+        moments[row, axis] += scale * altitude
+    return span
+
+
+@lean_kernel
+def _collect_faces(dual: VoronoiDual, volumes: Array) -> int:
+    """Sum the cells' volumes, and move the faces with two cells and some area to the front."""
+    faces = 0
+    for edge in range(len(dual.pairs)):
+        i, j = dual.pairs[edge, 0], dual.pairs[edge, 1]
+        volumes[i] += dual.volumes[edge]
+        volumes[j] += dual.volumes[edge]
+        if i != j and dual.weights[edge] > 0:
+            dual.pairs[faces, 0], dual.pairs[faces, 1] = i, j
+            dual.weights[faces], dual.distances[faces] = dual.weights[edge], dual.distances[edge]
+            for axis in range(dual.centroid_offsets.shape[1]):
+                dual.centroid_offsets[faces, axis] = dual.centroid_offsets[edge, axis]
             faces += 1
-    return volumes, pairs[:faces], weights[:faces], distances[:faces]
+    return faces

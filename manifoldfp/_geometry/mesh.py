@@ -17,6 +17,7 @@ from .mesh_repair import CleanMesh, repair
 from .metrics import diffusion_of, metric_lengths, skewed_faces, tangent_metrics
 from .polygons import triangle_areas
 from .tessellation import Tessellation
+from .walls import mesh_walls
 
 
 def tessellate_mesh(
@@ -56,7 +57,7 @@ def tessellate_mesh(
     """
     shape = load_shape(source, faces)
     require_moderate_size(shape.points)
-    size = 140.0 * len(shape.corners)
+    size = 160.0 * len(shape.corners)
     require_memory(size, f"tessellating {len(shape.sizes):,} faces", "decimate the mesh")
     mesh = repair(shape, weld)
     diffusion = None
@@ -90,16 +91,19 @@ def _vertex_cells(mesh: CleanMesh, diffusion: Array | None) -> Tessellation:
         if flat == len(mesh.triangles):
             raise ValueError("the mesh has no area: the vertices of every face lie on a line")
         notes.append(f"gave {counted(flat, 'zero-area face')} a negligible width")
+    stretch = 1.0
     if diffusion is not None:
         lengths = metric_lengths(vertices, corners, twin, diffusion)
-    dual = voronoi_dual(corners, twin, lengths, len(vertices))
+        frames = surface_frames(vertices, mesh.triangles)
+        metrics = tangent_metrics(diffusion, frames)
+        stretch = float(np.linalg.eigvalsh(metrics)[:, 0].min() ** -0.5)
+    walls = mesh_walls(vertices, corners, lengths, mesh.edges.boundary())
+    dual = voronoi_dual(vertices, corners, twin, lengths, stretch)
     volumes, weights, distances = dual.volumes / copies, dual.weights / copies, dual.distances
     normals, midpoints = chords(vertices, dual.pairs)
     areas = weights * distances
     if diffusion is not None:
-        frames = surface_frames(vertices, mesh.triangles)
         steps = vertices[dual.pairs[:, 1]] - vertices[dual.pairs[:, 0]]
-        metrics = tangent_metrics(diffusion, frames)
         normals, areas, across = skewed_faces(dual.pairs, steps, weights, frames, metrics)
         # An edge that was flipped runs over the surface, and is longer than its chord.
         detour = distances * np.sqrt(weights / (areas * across))
@@ -121,6 +125,8 @@ def _vertex_cells(mesh: CleanMesh, diffusion: Array | None) -> Tessellation:
         notes=tuple(notes),
         _drawing=Surface(vertices, mesh.triangles.astype(np.int32), np.arange(len(vertices))),
         _skewed=diffusion is not None,
+        _centroid_offsets=dual.centroid_offsets,
+        _walls=walls,
     )
 
 

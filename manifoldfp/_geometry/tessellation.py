@@ -13,7 +13,8 @@ from scipy.sparse import csgraph
 from .._runtime.checks import require_type
 from .._runtime.errors import counted
 from .._runtime.types import Array
-from .drawing import Drawing, restrict
+from .drawing import Drawing, Lattice, restrict
+from .walls import Walls, joined_walls, lattice_walls, no_walls
 
 MEASURE_NAMES = {1: "length", 2: "area"}
 
@@ -80,6 +81,10 @@ class Tessellation:
     _tangents: Array | None = None
     _drawing: Drawing = None
     _skewed: bool = False  # built in a metric, so the normals are not along the steps
+    # From each face's midpoint to its centroid, and the walls. A grid needs neither, since they
+    # follow from its lattice. Otherwise None means unknown, as for cells from an old file.
+    _centroid_offsets: Array | None = None
+    _walls: Walls | None = None
 
     def __post_init__(self) -> None:
         ambient = self.points.shape[1]
@@ -105,6 +110,15 @@ class Tessellation:
         labels = csgraph.connected_components(graph, directed=False)[1]
         labels.flags.writeable = False
         return labels
+
+    @property
+    def _knows_face_shapes(self) -> bool:
+        return self._walls is not None or isinstance(self._drawing, Lattice)
+
+    @property
+    def _centroids(self) -> Array:
+        offsets = self._centroid_offsets
+        return self.midpoints if offsets is None else self.midpoints + offsets
 
     def largest_component(self) -> "Tessellation":
         """The component with the largest volume, as a tessellation of its own."""
@@ -144,7 +158,7 @@ def keep_cells(cells: Tessellation, kept: Array) -> Tessellation:
         return cells
     renumber = np.where(kept, np.cumsum(kept) - 1, -1)
     inside = kept[cells.pairs].all(axis=1)
-    rim = cells.rim.copy()
+    rim, offsets = cells.rim.copy(), cells._centroid_offsets
     rim[cells.pairs[~inside]] = True
     return replace(
         cells,
@@ -160,7 +174,32 @@ def keep_cells(cells: Tessellation, kept: Array) -> Tessellation:
         arrays={name: values[kept] for name, values in cells.arrays.items()},
         _tangents=None if cells._tangents is None else cells._tangents[kept],
         _drawing=restrict(cells._drawing, renumber),
+        _centroid_offsets=None if offsets is None else offsets[inside],
+        _walls=None if cells._walls is None else _with_cut_faces(cells, kept).renumbered(renumber),
     )
+
+
+def walls_of(cells: Tessellation) -> Walls:
+    if cells._walls is not None:
+        return cells._walls
+    if isinstance(cells._drawing, Lattice):
+        return lattice_walls(cells._drawing, cells.points, cells.period)
+    return no_walls(cells.points.shape[1])
+
+
+def _with_cut_faces(cells: Tessellation, kept: Array) -> Walls:
+    """The walls, and as further walls the faces that have a `kept` cell on one side only."""
+    sides = kept[cells.pairs]
+    cut = np.flatnonzero(sides[:, 0] != sides[:, 1])
+    forward = sides[cut, 0]
+    new = Walls(
+        cells=np.where(forward, cells.pairs[cut, 0], cells.pairs[cut, 1]),
+        areas=cells.areas[cut],
+        distances=cells.distances[cut] / 2,
+        normals=cells.normals[cut] * np.where(forward, 1.0, -1.0)[:, None],
+        centroids=cells._centroids[cut],
+    )
+    return joined_walls([walls_of(cells), new])
 
 
 def average_rows(values: Array, group: Array, count: int, weights: Array | None = None) -> Array:
