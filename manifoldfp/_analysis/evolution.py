@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from .._assembly.generator import Generator, require_generator, solver_for
+from .._assembly.generator import Generator, is_high, log_limit, require_generator, solver_for
 from .._geometry.fields import Field, at_cells
 from .._geometry.tessellation import Tessellation
 from .._linalg.interface import Solver
@@ -20,6 +20,15 @@ from .._runtime.memory import require_memory
 from .._runtime.tasks import progress
 from .._runtime.types import Array
 from .exchange import step_matrix, step_time
+from .smearing import (
+    ROUGH_TOLERANCE,
+    TransientCheck,
+    check_chain,
+    may_smear,
+    sharper,
+    smears_masses,
+    warn_of_ripples,
+)
 
 Process = Generator | Callable[[float], Generator]
 Method = Literal["auto", "implicit"]
@@ -89,14 +98,49 @@ def evolve_frames(
     masses = start_masses(first.cells, density)
     moved = _move(q, first, masses, times, method, tolerance, dt, solver)
 
+    check = _smearing_check(q, first, masses, times, dt, solver)
+
     def frames() -> Iterator[tuple[float, Array]]:
+        rippled = False
         with progress("evolving", len(times)) as bar:
-            for time, frame in zip(times.tolist(), moved, strict=True):
-                frame = np.maximum(frame, 0.0)
-                yield time, frame * (masses.sum() / frame.sum()) / volumes
+            for time, raw in zip(times.tolist(), moved, strict=True):
+                frame = np.maximum(raw, 0.0)
+                if is_high(first) and not rippled:
+                    cut = 2 * (frame - raw).sum() / masses.sum()
+                    rippled = warn_of_ripples(f"the density at time {time:.4g}", cut)
+                frame *= masses.sum() / frame.sum()
+                check(time, frame)
+                yield time, frame / volumes
                 bar.update()
 
     return frames()
+
+
+def _smearing_check(
+    q: Process, first: Generator, start: Array, times: Array, dt: float | None, solver: SolverName
+) -> Callable[[float, Array], None]:
+    def sharper_at(time: float) -> Generator:
+        now = q(time) if callable(q) else q
+        return sharper(now, 1) if may_smear(now, transient=True) else now
+
+    def run(chosen: Array) -> Iterator[Array]:
+        other = sharper_at if callable(q) else sharper(q)
+        opening = other(0.0) if callable(other) else other
+        return _move(other, opening, start, chosen, "auto", ROUGH_TOLERANCE, dt, solver)
+
+    def distance(ours: Array, theirs: Array) -> float:
+        """Beside the mass; or beside the start's departure from π, if that is all that moves."""
+        moving = 1.0
+        if not callable(q):
+            limit = np.exp(log_limit(sharper(q), "auto").values)
+            moving = float(np.clip(np.abs(start / start.sum() - limit).sum(), 0.3, 1.0))
+        return float(np.abs(ours - theirs).sum() / start.sum() / moving)
+
+    def suspect(time: float, frame: Array) -> bool:
+        moments = [q(share * time) for share in (0.37, 1.0)] if callable(q) else []
+        return any(smears_masses(now, start + frame) for now in (first, *moments))
+
+    return TransientCheck("the density", times, run, distance, suspect)
 
 
 def expectation(
@@ -116,14 +160,29 @@ def expectation(
     >>> mfp.expectation(mfp.Generator([[-1, 1], [0, 0]]), [0, 8], [np.log(2)])
     array([[4., 8.]])
     """
-    method = solver_for(q, solver)
+    method = solver_for(q, solver, transient=True)
     values = at_cells(q.cells, observable, "observable")
     low, high = values.min(), values.max()
 
+    def run(method: Solver, times: Array, tolerance: float) -> Iterator[Array]:
+        moved = Propagator(method, q.cells.volumes, False).run(values - low, times, tolerance)
+        return (np.clip(frame + low, low, high) for frame in moved)
+
     def frames(rising: Array) -> Iterator[tuple[float, Array]]:
-        propagator = Propagator(method, q.cells.volumes, False)
-        moved = propagator.run(values - low, rising, checked_tolerance(tolerance))
-        return zip(rising, (np.clip(frame + low, low, high) for frame in moved), strict=True)
+        check = TransientCheck(
+            "the expectation",
+            rising,
+            lambda chosen: run(
+                solver_for(sharper(q), solver, transient=True), chosen, ROUGH_TOLERANCE
+            ),
+            lambda ours, theirs: float(2 * np.quantile(abs(ours - theirs), 0.95) / (high - low)),
+            lambda *_: high > low and smears_masses(q, q.cells.volumes),
+        )
+        for time, frame in zip(
+            rising, run(method, rising, checked_tolerance(tolerance)), strict=True
+        ):
+            check(time, frame)
+            yield time, frame
 
     return collect(times, frames)
 
@@ -140,6 +199,7 @@ def iterate(q: Generator, density: Field, dt: float) -> Iterator[tuple[float, Ar
     (0.5, array([0.5, 0.5]))
     """
     step = sparse.csr_array(step_matrix(q, dt).T)
+    check_chain(q)
 
     def steps(masses: Array, tick: float) -> Iterator[tuple[float, Array]]:
         count = 0
@@ -202,13 +262,15 @@ def _move(
     solver: SolverName,
 ) -> Iterator[Array]:
     require_choice(method, "method", get_args(Method))
-    first_solver = solver_for(first, solver)
+    first_solver = solver_for(first, solver, transient=True)
     tolerance = None if tolerance is None else checked_tolerance(tolerance)
     longest = None if dt is None else positive_number(dt, "dt")
 
     def solver_at(time: float) -> Solver:
-        now = q(float(time)) if callable(q) else q
-        chosen = solver_for(now, solver)
+        if not callable(q):
+            return first_solver
+        now = q(float(time))
+        chosen = solver_for(now, solver, transient=True)
         if now.cells is not first.cells and not np.array_equal(
             now.cells.volumes, first.cells.volumes
         ):

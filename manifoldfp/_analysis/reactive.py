@@ -8,18 +8,19 @@ import numpy as np
 from scipy import sparse
 from scipy.special import logsumexp
 
-from .._assembly.generator import Generator, solver_for
+from .._assembly.generator import Generator, correction_of, solver_for
 from .._geometry.fields import Region
 from .._geometry.tessellation import Tessellation
 from .._linalg.chains.reversal import jump_rates, on_pattern
 from .._linalg.solvers import SolverName
 from .._runtime.checks import whole_number
 from .._runtime.compiled import kernel
-from .._runtime.errors import warn
+from .._runtime.errors import ConvergenceError, warn
 from .._runtime.tasks import progress
 from .._runtime.types import Array
-from .passage import hitting_probability, reaction_regions
-from .stationary import log_masses, precise_log_masses
+from .passage import hitting_probability, reaction_regions, within_unit
+from .smearing import check_steady, ratio_error
+from .stationary import precise_log_masses, warn_if_not_unique
 from .thermodynamics import flux_vectors, time_reversed
 
 
@@ -97,16 +98,33 @@ def transition_paths(
     TransitionPaths: rate 0.5, flux 0.25, mean duration 0.5
     """
     start, goal = reaction_regions(q, source, target)
-    forward = hitting_probability(solver_for(q, solver), goal, start)
-    backward = hitting_probability(solver_for(time_reversed(q), solver), start, goal)
-    if q._chain.classes.any():
-        log_masses(q)  # for its warning
+    paths = _transition_paths(q, start, goal, solver)
+
+    def error(other: Generator) -> float:
+        return float(ratio_error(paths.rate, _transition_paths(other, start, goal, solver).rate))
+
+    check_steady(q, "the rate", lambda: paths.forward, error)
+    return paths
+
+
+def _transition_paths(
+    q: Generator, start: Array, goal: Array, solver: SolverName
+) -> TransitionPaths:
+    method = solver_for(q, solver)
+    ahead = hitting_probability(method, goal, start)
+    behind = hitting_probability(solver_for(time_reversed(q), solver), start, goal)
+    forward, backward = within_unit(ahead), within_unit(behind)
+    warn_if_not_unique(q)
     logs, pattern = precise_log_masses(q), q._chain.pattern
     with np.errstate(divide="ignore"):
         came, going = logs + np.log(backward), np.log(forward)
         log_flow = came[pattern.rows] + np.log(jump_rates(pattern)) + going[pattern.indices]
         log_flux, log_busy = logsumexp(log_flow[start[pattern.rows]]), logsumexp(came + going)
-    flow = np.exp(log_flow)
+    if method.is_markov:
+        flow = np.exp(log_flow)
+        net_flux = on_pattern(pattern, np.maximum(flow - flow[pattern.transpose], 0.0))
+    else:
+        log_flux, net_flux = _corrected_flux(q, np.exp(logs) * behind, ahead, start | goal)
     if log_flux < -700:
         warn("the flux of transitions is below 1e-304, out of range; lower the barriers")
     direct = np.isneginf(log_busy)  # the regions touch, and nothing lies between them
@@ -117,10 +135,27 @@ def transition_paths(
         rate=float(np.exp(log_flux - logsumexp(came))),
         duration=0.0 if direct else float(np.exp(log_busy - log_flux)),
         density=np.zeros(len(q)) if direct else np.exp(came + going - log_busy) / q.cells.volumes,
-        net_flux=on_pattern(pattern, np.maximum(flow - flow[pattern.transpose], 0.0)),
+        net_flux=net_flux,
         _cells=q.cells,
         _regions=(start, goal),
     )
+
+
+def _corrected_flux(
+    q: Generator, came: Array, going: Array, regions: Array
+) -> tuple[float, sparse.csr_array]:
+    """Under scheme="high": the log of the flux, and the net flux across each face."""
+    correction = correction_of(q).away_from(regions)
+    # Only the source's own terms are not zero. The others cancel the error of the iteration.
+    flux = came @ (q._chain.rates @ going + correction.apply(going))
+    flow = sparse.diags_array(came) @ q._chain.rates @ sparse.diags_array(going)
+    flow += correction.flow(came, going, q.cells.pairs)
+    if flux < 0:
+        raise ConvergenceError(
+            "the flux of transitions is lost in the ripples of scheme='high'; use finer cells"
+        )
+    with np.errstate(divide="ignore"):
+        return float(np.log(flux)), sparse.csr_array((flow - flow.T).maximum(0))
 
 
 @kernel

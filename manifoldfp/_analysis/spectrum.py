@@ -1,12 +1,11 @@
 """The slowest modes."""
 
 from copy import copy
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
-from .._assembly.generator import Generator, require_generator, solver_for
-from .._linalg.chains.reversal import transport_rate
+from .._assembly.generator import Generator, correction_of, require_generator, solver_for
 from .._linalg.eigen.slow_modes import Modes, slow_modes
 from .._linalg.eigen.subspaces import Resolvent
 from .._linalg.hitting import null_vectors
@@ -15,6 +14,7 @@ from .._runtime.checks import whole_number
 from .._runtime.errors import ConvergenceError, warn
 from .._runtime.memory import require_memory
 from .._runtime.types import Array
+from .smearing import check_steady, ratio_error
 from .stationary import precise_log_masses, quiet_log_masses
 
 _FAINT = 1e-6  # of a symmetrised vector's largest entry; fainter ones are mostly rounding
@@ -39,8 +39,10 @@ class Spectrum:
         False if a mode that is slower than the last, but rotates fast, may have been missed.
     """
 
-    def __init__(self, q: Generator, count: int, solver: SolverName) -> None:
-        self._q, self._count, self._solver = q, count, solver_for(q, solver)
+    def __init__(self, q: Generator, count: int, solver: SolverName, rough: bool = False) -> None:
+        """If `rough`, these are the modes of Q itself that are nearest to 0."""
+        self._q, self._count, self._rough = q, count, rough
+        self._solver = q._solvers.named(solver) if rough else solver_for(q, solver)
         self._logs = precise_log_masses(q) if q._chain.reversible else quiet_log_masses(q, solver)
         self._adopt(self._search(False))
 
@@ -73,11 +75,13 @@ class Spectrum:
             null = null_vectors(self._solver, self._nulls)
         if self._nulls == self._count:
             return Modes(np.zeros(self._count), null * self._scale[:, None], True)
-        transport = 2 * chain.exit_rates.max()  # Gershgorin's discs
-        if chain.reversible:
+        transport = gershgorin = 2 * chain.exit_rates.max()
+        barred = False if self._q._barred is None else self._q._barred
+        if chain.reversible or self._rough:
             transport = 0.0
-        elif np.isfinite(self._logs).all():
-            transport = min(transport, transport_rate(chain.pattern, self._logs))
+        elif (np.isfinite(self._logs) | barred).all():
+            transport = self._solver.transport_rate(self._logs)
+            transport = min(transport, gershgorin) if self._solver.is_markov else transport
         return slow_modes(resolvent, null, self._count, self._q.cells.dim, transport)
 
     @cached_property
@@ -161,4 +165,24 @@ def spectrum(q: Generator, k: int, *, solver: SolverName = "auto") -> Spectrum:
             "the spectrum may be incomplete: these are the eigenvalues nearest to 0, and the "
             "search for slower ones that rotate fast was too costly; coarser cells would allow it"
         )
+    if k > result._nulls:
+        modes = slice(result._nulls, None)
+        check_steady(
+            q, "these rates", lambda: result._vectors[:, modes], partial(_rate_error, result)
+        )
     return result
+
+
+def _rate_error(ours: Spectrum, sharper: Generator) -> float:
+    """The second stage is taken to first order only, which spares its iteration."""
+    theirs = Spectrum(sharper, len(ours._values), "auto", rough=True)
+    block = np.diag(theirs.eigenvalues)
+    if not sharper._chain.reversible:
+        correction, right = correction_of(sharper), theirs.right
+        images = np.column_stack([correction.apply(column) for column in right.T])
+        block = block + (theirs.left * sharper.cells.volumes[:, None]).T @ images
+    modes = slice(ours._nulls, ours._count)
+    # Rates far apart in size are compared one by one, as an eigensolver would lose the small ones.
+    rates = np.sort(np.abs(np.linalg.eigvals(block).real))
+    rates = np.where(rates > 1e-8 * rates.max(), rates, np.abs(block.diagonal().real))
+    return float(ratio_error(ours.eigenvalues.real[modes], rates[modes]).max())

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from .._assembly.generator import Generator, require_generator, solver_for
+from .._assembly.generator import Generator, log_limit, require_generator
 from .._linalg.interface import LogMasses
 from .._linalg.solvers import SolverName
 from .._runtime.errors import warn
 from .._runtime.types import Array
+from .smearing import check_density
 
 
 def stationary(q: Generator, *, solver: SolverName = "auto") -> Array:
@@ -35,6 +36,13 @@ def stationary(q: Generator, *, solver: SolverName = "auto") -> Array:
 
 def log_masses(q: Generator, solver: SolverName = "auto") -> Array:
     """The log of each cell's stationary probability."""
+    warn_if_not_unique(q)
+    logs = quiet_log_masses(q, solver)
+    check_density(q, solver)
+    return logs
+
+
+def warn_if_not_unique(q: Generator) -> None:
     require_generator(q)
     chain, cells = q._chain, q.cells
     if (closed := chain.classes.max() + 1) > 1:
@@ -45,14 +53,10 @@ def log_masses(q: Generator, solver: SolverName = "auto") -> Array:
                 "the energy rises by over 700 kT from one cell to the next)"
             )
         warn(f"{cause}, so the stationary density is not unique; this is the uniform start's limit")
-    return quiet_log_masses(q, solver)
 
 
 def quiet_log_masses(q: Generator, solver: SolverName) -> Array:
-    method, volumes = solver_for(q, solver), q.cells.volumes
-    if solver not in q._limits:
-        q._limits[solver] = method.log_limit(volumes / volumes.sum())
-    return q._limits[solver].values
+    return log_limit(q, solver).values
 
 
 def precise_log_masses(q: Generator) -> Array:
@@ -67,7 +71,8 @@ def precise_log_masses(q: Generator) -> Array:
 
 
 def require_recurrent(q: Generator, job: str) -> None:
-    if transient := np.count_nonzero(q._chain.classes < 0):
+    walled_off = 0 if q._barred is None else np.count_nonzero(q._barred)
+    if transient := np.count_nonzero(q._chain.classes < 0) - walled_off:
         raise ValueError(
             f"{job} needs a stationary density that is positive everywhere, but the process "
             f"leaves {transient:,} of the cells for good; give it some diffusion there"

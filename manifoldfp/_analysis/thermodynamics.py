@@ -6,11 +6,19 @@ from typing import Literal, overload
 import numpy as np
 from scipy import sparse
 
-from .._assembly.generator import Generator, require_generator, with_diagonal
+from .._assembly.generator import (
+    Generator,
+    correction_of,
+    is_high,
+    require_generator,
+    with_diagonal,
+)
 from .._geometry.calculus import vectors_from_faces
 from .._geometry.fields import Field
 from .._geometry.tessellation import Tessellation
+from .._linalg.chains.chain import Chain
 from .._linalg.chains.reversal import jump_rates, on_pattern, reversed_rates
+from .._linalg.interface import LogMasses
 from .._runtime.checks import positive_number
 from .._runtime.types import Array
 from .evolution import start_masses
@@ -53,14 +61,14 @@ def decompose(q: Generator) -> Decomposition:
     logs = precise_log_masses(q)
     require_recurrent(q, "reversing time")
     pattern = q._chain.pattern
-    there, back = jump_rates(pattern), reversed_rates(pattern, logs)
+    there, back = jump_rates(pattern), _reversed_rates(q)
     flow = there * np.exp(logs)[pattern.rows]
     return Decomposition(
         alpha=on_pattern(pattern, flow + flow[pattern.transpose]),
         flux=on_pattern(pattern, flow - flow[pattern.transpose]),
         gradient=_with_jumps(q, (there + back) / 2),
         hamiltonian=on_pattern(pattern, (there - back) / 2),
-        reversed=_with_jumps(q, back),
+        reversed=_reversed(q, back),
     )
 
 
@@ -68,11 +76,37 @@ def time_reversed(q: Generator) -> Generator:
     require_recurrent(q, "reversing time")
     if q._chain.reversible:
         return q
-    return _with_jumps(q, reversed_rates(q._chain.pattern, precise_log_masses(q)))
+    return _reversed(q, _reversed_rates(q))
+
+
+def _reversed_rates(q: Generator) -> Array:
+    pattern = q._chain.pattern
+    rates = reversed_rates(pattern, precise_log_masses(q))
+    if q._barred is None:
+        return rates
+    return np.where(q._barred[pattern.rows], jump_rates(pattern), rates)  # a wall still expels
+
+
+def _reversed(q: Generator, rates: Array) -> Generator:
+    """With the second stage, if `q` has one."""
+    result, transport = _with_jumps(q, rates), q._transport
+    if transport is not None and is_high(q):
+        logs, (i, j) = precise_log_masses(q), q.cells.pairs.T
+        result._limits["auto"], result._accuracy = LogMasses(logs, True), q._accuracy
+        result._correction = correction_of(q).reversed(np.exp(logs))
+        logs = np.maximum(logs - np.log(q.cells.volumes), -1e6)
+        rise = np.clip(logs[j] - logs[i], -600, 600)
+        result._transport = transport._replace(
+            velocity=2 * transport.conductance * rise - transport.velocity,
+            transfer=transport.transfer[::-1] * np.exp([rise, -rise]),
+        )
+    return result
 
 
 def _with_jumps(q: Generator, rates: Array) -> Generator:
-    return Generator._trusted(with_diagonal(on_pattern(q._chain.pattern, rates)), q.cells)
+    result = Generator._trusted(with_diagonal(on_pattern(q._chain.pattern, rates)), q.cells)
+    result._barred = q._barred
+    return result
 
 
 def is_reversible(q: Generator, *, tolerance: float = 1e-10) -> bool:
@@ -87,7 +121,10 @@ def is_reversible(q: Generator, *, tolerance: float = 1e-10) -> bool:
     False
     """
     require_generator(q)
-    return bool(q._chain.balance.imbalance <= positive_number(tolerance, "tolerance"))
+    chain = q._chain
+    if q._barred is not None:  # the ways out of a wall are never taken in the steady state
+        chain = Chain(chain.rates[~q._barred][:, ~q._barred])
+    return bool(chain.balance.imbalance <= positive_number(tolerance, "tolerance"))
 
 
 @overload
@@ -137,7 +174,11 @@ def current(q: Generator, density: Field | None = None) -> Array:
     pattern = q._chain.pattern
     flow = jump_rates(pattern) * masses[pattern.rows]
     net, gross = flow - flow[pattern.transpose], flow + flow[pattern.transpose]
-    return flux_vectors(q.cells, on_pattern(pattern, net * (np.abs(net) > 1e-13 * gross)))
+    flux = on_pattern(pattern, net * (np.abs(net) > 1e-13 * gross))
+    if density is not None and is_high(q):
+        extra = correction_of(q).flow(masses, np.ones(len(q)), q.cells.pairs)
+        flux = sparse.csr_array(flux + extra - extra.T)
+    return flux_vectors(q.cells, flux)
 
 
 def flux_vectors(cells: Tessellation, net: sparse.csr_array) -> Array:

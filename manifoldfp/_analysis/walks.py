@@ -16,6 +16,7 @@ from .._runtime.tasks import Meter, progress, run_tasks, thread_count
 from .._runtime.types import Array, Seed
 from .evolution import rising_times, start_masses
 from .exchange import step_time
+from .smearing import check_chain
 
 
 class _Jumps(NamedTuple):
@@ -65,6 +66,7 @@ def sample_paths(
     require_memory(size, f"keeping {walkers:,} paths", "use fewer walkers or times")
     rng = np.random.default_rng(seed)
     cells = _start_cells(q, start, walkers, rng)
+    check_chain(q)
     seeds = rng.integers(2**64, size=walkers, dtype=np.uint64)
     jumps, exits = jump_graph(q._chain.pattern), q._chain.exit_rates
     tick = 0.0 if dt is None else step_time(q, dt)

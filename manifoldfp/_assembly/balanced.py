@@ -4,14 +4,17 @@ import numpy as np
 from scipy.special import logsumexp
 
 from .._geometry.fields import Field, at_cells
+from .._geometry.reconstruction import Reconstruction
 from .._geometry.tessellation import Tessellation
 from .._runtime.checks import require_choice
 from .._runtime.errors import warn
 from .._runtime.types import Array
 from .diffusion import normal_diffusion
-from .generator import Generator, from_face_rates, require_room_for_rates
+from .drift import centroid_velocity, normal_component, require_centroids
+from .fluxes import SCHEMES, Scheme, Transport, face_density_ratios, transfer_velocities
+from .generator import Generator, from_transport, require_room_for_rates
 from .incompressible import project, rebalancing
-from .schemes import SCHEMES, Scheme, fitted_conductance, normal_component
+from .self_balancing import FaceDetail, resolved_faces, steady_flow
 from .streams import stream_currents
 
 _LARGE_CHANGE = 0.1
@@ -46,8 +49,9 @@ def assemble_balanced(
         out of a surface that bulges, and otherwise up. In a solid, a vector A with J = ∇ × A.
     drift : vector field, optional
         The whole drift b, with J = πb − D∇π.
-    scheme : {"sg", "upwind"}
-        Exponentially fitted and second order, or the paper's π-symmetric upwind scheme.
+    scheme : {"sg", "high", "upwind"}
+        Exponentially fitted; the same, with no smearing of a strong current in rates and in
+        evolution; or the paper's π-symmetric upwind scheme.
     log : bool
         `density` is log π, which may then span any range.
 
@@ -58,7 +62,7 @@ def assemble_balanced(
     >>> mfp.stationary(q)
     array([0.125, 0.25 , 0.625])
     """
-    require_room_for_rates(cells)
+    require_room_for_rates(cells, scheme)
     require_choice(scheme, "scheme", SCHEMES)
     options = {"current": current, "stream": stream, "drift": drift}
     flows = {name: flow for name, flow in options.items() if flow is not None}
@@ -71,19 +75,18 @@ def assemble_balanced(
         ratios = face_density_ratios(rise, scheme)
         area_ratios = ratios * cells.areas / cells.volumes[[i, j]]
         if not given:
-            return from_face_rates(cells, *(area_ratios * conductance))
+            resting = Transport(scheme, conductance, conductance * rise, ratios * conductance)
+            return from_transport(cells, resting._replace(balanced=True))
         log_face = np.maximum(logs[i], logs[j]) + np.log(ratios.min(axis=0))
-        if scheme == "sg":
+        if scheme != "upwind":
             log_face = np.minimum(logs[i], logs[j]) + np.log(ratios.max(axis=0))
         if drift is not None:
             whole = normal_component(cells, drift, "drift")
             wanted = whole - conductance * rise
+            if scheme == "high":
+                wanted = _sharp_velocity(cells, drift, conductance, logs, wanted)
         else:
-            flow = (
-                stream_currents(cells, flows["stream"])
-                if "stream" in flows
-                else normal_component(cells, flows["current"], "current")
-            )
+            flow = _face_currents(cells, given[0], flows[given[0]], scheme == "high")
             whole = wanted = np.sign(flow) * np.exp(np.log(np.abs(flow)) - log_face)
     if not np.isfinite(area_ratios * wanted).all():
         raise ValueError(
@@ -91,9 +94,11 @@ def assemble_balanced(
             "let it vanish there too"
         )
     velocity, unfinished = project(cells, wanted, conductance, area_ratios)
-    rates = area_ratios * transfer_velocities(conductance, velocity, scheme)
+    transfer = transfer_velocities(conductance, velocity, scheme)
     log_masses = logs + np.log(cells.volumes)
-    factors = rebalancing(cells, rates, log_masses) if unfinished else np.ones(len(cells))
+    factors = np.ones(len(cells))
+    if unfinished:
+        factors = rebalancing(cells, area_ratios * transfer, log_masses)
     weights = np.exp(log_face) * cells.areas * cells.distances
     size = weights @ np.maximum(np.abs(wanted), np.abs(whole))
     change = max(
@@ -106,20 +111,32 @@ def assemble_balanced(
             f"wall, or varies too fast for the cells. It was changed by {change:.0%} to make it "
             "free of divergence"
         )
-    return from_face_rates(cells, *(rates * factors[[i, j]]))
+    transfer *= ratios * factors[[i, j]]
+    # The whole drift carries the density at the face's middle, and not the mean that `ratios` has.
+    whole = conductance * rise + velocity * np.exp(
+        np.minimum(log_face - (logs[i] + logs[j]) / 2, 3)
+    )
+    return from_transport(cells, Transport(scheme, conductance, whole, transfer, balanced=True))
 
 
-def transfer_velocities(conductance: Array, velocity: Array, scheme: Scheme) -> Array:
-    """The flux per unit area and unit density, forward and backward across each face."""
-    conductance = fitted_conductance(conductance, velocity) if scheme == "sg" else conductance
-    return conductance + np.maximum([velocity, -velocity], 0)
+def _face_currents(cells: Tessellation, name: str, flow: Field, at_centroids: bool) -> Array:
+    if at_centroids:
+        require_centroids(cells)
+    if name == "stream":
+        return stream_currents(cells, flow, at_centroids)
+    plain = normal_component(cells, flow, name)
+    return centroid_velocity(Reconstruction(cells), flow, name)[0] if at_centroids else plain
 
 
-def face_density_ratios(rise: Array, scheme: Scheme) -> Array:
-    """π on each face over π in its two cells, given the rise of log π from one to the other."""
-    if scheme == "sg":
-        return transfer_velocities(np.ones(len(rise)), rise, scheme)
-    return (1 + np.exp([rise, -rise])) / 2
+def _sharp_velocity(
+    cells: Tessellation, drift: Field, conductance: Array, logs: Array, plain: Array
+) -> Array:
+    """The steady flow's, as the first stage of scheme="high" would have it."""
+    require_centroids(cells)
+    reconstruction = Reconstruction(cells)
+    velocity, tilt = centroid_velocity(reconstruction, drift, "drift")
+    sharp = steady_flow(reconstruction, conductance, velocity, FaceDetail(tilt), logs)[1]
+    return plain + resolved_faces(cells, logs, -np.inf) * (sharp - plain)
 
 
 def _log_density(cells: Tessellation, density: Field, log: bool) -> Array:

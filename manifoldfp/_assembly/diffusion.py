@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._geometry.calculus import shortest_image, tangent_frames, tangential
+from .._geometry.calculus import shortest_image, tangent_frames
 from .._geometry.fields import Field, at_cells, at_faces, is_constant
 from .._geometry.metrics import require_symmetric
 from .._geometry.tessellation import Tessellation
@@ -13,15 +13,30 @@ _WORST_ANGLE = 0.02  # radians, between Dn and the step from site to site
 _FACES_CHECKED = 20_000
 
 
-def normal_diffusion(cells: Tessellation, diffusion: Field) -> Array:
-    """n·Dn at each face."""
-    shapes = (), (cells.points.shape[1],) * 2
-    on_faces = callable(diffusion)
-    values = (at_faces if on_faces else at_cells)(cells, diffusion, "diffusion", *shapes)
+def diffusion_values(cells: Tessellation, diffusion: Field, on_faces: bool = False) -> Array:
+    """A number or a matrix for each cell, or for each face."""
+    ambient, read = cells.points.shape[1], at_faces if on_faces else at_cells
+    try:
+        values = read(cells, diffusion, "diffusion", (), (ambient, ambient))
+    except ValueError as refusal:
+        try:
+            diagonals = read(cells, diffusion, "diffusion", (ambient,))
+        except ValueError:
+            raise refusal from None
+        distinct = diagonals[:1] if is_constant(diagonals) else diagonals
+        shape = len(diagonals), ambient, ambient
+        values = np.broadcast_to(distinct[:, :, None] * np.eye(ambient), shape)
     if values.ndim == 1:
         _require_not_negative(values, cells.midpoints if on_faces else cells.points)
     else:
         require_symmetric(values, "diffusion", definite=False)
+    return values
+
+
+def normal_diffusion(cells: Tessellation, diffusion: Field) -> Array:
+    """n·Dn at each face."""
+    on_faces = callable(diffusion)
+    values = diffusion_values(cells, diffusion, on_faces)
     if values.ndim > 1 or cells._skewed:
         _check_alignment(cells, values, on_faces)
 
@@ -51,26 +66,46 @@ def _require_not_negative(values: Array, positions: Array) -> None:
 
 
 def _check_alignment(cells: Tessellation, values: Array, on_faces: bool) -> None:
-    """A two-point flux is consistent only where Dn points from one site to the other."""
+    """A two-point flux is consistent only where Dn points from one site to the other.
+
+    The angle is measured where D is the identity, so the units of the axes do not matter.
+    """
     faces = np.random.default_rng(0).choice(
         len(cells.pairs), min(len(cells.pairs), _FACES_CHECKED), replace=False
     )
     (i, j), frames = cells.pairs[faces].T, tangent_frames(cells)
-    steps = pushed = cells.normals[faces]
+    steps = normals = cells.normals[faces]
     if cells._skewed:
         steps = shortest_image(cells.midpoints[faces] - cells.points[i], cells.period)
-    if values.ndim > 1:
-        pushed = np.einsum(
-            "mab,mb->ma", values[faces] if on_faces else values[i] + values[j], pushed
-        )
-    pushed, steps = (tangential(frames[i], v) + tangential(frames[j], v) for v in (pushed, steps))
-    steps /= np.linalg.norm(steps, axis=1, keepdims=True) + 1e-300
-    astray = pushed - steps * np.einsum("ma,ma->m", pushed, steps)[:, None]
-    weights = (cells.areas * cells.distances)[faces]
-    wrong, total = (weights @ np.linalg.norm(v, axis=1) for v in (astray, pushed))
+    matrices = values[faces] if on_faces else values[i] + values[j]
+    if values.ndim == 1:
+        matrices = matrices[:, None, None] * np.eye(normals.shape[1])
+    frames = _between(frames[i], frames[j])
+    normals, steps = (np.einsum("mda,ma->md", frames, v) for v in (normals, steps))
+    matrices = np.einsum("mda,mab,meb->mde", frames, matrices, frames)
+    # To units in which the diagonal is 1. An axis with no noise at all is infinitely long in them.
+    spreads = np.sqrt(np.abs(np.einsum("mdd->md", matrices)))
+    spreads = np.maximum(spreads, 1e-30 * spreads.max(axis=1, keepdims=True) + 1e-100)
+    matrices = matrices / spreads[:, :, None] / spreads[:, None, :]
+    normals, steps = normals * spreads, steps / spreads
+    across = np.einsum("md,mde,me->m", normals, matrices, normals)
+    crossed = across > 1e-9 * np.einsum("md,md->m", normals, normals)
+    guarded = matrices + 1e-9 * np.eye(matrices.shape[1])
+    lengths = np.einsum("md,md->m", steps, np.linalg.solve(guarded, steps[..., None])[..., 0])
+    cosines = np.einsum("md,md->m", normals, steps)[crossed] ** 2 / (across * lengths)[crossed]
+    weights = (cells.areas * cells.distances)[faces][crossed]
+    wrong, total = weights @ np.sqrt(np.clip(1 - cosines, 0, 1)), weights.sum()
     if wrong > _WORST_ANGLE * total:
         warn(
             f"the faces do not suit this diffusion: on average {wrong / total:.0%} of the flux is "
             "along them and is lost, however fine the cells are. Build the cells with metric= set "
             "to the inverse of D (for a grid, pass its points to tessellate_points)"
         )
+
+
+def _between(near: Array, far: Array) -> Array:
+    """A frame of the plane halfway between two tangent planes."""
+    if near.shape[1] == near.shape[2]:
+        return near
+    projectors = np.einsum("mda,mdb->mab", near, near) + np.einsum("mda,mdb->mab", far, far)
+    return np.linalg.eigh(projectors)[1][:, :, -near.shape[1] :].transpose(0, 2, 1)

@@ -9,12 +9,16 @@ from scipy import sparse
 
 from .._geometry.tessellation import Tessellation, require_cells
 from .._linalg.chains.chain import Chain
+from .._linalg.chains.flux_correction import FluxCorrection
+from .._linalg.corrected import Accuracy, CorrectedSolver
 from .._linalg.interface import LogMasses, Solver
 from .._linalg.solvers import SolverName, Solvers
 from .._runtime.checks import real_array, require_type
 from .._runtime.errors import counted
 from .._runtime.memory import require_memory
 from .._runtime.types import Array
+from .correction import flux_correction, transport_bound
+from .fluxes import NEGLIGIBLE, Scheme, Transport
 
 _ROW_SUM_TOLERANCE = 1e-6  # lets single precision and printed tables through
 Matrix: TypeAlias = ArrayLike | sparse.sparray | sparse.spmatrix
@@ -63,6 +67,12 @@ class Generator:
         Q.sum_duplicates()
         self._rates, self._cells = Q, cells
         self._limits: dict[str, LogMasses] = {}  # the stationary masses, by the solver's name
+        self._transport: Transport | None = None  # kept if the drift is strong, or the scheme high
+        self._barred: Array | None = None  # cells that an infinite potential keeps empty
+        self._accuracy = Accuracy()  # of the second stage
+        self._correction: FluxCorrection | None = None
+        self._sharper: Generator | None = None  # a rough high-order one, to compare with
+        self._density_doubt: str | None = None  # the warning about π, or "", once it is known
 
     @cached_property
     def _chain(self) -> Chain:
@@ -109,10 +119,41 @@ def require_generator(q: object) -> None:
     require_type(q, "q", Generator, "assemble(cells) or Generator(matrix)")
 
 
-def solver_for(q: Generator, name: SolverName) -> Solver:
-    """Where a question meets the choice of solver. It checks both arguments."""
+def is_high(q: Generator) -> bool:
+    return q._transport is not None and q._transport.scheme == "high"
+
+
+def solver_for(q: Generator, name: SolverName, *, transient: bool = False) -> Solver:
+    """Where a question meets the choice of solver. It checks both arguments.
+
+    For scheme="high" the solver applies the second stage. With no steady flow, only a `transient`
+    question needs that.
+    """
     require_generator(q)
-    return q._solvers.named(name)
+    solver, transport = q._solvers.named(name), q._transport
+    if transport is None or not is_high(q) or (not transient and q._chain.reversible):
+        return solver
+    if not (correction := correction_of(q)).fluxes.nnz:
+        return solver
+    bound = transport_bound(q.cells, transport, log_limit(q, "auto").values)
+    return CorrectedSolver(solver, correction, bound, q._accuracy)
+
+
+def correction_of(q: Generator) -> FluxCorrection:
+    if q._correction is None:
+        assert q._transport is not None
+        whole = flux_correction(q.cells, q._transport, log_limit(q, "auto").values)
+        q._correction = whole.away_from(q._barred)
+    return q._correction
+
+
+def log_limit(q: Generator, name: SolverName) -> LogMasses:
+    """The masses that a uniform density tends to."""
+    require_generator(q)
+    solver, volumes = q._solvers.named(name), q.cells.volumes
+    if name not in q._limits:
+        q._limits[name] = solver.log_limit(volumes / volumes.sum())
+    return q._limits[name]
 
 
 def with_diagonal(jumps: sparse.csr_array) -> sparse.csr_array:
@@ -122,9 +163,10 @@ def with_diagonal(jumps: sparse.csr_array) -> sparse.csr_array:
     return Q
 
 
-def require_room_for_rates(cells: Tessellation) -> None:
+def require_room_for_rates(cells: Tessellation, scheme: Scheme = "sg") -> None:
     require_cells(cells)
-    require_memory(110.0 * len(cells.pairs), f"assembling {len(cells):,} cells", "use fewer cells")
+    size = (900.0 if scheme == "high" else 130.0) * len(cells.pairs)
+    require_memory(size, f"assembling {len(cells):,} cells", "use fewer cells")
 
 
 def from_face_rates(cells: Tessellation, forward: Array, backward: Array) -> Generator:
@@ -143,6 +185,32 @@ def from_face_rates(cells: Tessellation, forward: Array, backward: Array) -> Gen
     Q = sparse.csr_array(entries, shape=(count, count))
     Q.eliminate_zeros()
     return Generator._trusted(Q, cells)
+
+
+def from_transport(cells: Tessellation, transport: Transport) -> Generator:
+    (i, j), (forward, backward) = cells.pairs.T, transport.transfer
+    with np.errstate(over="ignore", invalid="ignore"):  # overflow is reported with its cell
+        forward = forward * (cells.areas / cells.volumes[i])
+        backward = backward * (cells.areas / cells.volumes[j])
+    q = from_face_rates(cells, forward, backward)
+    q._barred = transport.barred
+    if transport.scheme == "high" or _may_smear(cells, transport):
+        q._transport = transport
+    return q
+
+
+def _may_smear(cells: Tessellation, transport: Transport) -> bool:
+    """False if numerical diffusion is too weak to matter, even when summed up a barrier."""
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        peclet = np.abs(transport.velocity) / transport.conductance
+    power, divisor = (2, 12) if transport.scheme == "sg" else (1, 2)
+    largest, across = np.fmax.reduce(peclet, initial=0.0), len(cells) ** (1 / max(cells.dim, 1))
+    if min(largest, 1.0) ** power / divisor > NEGLIGIBLE:
+        return True
+    if across * largest ** (power + 1) / divisor < NEGLIGIBLE:
+        return False
+    typical = np.sqrt(np.nanmean(np.square(peclet * peclet if power == 1 else peclet**3)))
+    return bool(across * typical / divisor > NEGLIGIBLE)
 
 
 def _checked_jumps(given: Matrix) -> sparse.csr_array:

@@ -1,22 +1,18 @@
-"""Two-point fluxes: the paper's upwind scheme, and that of Scharfetter and Gummel (1969).
-
-As in Patankar's "Numerical heat transfer and fluid flow", the *conductance* of a face is D/h, per
-unit area, and the cell Péclet number P is the velocity across it over that.
-"""
-
-from typing import Literal, get_args
+"""The generator of a given drift and diffusion."""
 
 import numpy as np
 
-from .._geometry.fields import Field, at_cells, at_faces
+from .._geometry.fields import Field
+from .._geometry.reconstruction import Reconstruction
 from .._geometry.tessellation import Tessellation
 from .._runtime.checks import require_choice
-from .._runtime.types import Array
+from .conventions import Convention, fickian_terms
 from .diffusion import normal_diffusion
-from .generator import Generator, from_face_rates, require_room_for_rates
-
-Scheme = Literal["sg", "upwind"]
-SCHEMES = get_args(Scheme)
+from .drift import centroid_velocity, normal_component, require_centroids
+from .fluxes import SCHEMES, Scheme, Transport, transfer_velocities
+from .generator import Generator, from_transport, require_room_for_rates
+from .potentials import read_potential, with_barriers
+from .self_balancing import FaceDetail, self_balanced
 
 
 def assemble(
@@ -26,6 +22,7 @@ def assemble(
     potential: Field | None = None,
     drift: Field | None = None,
     scheme: Scheme = "sg",
+    convention: Convention = "fick",
 ) -> Generator:
     """The generator of ∂ρ/∂t = −∇·(bρ) + ∇·(D∇ρ), with b = drift − D∇U.
 
@@ -35,15 +32,21 @@ def assemble(
     ----------
     cells : Tessellation
     diffusion : field
-        D ≥ 0, or a symmetric matrix in the ambient coordinates. A matrix needs cells that were
-        built with ``metric=``, unless it is diagonal and the cells are a grid.
+        D ≥ 0; or a symmetric matrix in the ambient coordinates, or its diagonal. A matrix needs
+        cells that were built with ``metric=``, unless it is diagonal and the cells are a grid.
     potential : field, optional
         U, in units of kT: without a drift, the stationary density is exp(−U) whatever D is.
+        Cells where it is +∞ are a wall: nothing enters them, and what starts there is pushed out.
     drift : vector field, optional
         Only its tangential part acts.
-    scheme : {"sg", "upwind"}
-        Scharfetter–Gummel, B(x) = x/(eˣ − 1), is second order and keeps exp(−U) exactly.
-        Upwind, B(x) = 1 + max(−x, 0), is the paper's first-order scheme.
+    scheme : {"sg", "high", "upwind"}
+        Scharfetter–Gummel, B(x) = x/(eˣ − 1), keeps exp(−U) exactly, and is second order while
+        |P| is small. Where |P| is above 1 it smears an irreversible flow, and the questions warn.
+        "high" does not smear, at the cost of some tens of solves. Upwind,
+        B(x) = 1 + max(−x, 0), is the paper's first-order scheme.
+    convention : {"fick", "ito", "stratonovich"}
+        With the last two, drift − D∇U is the drift of dX = … dt + √(2D) dW, with the symmetric
+        root. All three agree where D is constant.
 
     Examples
     --------
@@ -53,33 +56,30 @@ def assemble(
            [ 1., -4.,  3.],
            [ 0.,  1., -1.]])
     """
-    require_room_for_rates(cells)
+    require_room_for_rates(cells, scheme)
     require_choice(scheme, "scheme", SCHEMES)
-    i, j = cells.pairs.T
+    (i, j), uneven = cells.pairs.T, cells._centroid_offsets is not None
+    energy, barred = (None, None) if potential is None else read_potential(cells, potential)
+    reconstruction, detail = None, FaceDetail()
+    if scheme == "high" and drift is not None:
+        require_centroids(cells)
+        reconstruction = Reconstruction(cells)
     with np.errstate(over="ignore", invalid="ignore"):  # overflow is reported with its cell
         conductance = normal_diffusion(cells, diffusion) / cells.distances
-        velocity = np.zeros(len(cells.pairs))
-        if drift is not None:
-            velocity += normal_component(cells, drift, "drift")
-        if potential is not None:
-            energy = at_cells(cells, potential, "potential")
+        velocity, extra_energy = fickian_terms(cells, diffusion, convention)
+        if extra_energy is not None:
+            energy = extra_energy if energy is None else energy + extra_energy
+        if energy is not None:
             velocity += conductance * (energy[i] - energy[j])
-        if scheme == "sg":
-            conductance = fitted_conductance(conductance, velocity)
-        forward = (conductance + np.maximum(velocity, 0)) * (cells.areas / cells.volumes[i])
-        backward = (conductance + np.maximum(-velocity, 0)) * (cells.areas / cells.volumes[j])
-    return from_face_rates(cells, forward, backward)
-
-
-def normal_component(cells: Tessellation, vectors: Field, name: str) -> Array:
-    values = at_faces(cells, vectors, name, (cells.points.shape[1],))
-    return np.einsum("ij,ij->i", values, cells.normals)
-
-
-def fitted_conductance(conductance: Array, velocity: Array) -> Array:
-    """(D/h) B(|P|): Scharfetter–Gummel is upwind with this in place of D/h. Finite at D = 0."""
-    speed = np.abs(velocity)
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore", under="ignore"):
-        peclet = speed / conductance
-        fitted = np.where(peclet > 1e-100, speed / np.expm1(peclet), conductance)
-    return fitted
+        given = 0.0 if drift is None else normal_component(cells, drift, "drift")
+        transfer = transfer_velocities(conductance, velocity + given, scheme)
+        if reconstruction is not None and drift is not None:
+            given, tilt = centroid_velocity(reconstruction, drift, "drift")
+            bend = 0.0 if energy is None else reconstruction.on_faces(energy).extra_rise
+            detail = FaceDetail(tilt, -conductance * bend)
+        elif callable(drift) and uneven and (np.abs(given) > conductance).any():
+            # Not for the rates, but for the estimate of how much they smear.
+            given = normal_component(cells, drift, "drift", cells._centroids)
+    transport = Transport(scheme, conductance, velocity + given, transfer, barred)
+    q = from_transport(cells, transport if barred is None else with_barriers(cells, transport))
+    return self_balanced(q, reconstruction, detail) if scheme == "high" else q

@@ -12,12 +12,16 @@ from scipy import sparse
 from .._geometry.drawing import DRAWINGS, Drawing, Lattice, Patches, Surface
 from .._geometry.fields import Field, with_input_arrays
 from .._geometry.tessellation import Tessellation
+from .._geometry.walls import Walls
 from .._io.files import PathLike, damaged, foreign_reader, reading, replacing
 from .._io.numpy_files import read_npz
+from .._runtime.checks import require_choice
 from .._runtime.types import Array
+from .fluxes import SCHEMES, Transport
 from .generator import Generator, require_generator
+from .migration import with_face_shapes
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 # Each array's kind of number, and its shape in cells (n), faces (m) and coordinates (a).
 _LAYOUT = {
     "points": ("f", "na"),
@@ -31,6 +35,14 @@ _LAYOUT = {
     "rim": ("b", "n"),
     "period": ("f", "a"),
 }
+_WALL_LAYOUT = {
+    "cells": ("i", "w"),
+    "areas": ("f", "w"),
+    "distances": ("f", "w"),
+    "normals": ("f", "wa"),
+    "centroids": ("f", "wa"),
+}
+_TRANSPORT_LAYOUT = {"conductance": ("f", "m"), "velocity": ("f", "m"), "transfer": ("f", "2m")}
 _DRAWING_LAYOUT = {
     "surface": {"vertices": ("f", "va"), "triangles": ("i", "t3"), "owner": ("i", "v")},
     "lattice": {"bounds": ("f", "a2"), "shape": ("i", "a"), "kept": ("i", "n")},
@@ -62,7 +74,7 @@ def save(path: PathLike, q: Generator, *, arrays: Mapping[str, Field] | None = N
     array([1., 1., 1., 1.])
     """
     require_generator(q)
-    cells, drawing = q.cells, q.cells._drawing
+    cells, drawing, transport = q.cells, q.cells._drawing, q._transport
     named = with_input_arrays(cells, arrays or {})
     header = {
         "dim": int(cells.dim),
@@ -71,6 +83,8 @@ def save(path: PathLike, q: Generator, *, arrays: Mapping[str, Field] | None = N
         "mismatch": cells.mismatch,
         "skewed": cells._skewed,
         "arrays": list(named),
+        "scheme": transport and transport.scheme,
+        "balanced": bool(transport and transport.balanced),
         "drawing": next((name for name, kind in DRAWINGS.items() if type(drawing) is kind), None),
     }
     members: dict[str, Any] = {
@@ -82,8 +96,16 @@ def save(path: PathLike, q: Generator, *, arrays: Mapping[str, Field] | None = N
     }
     if drawing is not None:
         members |= {f"drawing_{part.name}": getattr(drawing, part.name) for part in fields(drawing)}
-    if cells._tangents is not None:
-        members["tangents"] = cells._tangents
+    if cells._walls is not None:
+        members |= {f"wall_{name}": getattr(cells._walls, name) for name in _WALL_LAYOUT}
+    if transport is not None:
+        members |= {name: getattr(transport, name) for name in _TRANSPORT_LAYOUT}
+    optional = {
+        "tangents": cells._tangents,
+        "centroid_offsets": cells._centroid_offsets,
+        "barred": q._barred,
+    }
+    members |= {name: array for name, array in optional.items() if array is not None}
     with replacing(path) as temporary, temporary.open("wb") as file:
         np.savez(file, **members)
 
@@ -101,7 +123,11 @@ def load(path: PathLike) -> Generator:
                 f"{FORMAT_VERSION}; upgrade manifoldfp"
             )
         try:
-            return _generator(members, _cells(members, json.loads(str(members["header"]))))
+            header = json.loads(str(members["header"]))
+            cells = _cells(members, header)
+            q = _generator(members, with_face_shapes(cells) if version == 1 else cells)
+            _restore_transport(q, members, header)
+            return q
         except KeyError as error:
             raise damaged(f"it lacks {error}") from None
         except (ValueError, TypeError, OverflowError, RecursionError) as error:
@@ -118,6 +144,12 @@ def _take(
     if not np.isfinite(array).all():
         raise ValueError(f"{name} is not finite")
     return np.ascontiguousarray(array, {"f": np.float64, "i": np.int64, "b": bool}[kind])
+
+
+def _take_optional(
+    members: dict[str, Array], name: str, kind: str, axes: str, sizes: dict[str, int]
+) -> Array | None:
+    return _take(members, name, kind, axes, sizes) if name in members else None
 
 
 def _require_within(array: Array, name: str, low: float, high: float) -> None:
@@ -147,10 +179,33 @@ def _cells(members: dict[str, Array], header: dict[str, Any]) -> Tessellation:
         arrays=arrays,
         notes=tuple(map(str, header["notes"])),
         mismatch=None if header["mismatch"] is None else float(header["mismatch"]),
-        _tangents=_take(members, "tangents", "f", "nda", sizes) if "tangents" in members else None,
+        _tangents=_take_optional(members, "tangents", "f", "nda", sizes),
+        _centroid_offsets=_take_optional(members, "centroid_offsets", "f", "ma", sizes),
+        _walls=_walls(members, sizes),
         _skewed=bool(header["skewed"]),
         _drawing=_drawing(members, header["drawing"], sizes),
     )
+
+
+def _walls(members: dict[str, Array], sizes: dict[str, int]) -> Walls | None:
+    if "wall_cells" not in members:
+        return None
+    walls = Walls(**{k: _take(members, f"wall_{k}", *v, sizes) for k, v in _WALL_LAYOUT.items()})
+    _require_within(walls.cells, "wall_cells", 0, sizes["n"])
+    _require_within(np.r_[walls.areas, walls.distances], "the size of a wall", 0, np.inf)
+    return walls
+
+
+def _restore_transport(q: Generator, members: dict[str, Array], header: dict[str, Any]) -> None:
+    sizes = {"2": 2, "n": len(q), "m": len(q.cells.pairs)}
+    q._barred = _take_optional(members, "barred", "b", "n", sizes)
+    if (scheme := header.get("scheme")) is None:
+        return
+    require_choice(scheme, "scheme", SCHEMES)
+    parts = {name: _take(members, name, *v, sizes) for name, v in _TRANSPORT_LAYOUT.items()}
+    for name in ("conductance", "transfer"):
+        _require_within(parts[name], name, 0, np.inf)
+    q._transport = Transport(scheme, **parts, barred=q._barred, balanced=bool(header["balanced"]))
 
 
 def _drawing(members: dict[str, Array], kind: str | None, sizes: dict[str, int]) -> Drawing:

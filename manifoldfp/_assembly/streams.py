@@ -5,41 +5,63 @@ import numpy as np
 from .._geometry.calculus import gradient
 from .._geometry.fields import Field, at_cells, at_points
 from .._geometry.orientation import oriented_frames
+from .._geometry.reconstruction import Reconstruction
 from .._geometry.tessellation import Tessellation
 from .._runtime.types import Array
 
 
-def stream_currents(cells: Tessellation, stream: Field) -> Array:
+def stream_currents(cells: Tessellation, stream: Field, at_centroids: bool = False) -> Array:
     """J·n at each face, for J = normal × ∇ψ on a surface and J = ∇ × A in a solid."""
+    if at_centroids and not callable(stream) and cells.dim == 2:
+        return _between_corners(cells, stream)
+    centres = cells._centroids if at_centroids else cells.midpoints
     if cells.dim == 2:
-        return _across_edges(cells, stream)
+        return _across_edges(cells, stream, centres)
     if cells.dim == cells.points.shape[1] == 3:
-        return _through_faces(cells, stream)
+        return _through_faces(cells, stream, centres)
     raise ValueError(
         "stream needs a surface or a flat 3D domain; give the flow as current= instead"
     )
 
 
-def _across_edges(cells: Tessellation, stream: Field) -> Array:
+def _across_edges(cells: Tessellation, stream: Field, centres: Array) -> Array:
+    return -_slope(cells, stream, centres, _along_edges(cells), cells.areas, ())
+
+
+def _between_corners(cells: Tessellation, stream: Field) -> Array:
+    """For values at the sites: the slope at the centroid, where cells are uneven."""
+    reconstruction = Reconstruction(cells)
+    if (offsets := reconstruction.gauss_offsets()) is None:
+        return _across_edges(cells, stream, cells.midpoints)
+    tilt = reconstruction.on_faces(at_cells(cells, stream, "stream")).tilt
+    reach = np.einsum("ma,ma->m", offsets, _along_edges(cells))
+    return -tilt * reach / (reach**2 + np.finfo(float).tiny)
+
+
+def _along_edges(cells: Tessellation) -> Array:
     frames, along = oriented_frames(cells), np.zeros(cells.normals.shape)
     for side in cells.pairs.T:  # the normal, turned a quarter anticlockwise
         local = np.einsum("mda,ma->md", frames[side], cells.normals)
         along += local[:, :1] * frames[side, 1] - local[:, 1:] * frames[side, 0]
-    along /= np.linalg.norm(along, axis=1, keepdims=True) + 1e-300
-    return -_slope(cells, stream, along, cells.areas, ())
+    return along / (np.linalg.norm(along, axis=1, keepdims=True) + 1e-300)
 
 
-def _through_faces(cells: Tessellation, potential: Field) -> Array:
+def _through_faces(cells: Tessellation, potential: Field, centres: Array) -> Array:
     normals = cells.normals
     first = np.cross(normals, np.eye(3)[np.abs(normals).argmin(axis=1)])
     first /= np.linalg.norm(first, axis=1, keepdims=True)
     second, sides = np.cross(normals, first), np.sqrt(cells.areas)
-    curl = _slope(cells, potential, first, sides, (3,)) * second
-    return (curl - _slope(cells, potential, second, sides, (3,)) * first).sum(axis=1)
+    curl = _slope(cells, potential, centres, first, sides, (3,)) * second
+    return (curl - _slope(cells, potential, centres, second, sides, (3,)) * first).sum(axis=1)
 
 
 def _slope(
-    cells: Tessellation, field: Field, along: Array, widths: Array, shape: tuple[int, ...]
+    cells: Tessellation,
+    field: Field,
+    centres: Array,
+    along: Array,
+    widths: Array,
+    shape: tuple[int, ...],
 ) -> Array:
     """The derivative along each face. On a grid, a function is evaluated at the very corners."""
     if not callable(field):
@@ -47,7 +69,5 @@ def _slope(
         return sum(np.einsum("m...a,ma->m...", slopes[side], along) for side in cells.pairs.T) / 2  # type: ignore[return-value]
     widths = np.maximum(widths, 1e-3 * cells.distances)  # against cancellation on a tiny face
     half = along * widths[:, None] / 2
-    ahead, behind = (
-        at_points(field, cells.midpoints + s * half, "stream", (shape,)) for s in (1, -1)
-    )
+    ahead, behind = (at_points(field, centres + s * half, "stream", (shape,)) for s in (1, -1))
     return ((ahead - behind).T / widths).T

@@ -9,7 +9,7 @@ import numpy as np
 from .._runtime.types import Array
 
 _LONGEST = 4000
-_CONSTANTS = {"pi": np.pi, "e": np.e}
+_CONSTANTS = {"pi": np.pi, "e": np.e, "inf": np.inf}
 _FUNCTIONS: dict[str, Callable[..., Array]] = {
     "sin": np.sin, "cos": np.cos, "tan": np.tan, "sinh": np.sinh, "cosh": np.cosh, "tanh": np.tanh,
     "asin": np.asin, "acos": np.acos, "atan": np.atan, "atan2": np.atan2, "hypot": np.hypot,

@@ -127,7 +127,7 @@ def _square(rows: Array, name: str) -> Array:
 
 def _read_diffusion(cells: mfp.Tessellation, text: str) -> Field:
     field = read_field(cells, text)
-    if isinstance(field, str) or len(Expression(text).parts) == 1:
+    if isinstance(field, str) or len(Expression(text).parts) in (1, cells.points.shape[1]):
         return field
     if callable(field):
         return lambda points: _square(np.asarray(field(points)), "--diffusion")
@@ -138,7 +138,7 @@ def read_process(arguments: Namespace) -> tuple[mfp.Generator, Field | None]:
     """The generator, and its drift."""
     source = read_input(arguments)
     if isinstance(source, mfp.Generator):
-        _refuse_for_model(arguments, ("potential", "drift", "diffusion", "scheme"))
+        _refuse_for_model(arguments, ("potential", "drift", "diffusion", "scheme", "convention"))
         return source, None
     drift = None if arguments.drift is None else read_field(source, arguments.drift, vector=True)
     potential = None if arguments.potential is None else read_field(source, arguments.potential)
@@ -148,5 +148,6 @@ def read_process(arguments: Namespace) -> tuple[mfp.Generator, Field | None]:
         potential=potential,
         drift=drift,
         scheme=arguments.scheme or "sg",
+        convention=arguments.convention or "fick",
     )
     return q, drift

@@ -85,9 +85,14 @@ def _process_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("process").add_argument
     add("--potential", metavar="FIELD", help="U, in units of kT")
     add("--drift", metavar="FIELD", help="a vector field; only its tangential part acts")
-    add("--diffusion", metavar="FIELD", help="D (default 1), or a matrix row after row")
+    add("--diffusion", metavar="FIELD", help="D (default 1), a diagonal, or a matrix row after row")
     add("--solver", choices=("auto", "direct", "multigrid"), default="auto", help="default auto")
-    add("--scheme", choices=("sg", "upwind"), help="default sg, which is second order")
+    add("--scheme", choices=("sg", "high", "upwind"), help="default sg; high for a strong flow")
+    add(
+        "--convention",
+        choices=("fick", "ito", "stratonovich"),
+        help="what the drift means where D varies (default fick)",
+    )
 
 
 def _output_options(parser: argparse.ArgumentParser) -> None:

@@ -1,15 +1,17 @@
 """Fields and regions: the ways a user may say "this value at each place"."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._runtime.checks import index_array, real_array, require_finite
 from .._runtime.types import Array
+from .drawing import Lattice
+from .functions import PositionFunction as PositionFunction
+from .functions import call
 from .tessellation import Tessellation, average_rows
 
-PositionFunction = Callable[[Array], ArrayLike]  # of an (m, ambient) array
 # One value, or a row for each cell or input row; the name of an input array; or a function.
 Field = ArrayLike | str | PositionFunction
 # A mask or indices; the name of an input array; or a function that gives a mask.
@@ -25,11 +27,34 @@ def at_cells(
         return at_points(field, cells.points, name, shapes, finite)
     values = named_array(cells.arrays, field, name)
     rows = len(cells), len(cells.cell_of)
-    values = fit_rows(values, rows, shapes, name, "cell")
+    try:
+        values = fit_rows(values, rows, shapes, name, "cell")
+    except ValueError:
+        values = fit_rows(from_image(cells, values, name), rows, shapes, name, "cell")
     if len(values) != len(cells):
         values = average_rows(values, cells.cell_of, len(cells))
     if finite:
         require_finite(values, name, "cell")
+    return values
+
+
+def from_image(cells: Tessellation, values: Array, name: str) -> Array:
+    """An array in a grid's own shape, with any components last or first, as a row for each cell.
+
+    Anything else comes back as it is.
+    """
+    if not isinstance(lattice := cells._drawing, Lattice):
+        return values
+    shape = tuple(lattice.shape.tolist())
+    if values.shape[: len(shape)] == shape:
+        return values.reshape(-1, *values.shape[len(shape) :])[lattice.kept]
+    if values.shape == (len(shape), *shape):
+        return values.reshape(len(shape), -1).T[lattice.kept]
+    if sorted(values.shape[: len(shape)]) == sorted(shape):
+        raise ValueError(
+            f"{name} has shape {values.shape}, but the grid has {shape}; transpose it, or make it "
+            "with np.meshgrid(…, indexing='ij')"
+        )
     return values
 
 
@@ -55,8 +80,7 @@ def at_points(
     shapes: tuple[tuple[int, ...], ...] = ((),),
     finite: bool = True,
 ) -> Array:
-    with np.errstate(all="ignore"):  # a NaN is reported below, with its position
-        values = real_array(function(points.copy()), f"the result of {name}")
+    values = real_array(call(function, points, name), f"the result of {name}")
     values = fit_rows(values, (len(points),), shapes, f"the result of {name}", "position")
     if finite and not np.isfinite(values).all():
         first = tuple(np.argwhere(~np.isfinite(values))[0])
@@ -101,7 +125,9 @@ def region_mask(cells: Tessellation, region: Region, name: str) -> Array:
     """A non-empty mask of cells."""
     if isinstance(region, str):
         region = at_cells(cells, region, name) != 0
-    chosen = np.asarray(region(cells.points.copy()) if callable(region) else region)
+    chosen = np.asarray(call(region, cells.points, name) if callable(region) else region)
+    if chosen.dtype == bool and chosen.ndim > 1:
+        chosen = from_image(cells, chosen, name)
     mask = np.zeros(len(cells), bool)
     if chosen.dtype == bool and chosen.shape == mask.shape:
         mask |= chosen
@@ -137,9 +163,11 @@ def with_input_arrays(cells: Tessellation, fields: Mapping[str, Field]) -> dict[
     """Fields of any shape to write out, then the input's arrays, renamed where the names clash."""
     arrays = {}
     for name, field in fields.items():
-        field = field(cells.points.copy()) if callable(field) else field
         label = f"array {name!r}"
+        field = call(field, cells.points, label) if callable(field) else field
         values = named_array(cells.arrays, field, label)
+        if len(cells) not in values.shape[:1]:
+            values = from_image(cells, values, label)
         arrays[str(name)] = at_cells(cells, values, label, values.shape[1:], finite=False)
     for name, values in cells.arrays.items():
         while name in arrays and not np.array_equal(arrays[name], values, equal_nan=True):

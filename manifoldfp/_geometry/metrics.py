@@ -13,17 +13,22 @@ from .polygons import triangle_areas
 
 
 def require_symmetric(matrices: Array, name: str, definite: bool) -> None:
-    """Positive semidefinite, or with `definite` positive definite."""
+    """Positive semidefinite, or with `definite` positive definite, whatever the axes' units."""
     distinct = matrices[:1] if matrices.strides[0] == 0 else matrices
-    sizes = np.abs(distinct).max(axis=(1, 2), initial=0)
-    skew = np.abs(distinct - distinct.swapaxes(1, 2)).max(axis=(1, 2), initial=0) > 1e-6 * sizes
+    rounding = 4e-15 * np.abs(distinct).max(axis=(1, 2), initial=0)[:, None, None] + 1e-300
+    padded = distinct if definite else distinct + rounding * np.eye(distinct.shape[1])
+    spreads = np.sqrt(np.abs(np.einsum("ndd->nd", padded)) + 1e-300)
+    scales = spreads[:, :, None] * spreads[:, None, :]
+    skew = (np.abs(distinct - distinct.swapaxes(1, 2)) > 1e-6 * scales + rounding).any(axis=(1, 2))
     if skew.any():
         raise ValueError(f"{name} is not symmetric (row {skew.argmax()}); give a symmetric matrix")
-    lowest = np.linalg.eigvalsh(distinct)[:, 0]
-    if (bad := lowest <= 1e-14 * sizes if definite else lowest < -1e-12 * sizes).any():
+    with np.errstate(over="ignore"):
+        lowest = np.linalg.eigvalsh(np.clip(padded / scales, -2, 2))[:, 0]
+    if (bad := lowest <= 1e-14 if definite else lowest < -1e-11).any():
+        value = np.linalg.eigvalsh(distinct[bad.argmax()])[0]
         raise ValueError(
-            f"{name} has the {'negative' if lowest[bad][0] < 0 else 'vanishing'} eigenvalue "
-            f"{lowest[bad][0]:.6g} (row {bad.argmax()}); it must be positive "
+            f"{name} has the {'negative' if value < 0 else 'vanishing'} eigenvalue "
+            f"{value:.6g} (row {bad.argmax()}); it must be positive "
             f"{'' if definite else 'semi'}definite"
         )
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from .._runtime.errors import ConvergenceError
 from .._runtime.types import Array
 from .chains.chain import Chain
+from .chains.reversal import transport_rate
 
 
 class UnresolvedError(ConvergenceError):
@@ -34,6 +35,11 @@ class Factorization(ABC):
         """A bound on the last solution's relative error in norm, where that is above rounding."""
         return 0.0
 
+    @property
+    def memory(self) -> float:
+        """The bytes that an exact factor takes; infinite for an iteration."""
+        return float("inf")
+
     @abstractmethod
     def solve(self, b: Array, transposed: bool = False) -> Array:
         """Solve for one right-hand side, or for each column of `b`."""
@@ -53,6 +59,18 @@ class Solver(ABC):
     @abstractmethod
     def is_direct(self) -> bool:
         """Whether a factorisation is exact to rounding in every state, and cheap to apply."""
+
+    @property
+    def is_markov(self) -> bool:
+        """Whether the operator is the chain's own rate matrix, which keeps all values positive."""
+        return True
+
+    def apply(self, x: Array, transposed: bool = False) -> Array:
+        return x @ self.chain.rates if transposed else self.chain.rates @ x
+
+    def transport_rate(self, log_masses: Array) -> float:
+        """A bound on |Im λ|²/|Re λ|, if the masses are stationary."""
+        return transport_rate(self.chain.pattern, log_masses)
 
     @abstractmethod
     def factor(self, shift: float | Array = 0.0, absorbing: Array | None = None) -> Factorization:

@@ -2,11 +2,15 @@
 
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from types import FrameType
 from typing import SupportsInt
 
 _PACKAGE = str(Path(__file__).parent.parent / "_")[:-1]
+_MUTED = ContextVar("muted", default=False)
 
 
 class ManifoldWarning(UserWarning):
@@ -23,11 +27,23 @@ class TooLargeError(MemoryError, ValueError):
 
 def warn(message: str) -> None:
     """Warn, pointing at the first caller outside the package."""
+    if _MUTED.get():
+        return
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, ManifoldWarning, stacklevel=level)
+
+
+@contextmanager
+def muted() -> Iterator[None]:
+    """For a trial whose doubts are not the user's. Unlike `catch_warnings`, it is thread-safe."""
+    token = _MUTED.set(True)
+    try:
+        yield
+    finally:
+        _MUTED.reset(token)
 
 
 def counted(count: SupportsInt, singular: str, plural: str | None = None) -> str:

@@ -34,6 +34,6 @@ def transport_rate(pattern: Pattern, log_masses: Array) -> float:
     For stationary masses, Cauchy–Schwarz gives |Im λ|² ≤ κ |Re λ| for every eigenvalue.
     """
     there, back = jump_rates(pattern), reversed_rates(pattern, log_masses)
-    gap = there - back
+    gap = np.where(np.isneginf(log_masses)[pattern.rows], 0.0, there - back)
     gap *= gap / (there + back + np.finfo(float).tiny)
     return float(np.bincount(pattern.rows, gap, pattern.size).max())

@@ -49,6 +49,10 @@ class Factor(Factorization):
         self._shared_row = np.full(pattern.size, -1, np.int32)
         self._shared_row[self._top_places] = np.arange(len(self._top_places))
 
+    @property
+    def memory(self) -> float:
+        return self._plan.memory()
+
     def solve(self, b: Array, transposed: bool = False) -> Array:
         plan, panels = self._plan, self._panels
         x = _rows(np.ascontiguousarray(b, float).reshape(len(b), -1), plan.order)

@@ -34,6 +34,14 @@ class DirectSolver(Solver):
             return self.quick_plan
         return improve_plan(self.chain.pattern, self.quick_plan)
 
+    def adopt_plans(self, other: "DirectSolver") -> None:
+        """Take over what `other` has planned, if its chain has the same pattern."""
+        ours, theirs = self.chain.pattern, other.chain.pattern
+        if np.array_equal(ours.indptr, theirs.indptr) and np.array_equal(
+            ours.indices, theirs.indices
+        ):
+            vars(self).update({k: v for k, v in vars(other).items() if isinstance(v, Plan)})
+
     def factor(self, shift: float | Array = 0.0, absorbing: Array | None = None) -> Factor:
         return Factor(self.chain.pattern, self.plan, shift, self.chain.mask(absorbing))
 

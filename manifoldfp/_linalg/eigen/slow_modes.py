@@ -135,6 +135,9 @@ class _Exponential:
         self.jumps = time * chain.exit_rates.max()
         self.sweep_cost = chain.rates.nnz + 1e4
         self.solve_cost = 25 * self.sweep_cost + 2e5
+        if not resolvent.solver.is_markov:
+            self.sweep_cost *= 16
+            self.solve_cost *= 8
         if self.jumps < 2e4:
             step = sparse.eye_array(chain.size) + chain.rates / chain.exit_rates.max()
             self.step = sparse.csr_array(step.T if resolvent.transposed else step)
@@ -153,12 +156,25 @@ class _Exponential:
         chances = poisson.pmf(np.arange(self.jumps + 8 * np.sqrt(self.jumps) + 20), self.jumps)
         self._afford(self.sweep_cost * len(chances) * 14 * (self.spent == 0), charge=False)
         self._afford(self.sweep_cost * len(chances))
+        if not self.resolvent.solver.is_markov:
+            return self._by_taylor_steps(x)
         total = np.zeros(len(x))
         for chance in chances / chances.sum():
             if chance > 1e-18:
                 total += chance * x
             x = self.step @ x
         return total
+
+    def _by_taylor_steps(self, x: Array) -> Array:
+        """Uniformisation is unstable without a rate matrix. Steps of fourth order are not."""
+        count = int(self.jumps) + 8
+        for _ in range(count):
+            term = x
+            for order in range(1, 5):
+                term = self.resolvent.solver.apply(term, self.resolvent.transposed)
+                term *= self.time / count / order
+                x = x + term
+        return x
 
     def _afford(self, cost: float, charge: bool = True) -> None:
         if self.spent + cost > _SEARCH_BUDGET:

@@ -17,7 +17,6 @@ import numpy as np
 from ..._runtime.errors import ConvergenceError
 from ..._runtime.memory import require_memory
 from ..._runtime.types import Array
-from ..chains.reversal import transport_rate
 from ..interface import Factorization, Solver
 from ..orthonormal import orthonormalize
 
@@ -44,7 +43,7 @@ class Propagator:
         self._solver, self._forward, self._absorbing = solver, forward, absorbing
         # In these units, pure diffusion is symmetric.
         self._units = np.sqrt(volumes / volumes.mean()) ** (1 if forward else -1)
-        self._transport = transport_rate(chain.pattern, np.log(volumes))
+        self._transport = solver.transport_rate(np.log(volumes))
         self._factor: Factorization | None = None
         self._gamma, self._longest, self.solves, self.most_solves = 0.0, np.inf, 0, np.inf
 

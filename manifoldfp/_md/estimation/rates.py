@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._assembly.balanced import face_density_ratios, transfer_velocities
+from ..._assembly.fluxes import face_density_ratios, transfer_velocities
 from ..._runtime.types import Array
 from ..discretization.counting import Counts
 

@@ -1,0 +1,67 @@
+"""Two-point fluxes: the paper's upwind scheme, and that of Scharfetter and Gummel (1969).
+
+As in Patankar's "Numerical heat transfer and fluid flow", the *conductance* of a face is D/h, per
+unit area, and the cell Péclet number P is the velocity across it over that.
+"""
+
+from typing import Literal, NamedTuple, get_args
+
+import numpy as np
+
+from .._runtime.types import Array
+
+Scheme = Literal["sg", "upwind", "high"]
+SCHEMES = get_args(Scheme)
+NEGLIGIBLE = 0.02  # an estimate of the relative error that is not worth a closer look
+
+
+class Transport(NamedTuple):
+    """What a generator keeps of the equation that it was assembled from, face by face."""
+
+    scheme: Scheme
+    conductance: Array
+    velocity: Array  # the whole drift, from i to j
+    transfer: Array  # (2, m): the flux per unit area and unit density, out of i and out of j
+    barred: Array | None = None  # the cells in which the potential is infinite
+    balanced: bool = False  # the stationary density was prescribed, and so is exact
+
+
+def fitted_conductance(conductance: Array, velocity: Array) -> Array:
+    """(D/h) B(|P|): Scharfetter–Gummel is upwind with this in place of D/h. Finite at D = 0."""
+    speed = np.abs(velocity)
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore", under="ignore"):
+        peclet = speed / conductance
+        fitted = np.where(peclet > 1e-100, speed / np.expm1(peclet), conductance)
+    return fitted
+
+
+def transfer_velocities(conductance: Array, velocity: Array, scheme: Scheme) -> Array:
+    """The flux per unit area and unit density, forward and backward across each face."""
+    if scheme != "upwind":
+        conductance = fitted_conductance(conductance, velocity)
+    result = np.empty((2, len(velocity)))
+    np.maximum(velocity, 0, out=result[0])
+    np.maximum(-velocity, 0, out=result[1])
+    result += conductance
+    return result
+
+
+def face_density_ratios(rise: Array, scheme: Scheme) -> Array:
+    """π on each face over π in its two cells, given the rise of log π from one to the other."""
+    if scheme == "upwind":
+        return (1 + np.exp([rise, -rise])) / 2
+    return transfer_velocities(np.ones(len(rise)), rise, scheme)
+
+
+def ramp(values: Array, start: float | Array, stop: float | Array) -> Array:
+    """0 up to `start` and 1 from `stop` on, with a smooth step between."""
+    share = np.clip((values - start) / (stop - start), 0.0, 1.0)
+    return share * share * (3 - 2 * share)
+
+
+def largest_on_faces(pairs: Array, values: Array, count: int) -> Array:
+    """For each cell, the largest of its faces' `values`, or 0."""
+    largest = np.zeros(count)
+    for side in pairs.T:
+        np.maximum.at(largest, side, values)
+    return largest

@@ -1,0 +1,86 @@
+"""Calling a user's function of positions, and recognising one that expects something else."""
+
+import inspect
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._runtime.errors import warn
+from .._runtime.types import Array
+
+PositionFunction = Callable[[Array], ArrayLike]  # of an (m, ambient) array
+
+
+def _expected(points: Array) -> str:
+    return (
+        f"it gets all positions at once, as one array p of shape (m, {points.shape[1]}), and must "
+        "return a row for each; write p[:, 0] for x, and np.linalg.norm(p, axis=1) for a length"
+    )
+
+
+def call(function: PositionFunction, points: Array, name: str) -> ArrayLike:
+    """The function's result, which may be one value for all if it really is a constant."""
+    try:
+        with np.errstate(all="ignore"):  # the caller reports a NaN, with its position
+            result = function(points.copy())
+    except (TypeError, ValueError, IndexError) as error:
+        if not _takes_one_argument(function):
+            raise ValueError(f"{name} must take one argument: {_expected(points)}") from error
+        if len(points) and _attempt(function, points[0]) is not None:
+            raise _for_one_point(points, name) from error
+        raise
+    if isinstance(result, np.ndarray) and result.shape[:1] == (len(points),):
+        return result
+    first = _as_numbers(result)
+    if first is not None and len(points) > 1 and len(points) not in first.shape:
+        # Another choice of points, in another order, shows whether it is a constant.
+        for others in (points[::-2], points[len(points) // 2 :][:3], points[:1]):
+            again = _attempt(function, others)
+            if again is not None and not np.array_equal(first, again, equal_nan=True):
+                raise _for_one_point(points, name)
+    return result
+
+
+def warn_if_pooled(function: PositionFunction, points: Array, name: str) -> None:
+    """Catches p / np.linalg.norm(p), whose result has the right shape, and the wrong size."""
+    few = points[:: 1 + len(points) // 5]
+    once, again, twice = (_attempt(function, p) for p in (few, few, np.vstack([few, few])))
+    if once is None or again is None or twice is None or not np.array_equal(once, again):
+        return
+    if twice.shape != (2 * len(few), *once.shape[1:]) or len(once) != len(few):
+        return
+    if np.abs(twice[: len(few)] - once).max(initial=0) > 0.01 * np.abs(once).max(initial=0):
+        warn(
+            f"{name} at a position depends on how many others are asked for, as when a norm "
+            f"or a sum lacks its axis: {_expected(points)}"
+        )
+
+
+def _for_one_point(points: Array, name: str) -> ValueError:
+    return ValueError(f"{name} seems to be written for a single point, but {_expected(points)}")
+
+
+def _takes_one_argument(function: PositionFunction) -> bool:
+    try:
+        inspect.signature(function).bind(None)
+    except TypeError:
+        return False
+    except ValueError:  # a built-in that does not say
+        pass
+    return True
+
+
+def _attempt(function: PositionFunction, points: Array) -> Array | None:
+    try:
+        with np.errstate(all="ignore"):
+            return _as_numbers(function(points.copy()))
+    except Exception:  # only a trial: the call that counts has had its own outcome
+        return None
+
+
+def _as_numbers(result: object) -> Array | None:
+    try:
+        return None if result is None else np.asarray(result, float)
+    except (TypeError, ValueError):
+        return None

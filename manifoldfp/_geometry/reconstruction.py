@@ -1,0 +1,216 @@
+"""Values on the faces, from values at the sites, to higher order than the mean of two cells.
+
+Along the step between two sites the interpolant is the parabola through both values that has the
+slope of one of the cells. On a grid that is Leonard's QUICK (Computer Methods in Applied Mechanics
+and Engineering 19, 1979). On uneven cells the step misses the face's centroid, so the gradient
+carries the value the rest of the way.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .._runtime.types import Array
+from .calculus import shortest_image, tangent_frames
+from .tessellation import Tessellation
+
+_NARROWEST = 0.02  # a direction in which a cell's faces see less than this share is left flat
+_SWEEPS = 2
+_GAUSS = 0.5 / np.sqrt(3)  # of a face's length, from its centroid to either Gauss point
+
+
+class FaceValues(NamedTuple):
+    """The last three are zero on a grid, and the last two on all but surfaces."""
+
+    centered: Array  # at the centroid: the mean of what the two cells make of it
+    lean: Array  # what cell i makes of it, less that mean
+    extra_rise: Array | float = 0.0  # of the rise from i to j, if the step ran through the centroid
+    tilt: Array | float = 0.0  # half the difference between the face's two Gauss points
+    bulge: Array | float = 0.0  # their mean, less the value at the centroid
+
+
+class _Side(NamedTuple):
+    """The faces as the cells on one side see them. Vectors are in those cells' tangent frames."""
+
+    cells: Array
+    summing: sparse.csc_array  # (n, m): adds a value on each face to its cell
+    steps: Array  # from i to j
+    offsets: Array | None  # from the midpoint to the centroid
+    weights: Array  # what a unit rise across the face adds to the cell's gradient
+
+
+class Reconstruction:
+    def __init__(self, cells: Tessellation) -> None:
+        self.cells = cells
+        flat = cells.dim == cells.points.shape[1] and cells._tangents is None
+        self._frames = None if flat else tangent_frames(cells)
+        steps = cells.normals * cells.distances[:, None]
+        if cells._skewed:
+            halves = cells.midpoints - cells.points[cells.pairs[:, 0]]
+            steps = 2 * shortest_image(halves, cells.period)
+        self._sides = self._weighted([self._side(ends, steps) for ends in cells.pairs.T])
+        self._turn = None  # from the frame of j to that of i
+        if self._frames is not None:
+            self._turn = np.einsum("mda,mea->mde", *(self._frames[k] for k in cells.pairs.T))
+
+    def _local(self, ends: Array, vectors: Array) -> Array:
+        if self._frames is None:
+            return vectors
+        return np.einsum("mda,ma->md", self._frames[ends], vectors)
+
+    def _side(self, ends: Array, steps: Array) -> _Side:
+        cells, offsets = self.cells, self.cells._centroid_offsets
+        parts = np.ones(len(ends)), ends, np.arange(len(ends) + 1)
+        return _Side(
+            np.ascontiguousarray(ends),
+            sparse.csc_array(parts, shape=(len(cells), len(ends))),
+            self._local(ends, steps),
+            None if offsets is None else self._local(ends, offsets),
+            self._local(ends, cells.normals * cells.areas[:, None]),
+        )
+
+    def _weighted(self, sides: list[_Side]) -> list[_Side]:
+        """Gauss's theorem, corrected so that it is exact for linear functions, also at a wall."""
+        moments = np.zeros((len(self.cells), self.cells.dim, self.cells.dim))
+        for side in sides:
+            for axis in range(self.cells.dim):
+                moments[:, axis] += side.summing @ (side.weights[:, axis, None] * side.steps)
+        inverse = _guarded_inverse(moments)
+        return [side._replace(weights=_times(inverse[side.cells], side.weights)) for side in sides]
+
+    def on_faces(self, values: Array, quadratic: bool = True) -> FaceValues:
+        """If `quadratic`, it is nearly exact for quadratic functions on uneven cells too."""
+        i, j = self._sides
+        rise = values[j.cells] - values[i.cells]
+        slopes, curvature = self._gradient([rise, rise]), None
+        if quadratic and i.offsets is not None:
+            # Uneven neighbours mistake curvature for slope, so it is estimated and taken off.
+            for _ in range(_SWEEPS):
+                curvature = self._hessians(slopes)
+                bends = [
+                    _form(side.steps, curvature[side.cells], side.steps) / 2 for side in (i, j)
+                ]
+                slopes = self._gradient([rise - bends[0], rise + bends[1]])
+        ends = [slopes[side.cells] for side in (i, j)]
+        ahead, behind = _dot(ends[0], i.steps), _dot(ends[1], j.steps)
+        centered = values[i.cells] + rise / 2 + (ahead - behind) / 8
+        lean = (ahead + behind - 2 * rise) / 8
+        if i.offsets is None or j.offsets is None:
+            return FaceValues(centered, lean)
+        aside = _dot(ends[0], i.offsets), _dot(ends[1], j.offsets)
+        centered += (aside[0] + aside[1]) / 2
+        if curvature is None:
+            return FaceValues(centered, lean + (aside[0] - aside[1]) / 2)
+        slope = (ends[0] + self._from_j(ends[1])) / 2
+        hessian = (curvature[i.cells] + self._from_j(curvature[j.cells])) / 2
+        centered += _form(i.offsets, hessian, i.offsets) / 2
+        extra_rise = _form(i.steps, hessian, i.offsets)
+        if self.cells.dim != 2:
+            return FaceValues(centered, lean, extra_rise)
+        along = self._to_gauss_point()
+        tilt = _dot(slope + _times(hessian, i.offsets), along)
+        return FaceValues(centered, lean, extra_rise, tilt, _form(along, hessian, along) / 2)
+
+    def gauss_offsets(self) -> Array | None:
+        """From each centroid to the Gauss point that `tilt` refers to; None if there is no tilt."""
+        if self.cells.dim != 2 or self._sides[0].offsets is None:
+            return None
+        along = self._to_gauss_point()
+        if self._frames is None:
+            return along
+        # Square to the normal, so that it lies in neither cell's plane more than in the other's.
+        ambient = np.einsum("md,mda->ma", along, self._frames[self._sides[0].cells])
+        return ambient - self.cells.normals * _dot(ambient, self.cells.normals)[:, None]
+
+    def _to_gauss_point(self) -> Array:
+        normals = self._local(self._sides[0].cells, self.cells.normals)
+        return normals[:, ::-1] * [-_GAUSS, _GAUSS] * self.cells.areas[:, None]
+
+    def _gradient(self, rises: list[Array]) -> Array:
+        i, j = self._sides
+        return i.summing @ (i.weights * rises[0][:, None]) + j.summing @ (
+            j.weights * rises[1][:, None]
+        )
+
+    def _hessians(self, slopes: Array) -> Array:
+        i, j = self._sides
+        here, there = slopes[i.cells], slopes[j.cells]
+        carried = here if self._turn is None else np.einsum("mde,md->me", self._turn, here)
+        rises = self._from_j(there) - here, there - carried
+        axes = range(self.cells.dim)
+        return np.stack([self._gradient([rise[:, k] for rise in rises]) for k in axes], axis=1)
+
+    def _from_j(self, tensors: Array) -> Array:
+        if self._turn is None:
+            return tensors
+        if tensors.ndim == 2:
+            return _times(self._turn, tensors)
+        return self._turn @ tensors @ self._turn.transpose(0, 2, 1)
+
+    def differences(self) -> sparse.csr_array:
+        """(m, n): the value at j, less that at i."""
+        return sparse.csr_array((self._sides[1].summing - self._sides[0].summing).T)
+
+    def upwind_stencil(self, forward: Array, faces: Array) -> sparse.csr_array:
+        """A row for each of `faces`: its value as cell i sees it where `forward`, and else j."""
+        (i, j), differences = self._sides, self.differences()
+        signs = np.where(forward, 1.0, -1.0)[:, None]
+        upwind = np.where(forward, i.cells[faces], j.cells[faces])
+        reach = signs * np.where(signs > 0, i.steps[faces], j.steps[faces]) / 4
+        if i.offsets is not None and j.offsets is not None:
+            reach += np.where(signs > 0, i.offsets[faces], j.offsets[faces])
+        parts = np.ones(len(faces)), upwind, np.arange(len(faces) + 1)
+        picking = sparse.csr_array(parts, shape=(len(faces), len(self.cells)))
+        stencil = picking + differences[faces] * (signs / 4)
+        for axis in range(self.cells.dim):
+            stencil += scaled_rows(picking, reach[:, axis]) @ self._slopes(axis, differences)
+        return sparse.csr_array(stencil)
+
+    def laplacian(self) -> sparse.csr_array:
+        """(n, n): how far the neighbours lie above each cell's tangent plane, in no set unit."""
+        (i, j), differences = self._sides, self.differences()
+        result = -differences.T @ differences
+        drift = i.summing @ i.steps - j.summing @ j.steps
+        for axis in range(self.cells.dim):
+            result -= scaled_rows(self._slopes(axis, differences), drift[:, axis])
+        return sparse.csr_array(result)
+
+    def _slopes(self, axis: int, differences: sparse.csr_array) -> sparse.csr_array:
+        i, j = self._sides
+        return sparse.csr_array(
+            (i.summing * i.weights[:, axis] + j.summing * j.weights[:, axis]) @ differences
+        )
+
+
+def scaled_rows(matrix: sparse.csr_array, factors: Array) -> sparse.csr_array:
+    data = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
+    result = sparse.csr_array((data, matrix.indices.copy(), matrix.indptr.copy()), matrix.shape)
+    result.eliminate_zeros()
+    return result
+
+
+def _guarded_inverse(moments: Array) -> Array:
+    dim = moments.shape[1]
+    sizes = np.trace(moments, axis1=1, axis2=2)[:, None, None] / dim
+    sizes = np.where(sizes > 0, sizes, 1.0)
+    moments = moments / sizes
+    diagonals = np.einsum("ndd->nd", moments)
+    diagonals[diagonals == 0] = 1.0  # no face looks along this axis, so it never gets a slope
+    narrow = np.abs(np.linalg.det(moments)) < 4 * _NARROWEST
+    inverse = np.empty(moments.shape)
+    inverse[~narrow] = np.linalg.inv(moments[~narrow])
+    inverse[narrow] = np.linalg.pinv(moments[narrow], _NARROWEST)
+    return inverse / sizes
+
+
+def _dot(a: Array, b: Array) -> Array:
+    return np.einsum("md,md->m", a, b)
+
+
+def _times(matrices: Array, vectors: Array) -> Array:
+    return np.einsum("mde,me->md", matrices, vectors)
+
+
+def _form(left: Array, matrices: Array, right: Array) -> Array:
+    return _dot(left, _times(matrices, right))

@@ -1,0 +1,41 @@
+"""Anderson's acceleration of a fixed-point iteration (Walker and Ni, SIAM Journal on Numerical
+Analysis 49, 2011).
+
+For a linear map it matches GMRES. `scipy.optimize.anderson` keeps the loop to itself, and takes no
+weights.
+"""
+
+import numpy as np
+
+from .._runtime.types import Array
+
+
+class Anderson:
+    """Remembers the last `depth` steps, and proposes the point that they make most promising."""
+
+    def __init__(self, size: int, depth: int, damping: float = 1.0) -> None:
+        self._damping, self._steps = damping, 0
+        # A row for each step: how the residual changed, and how the plain next point did.
+        self._changes, self._moves = np.empty((depth, size)), np.empty((depth, size))
+        self._gram = np.zeros((depth, depth))
+        self._last: tuple[Array, Array] | None = None
+
+    def next(self, x: Array, residual: Array, weights: Array | None = None) -> Array:
+        """`residual` is the map's image of x, less x. Give `weights` at every step or at none."""
+        plain = x + self._damping * residual
+        last, self._last = self._last, (residual, plain)
+        if last is None:
+            return plain
+        row, self._steps = self._steps % len(self._gram), self._steps + 1
+        known = min(self._steps, len(self._gram))
+        self._changes[row], self._moves[row] = residual - last[0], plain - last[1]
+        changes, gram = self._changes[:known], self._gram[:known, :known]
+        if weights is None:
+            gram[row] = gram[:, row] = changes @ changes[row]
+        else:
+            changes, residual = changes * weights, residual * weights
+            gram = changes @ changes.T
+        lengths = np.sqrt(gram.diagonal()) + np.finfo(float).tiny
+        scaled = gram / lengths / lengths[:, None] + 1e-12 * np.eye(known)
+        shares = np.linalg.solve(scaled, changes @ residual / lengths) / lengths
+        return plain - shares @ self._moves[:known]

@@ -1,0 +1,253 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import linalg, stats
+
+import manifoldfp as mfp
+from manifoldfp._assembly import self_balancing
+from manifoldfp._assembly.generator import correction_of
+from manifoldfp._linalg import corrected
+
+from .. import flows
+from ..flows import gap, magnet, magnet_gap, north, random_sphere, second_moment, south
+from ..problems import (
+    icosphere,
+    l1,
+    normalised,
+    quietly,
+    random_cells,
+    rotation,
+    slope,
+    tilted_error,
+)
+
+
+def test_the_oscillator_and_van_der_pol():
+    assert second_moment(flows.oscillator(100)) == pytest.approx(1, rel=1e-4)
+    assert second_moment(flows.van_der_pol(100)) == pytest.approx(2.43237, rel=3e-4)
+
+
+def test_the_kramers_gap():
+    assert gap(flows.kramers(100)) == pytest.approx(flows.KRAMERS_GAP, rel=0.05)
+
+
+@pytest.mark.parametrize("kind", ["icosphere", "mesh", "cloud"])
+def test_the_magnet(kind):
+    cells = icosphere(5) if kind == "icosphere" else random_sphere(10_000, 7, kind)
+    q = magnet(cells, 10, 0.01)
+    paths = mfp.transition_paths(q, south, north)
+    assert gap(q) == pytest.approx(magnet_gap(10), rel=0.05)
+    assert 2 * paths.rate == pytest.approx(magnet_gap(10), rel=0.05)
+    time = mfp.mean_first_passage_time(q, north)[south(cells.points)].mean()
+    assert 2 / time == pytest.approx(magnet_gap(10), rel=0.05)
+    assert 2 * mfp.quasi_stationary(q, north).rate == pytest.approx(2 / time, rel=0.01)
+    below = cells.points[:, 2] < 0.1
+    net = paths.net_flux - paths.net_flux.T
+    assert net[below][:, ~below].sum() == pytest.approx(paths.flux, rel=1e-5)
+    assert_allclose(paths.forward + paths.backward, 1, atol=0.1)
+
+
+@pytest.mark.parametrize(("barrier", "level", "error"), [(40, 6, 0.1), (80, 5, 0.5)])
+def test_a_rate_far_below_rounding(barrier, level, error):
+    q = magnet(icosphere(level), barrier, 0.1 if barrier == 40 else 1)
+    rate = 2 * mfp.transition_paths(q, south, north).rate
+    assert rate / magnet_gap(barrier) == pytest.approx(1, abs=error)
+    assert gap(q) / rate == pytest.approx(1, abs=0.01)
+
+
+@pytest.mark.parametrize("kind", ["icosphere", "mesh", "balanced"])
+def test_the_spinning_sphere_keeps_its_wave_for_a_turn(kind):
+    cells = random_sphere(10_000, 7, "mesh") if kind == "mesh" else icosphere(5)
+    options = {"diffusion": 1e-3, "drift": rotation, "scheme": "high"}
+    q = (
+        mfp.assemble_balanced(cells, 1, **options)
+        if kind == "balanced"
+        else mfp.assemble(cells, **options)
+    )
+    x, y, _ = cells.points.T
+    end = mfp.evolve(q, 1 + 0.9 * x, [2 * np.pi])[0] - 1
+    wave = (end * cells.volumes) @ (x + 1j * y) / (0.9 * x * x @ cells.volumes)
+    assert -np.log(abs(wave)) / (2 * np.pi) == pytest.approx(
+        2e-3, rel=0.1 if kind == "mesh" else 0.02
+    )
+    assert abs(np.angle(wave)) < 5e-3
+
+
+def test_rotating_modes_and_their_left_vectors():
+    q = flows.oscillator(50)
+    modes = mfp.spectrum(q, 3)
+    assert_allclose(modes.eigenvalues[1].real, -0.05, rtol=0.05)
+    assert_allclose(modes.eigenvalues[1].imag, np.sqrt(1 - 0.05**2), rtol=0.01)
+    pairing = modes.left.T @ (q.cells.volumes[:, None] * modes.right)
+    assert_allclose(pairing, np.eye(3), atol=1e-7)
+
+
+def test_second_order_where_sg_has_first():
+    def error(count, scheme):
+        ring = mfp.tessellate_grid([(0, 2 * np.pi)], count, periodic=True)
+        speed = lambda p: 2 + np.sin(p)  # noqa: E731
+        q = mfp.assemble(ring, diffusion=0, drift=speed, scheme=scheme)
+        return l1(ring, quietly(mfp.stationary, q), normalised(ring, 1 / speed(ring.points[:, 0])))
+
+    counts = np.array([40, 80, 160])
+    assert slope(1 / counts, [error(n, "high") for n in counts]) > 1.9
+    assert slope(1 / counts, [error(n, "sg") for n in counts]) < 1.1
+
+
+@pytest.mark.parametrize("kind", ["mesh", "cloud"])
+def test_second_order_on_uneven_cells_and_no_worse_than_sg_in_a_gentle_flow(kind):
+    counts = np.array([1000, 4000, 16000])
+    errors = [tilted_error(random_sphere(n, 1, kind), "high") for n in counts]
+    assert slope(counts**-0.5, errors) > 1.8
+    assert errors[1] < 1.5 * tilted_error(random_sphere(4000, 1, kind))
+
+
+@pytest.mark.parametrize("periodic", [False, True])
+@pytest.mark.parametrize("velocity", [[1.0], [1.0, 0.6]])
+def test_a_pulse_drifts_without_spreading(periodic, velocity):
+    """In a box, π is a layer at the wall and underflows everywhere else."""
+    dim = len(velocity)
+    cells = mfp.tessellate_grid([(0, 4)] * dim, 400 if dim == 1 else 100, periodic=periodic)
+    width, D = (0.01, 5e-4) if dim == 1 else (0.06, 2e-3)
+
+    def pulse(time):
+        mean, variance = 1 + time * np.array(velocity), width + 2 * D * time
+        return stats.multivariate_normal(mean, variance).pdf(cells.points)
+
+    q = mfp.assemble(cells, diffusion=D, drift=velocity, scheme="high")
+    end = mfp.evolve(q, pulse(0), [1.5], tolerance=1e-6)[0]
+    assert l1(cells, end, pulse(1.5)) < 0.06
+    assert end.min() >= 0
+    assert end @ cells.volumes == pytest.approx(pulse(0) @ cells.volumes, rel=1e-12)
+    with pytest.warns(mfp.ManifoldWarning, match="scheme='high'"):
+        plain = mfp.evolve(mfp.assemble(cells, diffusion=D, drift=velocity), pulse(0), [1.5])[0]
+    assert l1(cells, plain, pulse(1.5)) > 0.3
+
+
+def test_a_start_far_in_the_tail_follows_the_exact_gaussian():
+    q = flows.oscillator(80, friction=0.2)
+    flow = linalg.expm(3 * np.array([[0, 1], [-1, -0.2]]))
+    start = stats.multivariate_normal([3.5, 0], 0.25).pdf(q.cells.points)
+    spread = np.eye(2) - 0.75 * flow @ flow.T
+    exact = stats.multivariate_normal(flow @ [3.5, 0], spread).pdf(q.cells.points)
+    assert l1(q.cells, mfp.evolve(q, start, [3], tolerance=1e-6)[0], exact) < 0.06
+    means = mfp.expectation(q, lambda p: p[:, 0], [3], tolerance=1e-6)[0]
+    inner = np.linalg.norm(q.cells.points, axis=1) < 3
+    assert_allclose(means[inner], (q.cells.points @ flow[0])[inner], atol=0.03)
+
+
+def test_three_dimensions_with_noise_in_one():
+    A, cells = (
+        np.array([[0, 1, 0], [-1, 0, 1], [0, -1, -1.0]]),
+        mfp.tessellate_grid([(-5, 5)] * 3, 20),
+    )
+    q = mfp.assemble(cells, diffusion=[0, 0, 1], drift=lambda p: p @ A.T, scheme="high")
+    masses = mfp.stationary(q) * cells.volumes
+    assert_allclose(cells.points.T @ (masses[:, None] * cells.points), np.eye(3), atol=5e-3)
+
+
+def test_coarse_cells_and_a_drift_given_at_the_sites():
+    cells = mfp.tessellate_mesh(*mfp.shapes.sphere(6), sites=3000)
+    turning = flows.precession(4, 0.1)
+    for drift in (turning, turning(cells.points)):
+        q = mfp.assemble(cells, potential=lambda p: -4 * p[:, 2] ** 2, drift=drift, scheme="high")
+        assert gap(q) == pytest.approx(magnet_gap(4), rel=0.03)
+
+
+@pytest.mark.parametrize("flow", ["drift", "current", "stream", "stream at sites"])
+def test_a_prescribed_density(flow):
+    cells = random_sphere(4000, 1, "mesh")
+    density = lambda p: np.exp(5 * p[:, 2] ** 2) / 215.8  # noqa: E731
+    turning = flows.precession(5, 0.05)
+    options = {
+        "drift": lambda p: turning(p) + 10 * p[:, 2:] * [0, 0, 1],
+        "current": lambda p: turning(p) * density(p)[:, None],
+        "stream": lambda p: 20 * density(p),
+        "stream at sites": 20 * density(cells.points),
+    }
+    q = mfp.assemble_balanced(cells, density, scheme="high", **{flow.split()[0]: options[flow]})
+    assert_allclose(mfp.stationary(q), normalised(cells, density(cells.points)), rtol=1e-9)
+    assert gap(q) == pytest.approx(magnet_gap(5), rel=0.04)
+
+
+def test_without_a_flow_it_is_sg():
+    cells, potential = icosphere(3), lambda p: 30 * p[:, 2] ** 2
+    q, plain = (mfp.assemble(cells, potential=potential, scheme=s) for s in ("high", "sg"))
+    assert_array_equal(q.Q.toarray(), plain.Q.toarray())
+    assert_array_equal(mfp.committor(q, south, north), mfp.committor(plain, south, north))
+
+
+def test_a_density_that_underflows():
+    cells = mfp.tessellate_grid([(-6, 60), (-6, 6)], (330, 60))
+
+    def drift(p):
+        return -p + 5 * rotation(p) * np.exp(-(p**2).sum(axis=1, keepdims=True) / 8)
+
+    density = mfp.stationary(mfp.assemble(cells, drift=drift, scheme="high"))
+    assert density.min() == 0
+    assert l1(cells, density, stats.multivariate_normal([0, 0]).pdf(cells.points)) < 5e-3
+
+
+def test_no_diffusion_and_a_sink():
+    cells = mfp.tessellate_grid([(-1, 1)] * 2, 41)
+    q = mfp.assemble(cells, diffusion=0, drift=lambda p: -p, scheme="high")
+    assert mfp.stationary(q)[len(cells) // 2] * cells.volumes[0] == pytest.approx(1)
+    start = stats.multivariate_normal([0.3, 0], 0.04).pdf(cells.points)
+    masses = mfp.evolve(q, start, [0.5], tolerance=1e-6)[0] * cells.volumes
+    assert masses @ cells.points[:, 1] ** 2 == pytest.approx(0.04 / np.e, rel=0.03)
+
+
+def test_each_component_is_sharpened_on_its_own():
+    vertices, faces = mfp.shapes.sphere(4)
+    pair = np.vstack([vertices, vertices + [5, 0, 0]]), np.vstack([faces, faces + len(vertices)])
+    cells = quietly(mfp.tessellate_mesh, *pair)
+    q = mfp.assemble(
+        cells, potential=lambda p: -4 * p[:, 2] ** 2, scheme="high",
+        drift=lambda p: flows.precession(4, 0.05)(p - (p[:, :1] > 2.5) * [5, 0, 0]),
+    )  # fmt: skip
+    with pytest.warns(mfp.ManifoldWarning, match="2 components"):
+        density = mfp.stationary(q)
+    assert l1(cells, density, normalised(cells, np.exp(4 * cells.points[:, 2] ** 2))) < 5e-3
+    assert_allclose(mfp.spectrum(q, 4).eigenvalues.real[2:], -magnet_gap(4), rtol=0.02)
+
+
+def test_iterations_that_do_not_settle_raise(monkeypatch):
+    q = flows.oscillator(30)
+    monkeypatch.setattr(corrected, "_MOST_STEPS", 2)
+    with pytest.raises(mfp.ConvergenceError, match="second stage.*finer cells"):
+        mfp.mean_first_passage_time(q, lambda p: p[:, 0] > 2)
+    monkeypatch.setattr(self_balancing, "_MOST_STEPS", 2)
+    with pytest.raises(mfp.ConvergenceError, match="did not settle.*finer cells"):
+        flows.oscillator(30)
+
+
+def test_what_is_too_narrow_for_the_cells_warns():
+    with pytest.warns(mfp.ManifoldWarning, match="too narrow for the cells"):
+        mfp.stationary(flows.van_der_pol(24))
+    ring = mfp.tessellate_grid([(0, 1)], 100, periodic=True)
+    q = mfp.assemble(ring, diffusion=1e-5, drift=[1.0], scheme="high")
+    with pytest.warns(mfp.ManifoldWarning, match="ripples"):
+        mfp.evolve(q, np.arange(100) == 5, [0.2])
+
+
+@given(st.integers(0, 10**6))
+def test_invariants_of_any_smooth_flow(seed):
+    rng, cells = np.random.default_rng(seed), random_cells(seed)
+    waves = rng.normal(size=(2, cells.points.shape[1]))
+    q = mfp.assemble(
+        cells, diffusion=rng.uniform(0.2, 1), scheme="high",
+        drift=lambda p: 2 * waves[0] + waves[1] * np.sin(2 * np.pi * p[:, ::-1]),
+    )  # fmt: skip
+    mfp.Generator(q.Q, cells)  # a true rate matrix
+    masses, values = quietly(mfp.stationary, q) * cells.volumes, rng.random(len(q))
+    correction, scale = correction_of(q), -q.Q.diagonal().min()
+    assert_allclose(correction.matrix().T @ masses, 0, atol=1e-8 * scale)
+    assert_allclose(correction.matrix() @ np.ones(len(q)), 0, atol=1e-11 * scale)
+    whole = (q.Q + correction.matrix()).toarray()
+    exact = np.maximum(values * cells.volumes @ linalg.expm(0.3 * whole), 0)
+    end = quietly(mfp.evolve, q, values, [0.3])[0] * cells.volumes
+    assert_allclose(end, exact * (values @ cells.volumes / exact.sum()), atol=1e-8)
+    chances = quietly(mfp.committor, q, [0], [1])
+    assert 0 <= chances.min() <= chances.max() <= 1
