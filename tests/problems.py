@@ -5,6 +5,7 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+import pytest
 from scipy import sparse
 from scipy.sparse.linalg import eigsh
 
@@ -12,6 +13,10 @@ import manifoldfp as mfp
 
 ROOT = Path(__file__).parent.parent
 SHARED = ROOT.parent / "shared" / "data"
+
+
+# For tests of the chain itself, on cells that are too coarse for the equation.
+smeared = pytest.mark.filterwarnings("ignore:the flow crosses cells")
 
 
 def quietly(function, *arguments, **options):

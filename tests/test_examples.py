@@ -75,3 +75,13 @@ def test_lorenz(example):
     height, from_balance = example("lorenz", 40)
     assert_allclose(height, from_balance, rtol=0.01)
     assert_allclose(height, 23.6, rtol=0.1)  # the mean height on the attractor
+
+
+def test_magnet(example):
+    ((plain, high),) = example("magnet", 4, dampings=[0.1])
+    assert plain > 10
+    assert high == pytest.approx(1, abs=0.1)
+
+
+def test_kramers(example):
+    assert_allclose(example("kramers", 90, frictions=[1]), 1, rtol=0.08)

@@ -19,7 +19,7 @@ from .._runtime.errors import ConvergenceError, TooLargeError, muted, warn
 from .._runtime.types import Array
 from .screening import SteadyFlow, excess_diffusion
 
-WORTH_A_WARNING = 0.05  # a rough estimate of this much means an error of up to a tenth
+WORTH_A_WARNING = 0.07  # a rough estimate of this much means an error of up to a tenth
 _STEPS = 12
 _ROUGH = Accuracy(tolerance=1e-4, steps=80)
 ROUGH_TOLERANCE = 5e-3
@@ -201,6 +201,11 @@ def smears_masses(q: Generator, masses: Array) -> bool:
 
 def warn_of_ripples(subject: str, size: float) -> bool:
     """For what scheme="high" had to cut off to keep an answer in its range."""
+    if not size < 10:
+        raise ConvergenceError(
+            f"{subject} is lost in ripples: scheme='high' is unstable for this flow on these "
+            "cells. Use finer or more even cells, more diffusion, or scheme='sg'"
+        )
     if size > WORTH_A_WARNING:
         warn(
             f"{subject} has features narrower than the cells, which left ripples of {size:.0%} "

@@ -5,8 +5,15 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from .._assembly.generator import Generator, correction_of, require_generator, solver_for
-from .._linalg.eigen.slow_modes import Modes, slow_modes
+from .._assembly.fluxes import face_density_ratios
+from .._assembly.generator import (
+    Generator,
+    correction_of,
+    from_face_rates,
+    require_generator,
+    solver_for,
+)
+from .._linalg.eigen.slow_modes import Modes, least_rates, slow_modes
 from .._linalg.eigen.subspaces import Resolvent
 from .._linalg.hitting import null_vectors
 from .._linalg.solvers import SolverName
@@ -82,7 +89,21 @@ class Spectrum:
         elif (np.isfinite(self._logs) | barred).all():
             transport = self._solver.transport_rate(self._logs)
             transport = min(transport, gershgorin) if self._solver.is_markov else transport
-        return slow_modes(resolvent, null, self._count, self._q.cells.dim, transport)
+        symmetric = None if self._solver.is_markov else self._rates_without_flow
+        return slow_modes(resolvent, null, self._count, self._q.cells.dim, transport, symmetric)
+
+    def _rates_without_flow(self, count: int) -> Array:
+        """Of the reversible process with the same π and D; zeros where that falls apart."""
+        cells, transport = self._q.cells, self._q._transport
+        assert transport is not None
+        logs = np.maximum(self._logs - np.log(cells.volumes), self._logs.max() - 600)
+        ratios = face_density_ratios(logs[cells.pairs[:, 1]] - logs[cells.pairs[:, 0]], "sg")
+        rates = ratios * transport.conductance * cells.areas / cells.volumes[cells.pairs.T]
+        resting = from_face_rates(cells, *rates)
+        if resting._chain.classes.max() >= count - 1 or not resting._chain.reversible:
+            return np.zeros(count)
+        resolvent = Resolvent(solver_for(resting, "auto"), precise_log_masses(resting))
+        return least_rates(resolvent, count, cells.dim)
 
     @cached_property
     def _all_right(self) -> Array:

@@ -27,7 +27,7 @@ def flux_correction(cells: Tessellation, transport: Transport, log_masses: Array
     logs = log_masses - np.log(cells.volumes)
     logs = np.maximum(logs - logs.max(), _LEAST_LOG)
     density = np.where(logs > _LEAST_LOG, np.exp(logs), 0.0)
-    reconstruction, (i, j) = Reconstruction(cells), cells.pairs.T
+    reconstruction, (i, j) = Reconstruction(cells, steadiest=True), cells.pairs.T
     rise, conductance = logs[j] - logs[i], transport.conductance
     mean = face_density_ratios(rise, "sg").max(axis=0) * np.minimum(density[i], density[j])
     out, back = transport.transfer[0] * density[i], transport.transfer[1] * density[j]
@@ -54,15 +54,21 @@ def flux_correction(cells: Tessellation, transport: Transport, log_masses: Array
         parts = data.ravel(), cells.pairs[faces].ravel(), 2 * np.arange(len(faces) + 1)
         return sparse.csr_array(parts, shape=(len(faces), len(cells)))
 
-    def for_ratio(faces: Array, upwind: Array) -> sparse.csr_array:
-        flux = scaled_rows(reconstruction.upwind_stencil(steady[faces] > 0, faces), steady[faces])
+    def for_ratio(faces: Array) -> sparse.csr_array:
+        flux = scaled_rows(
+            reconstruction.upwind_stencil(faces, (steady * cells.areas)[faces]), steady[faces]
+        )
         flux -= scaled_rows(differences[faces], (mean * conductance)[faces])
-        flux.data /= density[flux.indices]
-        return flux - plain(faces)
+        flux.data /= np.maximum(density, 1e-250)[flux.indices]
+        # A wide stencil may reach a cell that is far emptier, where the ratio means nothing.
+        tame = abs(flux).sum(axis=1) < 1e4 * transport.transfer[:, faces].sum(axis=0)
+        return scaled_rows(flux - plain(faces), 1.0 * tame)
 
-    def for_density(faces: Array, upwind: Array) -> sparse.csr_array:
-        velocity = transport.velocity[faces]
-        flux = scaled_rows(reconstruction.upwind_stencil(velocity > 0, faces), velocity)
+    def for_density(faces: Array) -> sparse.csr_array:
+        velocity, upwind = transport.velocity[faces], source[faces]
+        flux = scaled_rows(
+            reconstruction.upwind_stencil(faces, velocity * cells.areas[faces]), velocity
+        )
         flux -= scaled_rows(differences[faces], conductance[faces]) + plain(faces)
         assert laplacian is not None
         bend = (laplacian @ density)[upwind]
@@ -71,9 +77,8 @@ def flux_correction(cells: Tessellation, transport: Transport, log_masses: Array
 
     # Both ways are weighted as the cell upwind of the whole drift has it, so that they add up.
     source = np.where(transport.velocity > 0, i, j)
-    donor = np.where(steady > 0, i, j)
     ways = (
-        (for_ratio, of_ratio[source] * np.isfinite(steepness[donor]) * (steady != 0)),
+        (for_ratio, of_ratio[source] * (steady != 0)),
         (for_density, of_density[source]),
     )
     total = sparse.csr_array(differences.shape)
@@ -81,7 +86,7 @@ def flux_correction(cells: Tessellation, transport: Transport, log_masses: Array
         if len(faces := np.flatnonzero(shares)):
             parts = (shares * cells.areas)[faces], faces, np.arange(len(faces) + 1)
             placing = sparse.csc_array(parts, shape=(len(shares), len(faces)))
-            total += placing.tocsr() @ way(faces, source[faces])
+            total += placing.tocsr() @ way(faces)
     total.data /= cells.volumes[total.indices]
     used = np.diff(total.indptr) > 0
     return FluxCorrection(total[used], differences[used])

@@ -26,17 +26,19 @@ def read_potential(cells: Tessellation, potential: Field) -> tuple[Array, Array 
             if callable(potential):  # for a message with the position
                 at_points(potential, cells.points[~barred], "potential")
             require_finite(np.where(barred, 0.0, energy), "potential", "cell")
-        depths, nearest = _way_out(cells, barred)
+        depths, nearest = way_out(cells, barred)
         if np.isinf(depths).any():
-            where = "everywhere" if barred.all() else "on a whole component of the domain"
-            raise ValueError(f"potential is infinite {where}, which leaves no room; lower it there")
+            raise ValueError(
+                f"potential is infinite at cell {np.argmax(depths)} and at every cell joined to "
+                "it, which leaves no room; lower it there"
+            )
         energy = energy[nearest]
     if cells.period.any():
         _check_seams(cells, energy, barred)
     return energy, barred
 
 
-def _way_out(cells: Tessellation, barred: Array) -> tuple[Array, Array]:
+def way_out(cells: Tessellation, barred: Array) -> tuple[Array, Array]:
     """How many faces lie between each cell and the nearest one that is not barred, and which."""
     if barred.all():
         return np.full(len(cells), np.inf), np.arange(len(cells))
@@ -52,7 +54,7 @@ def with_barriers(cells: Tessellation, transport: Transport) -> Transport:
     """No way into a barred cell; and a way out, so quick that it adds no slow mode."""
     assert transport.barred is not None
     ends = cells.pairs.T
-    touching, depths = transport.barred[ends].any(axis=0), _way_out(cells, transport.barred)[0]
+    touching, depths = transport.barred[ends].any(axis=0), way_out(cells, transport.barred)[0]
     transfer = np.where(touching, 0.0, transport.transfer)
     fastest = (
         np.bincount(ends.ravel(), (transfer * cells.areas).ravel(), len(cells)) / cells.volumes

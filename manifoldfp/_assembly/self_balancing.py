@@ -18,18 +18,18 @@ from .._runtime.tasks import progress, single_blas_thread
 from .._runtime.types import Array
 from .fluxes import Transport, face_density_ratios, largest_on_faces, ramp, transfer_velocities
 from .generator import Generator, from_transport, log_limit
+from .potentials import way_out
 
 # Where L changes by this much from cell to cell, the cells do not resolve it, and `sg` takes over.
 RESOLVED, UNRESOLVED = 4.0, 8.0
 _DEEPEST = 600.0  # below the peak, where densities are about to underflow
 _DEEPEST_IN_NORM = 14.0  # for a solver that does not resolve small values
-_SETTLING_STEPS = 12  # after these, the choice of faces is fixed, or it could flicker for ever
+_SETTLING_STEPS = 12  # after these, the choice of faces is revised only now and then
 _MOST_STEPS = 300
 _TOLERANCE = 1e-6  # on the change of L in one step
+_ROUGH = 5e-3
 _ENOUGH = 1e-4  # where that cannot be had
 _DAMPING, _DEPTH = 0.7, 20
-# How far face values lean upwind. Uneven cells overstate the third derivative that this damps.
-_LEAN_ON_GRIDS, _LEAN_ELSEWHERE = 1.0, 0.25
 
 
 class FaceDetail(NamedTuple):
@@ -54,33 +54,38 @@ def self_balanced(
     if plain._chain.reversible:  # no steady flow, so nothing to smear
         return plain
     reconstruction = reconstruction or Reconstruction(cells)
+    # Behind a wall there is no density to interpolate, so the nearest one stands in.
+    nearest_free = None if transport.barred is None else way_out(cells, transport.barred)[1]
     mixer = Anderson(len(cells), min(_DEPTH, steps or _DEPTH), _DAMPING)
-    q, (logs, floor) = plain, _log_density(plain)
+    q, (logs, floor) = plain, _log_density(plain, nearest_free)
     with progress("finding the stationary density", None) as bar, single_blas_thread():
         for step in range(steps or _MOST_STEPS):
             if step < _SETTLING_STEPS:
                 resolved = resolved_faces(cells, logs, floor)
+            elif step % _SETTLING_STEPS == 0:  # only large changes, or it could flicker for ever
+                now = resolved_faces(cells, logs, floor)
+                resolved = np.where(np.abs(now - resolved) > 0.3, now, resolved)
             transfer = _transfer(reconstruction, transport, detail, logs, resolved)
             last = q._solvers.direct
-            q = from_transport(cells, transport._replace(scheme="high", transfer=transfer))
+            q = from_transport(cells, transport._replace(transfer=transfer))
             q._solvers.direct.adopt_plans(last)
-            image, floor = _log_density(q)
+            image, floor = _log_density(q, nearest_free)
             change, weights = image - logs, _weights(cells, np.maximum(image, logs), floor)
-            error = float(np.linalg.norm(weights * change))
-            if steps or not q._limits["auto"].componentwise:  # rough, by choice or by the solver
-                settled = error < (5e-3 if steps else _ENOUGH)
+            if step >= _SETTLING_STEPS // 2:  # a few wild cells in a tail must not steer the rest
+                weights /= np.maximum(np.abs(change), 1.0)
+            error, limit = float(np.linalg.norm(weights * change)), log_limit(q, "auto")
+            if steps or not limit.componentwise:  # rough, by choice or by the solver
+                settled = error < (_ROUGH if steps else _ENOUGH)
             else:
-                masses = np.exp(image - image.max()) * cells.volumes
-                mean_square = np.average(change**2, weights=masses)
-                settled = error < 30 * _TOLERANCE and mean_square < _TOLERANCE**2
+                typical = np.sqrt(np.exp(limit.values) @ change**2)
+                settled = typical < _TOLERANCE and error < 30 * _TOLERANCE
             if settled:
                 return q
             logs = np.clip(mixer.next(logs, change, weights), floor, image.max() + 3)
             bar.update()
     if steps or error < _ENOUGH:
         return q
-    worst = int(np.argmax(weights * np.abs(change)))
-    place = ", ".join(f"{x:.4g}" for x in cells.points[worst, :6])
+    place = ", ".join(f"{x:.4g}" for x in cells.points[np.argmax(weights * abs(change)), :6])
     raise ConvergenceError(
         f"scheme='high' did not settle in {_MOST_STEPS} steps: the density still changes, most of "
         f"all near ({place}), where the cells are too coarse for the flow. Use finer cells or more "
@@ -88,11 +93,14 @@ def self_balanced(
     )
 
 
-def _log_density(q: Generator) -> tuple[Array, float]:
+
+
+def _log_density(q: Generator, nearest_free: Array | None) -> tuple[Array, float]:
     """It is cut off from below, at the floor that is returned with it."""
     volumes = q.cells.volumes
     limit = log_limit(q, "auto")
     logs = limit.values - np.log(volumes / volumes.mean())
+    logs = logs if nearest_free is None else logs[nearest_free]
     floor = float(logs.max() - (_DEEPEST if limit.componentwise else _DEEPEST_IN_NORM))
     return np.maximum(logs, floor), floor
 
@@ -104,16 +112,15 @@ def _weights(cells: Tessellation, logs: Array, floor: float) -> Array:
     return weights / np.linalg.norm(weights)
 
 
-def steepness(cells: Tessellation, logs: Array, floor: float) -> Array:
-    """The largest step of `logs` from each cell to a neighbour; infinite at the floor."""
-    ends = logs[cells.pairs]
-    steps = np.where(ends.min(axis=1) > floor, np.abs(ends[:, 1] - ends[:, 0]), np.inf)
-    return largest_on_faces(cells.pairs, steps, len(cells))
-
-
 def resolved_faces(cells: Tessellation, logs: Array, floor: float) -> Array:
     """From 1 where `logs` can be interpolated to 0 where they cannot."""
-    return 1 - ramp(steepness(cells, logs, floor)[cells.pairs].max(axis=1), RESOLVED, UNRESOLVED)
+    (i, j), count = cells.pairs.T, len(cells)
+    steps = np.where(np.minimum(logs[i], logs[j]) > floor, np.abs(logs[j] - logs[i]), np.inf)
+    # On uneven cells the curvature is felt two cells further off, though more faintly.
+    for share in (1.0,) if cells._centroid_offsets is None else (1.0, 0.5, 0.5):
+        steepness = share * largest_on_faces(cells.pairs, steps, count)
+        steps = np.maximum(steps, np.maximum(steepness[i], steepness[j]))
+    return 1 - ramp(steps, RESOLVED, UNRESOLVED)
 
 
 def _transfer(
@@ -127,6 +134,8 @@ def _transfer(
         reconstruction, transport.conductance, transport.velocity, detail, logs
     )
     sharp = ratios * transfer_velocities(transport.conductance, velocity, "sg")
+    if transport.barred is not None:
+        resolved = resolved * ~transport.barred[reconstruction.cells.pairs].any(axis=1)
     return resolved * sharp + (1 - resolved) * transport.transfer
 
 
@@ -147,7 +156,6 @@ def steady_flow(
         value = value + face.bulge + np.logaddexp(face.tilt, -face.tilt) - np.log(2)
     # The lean changes sides smoothly, as the iteration needs.
     side = velocity / (np.abs(velocity) + 0.1 * conductance + np.finfo(float).tiny)
-    lean = _LEAN_ON_GRIDS if cells._centroid_offsets is None else _LEAN_ELSEWHERE
     ratios = face_density_ratios(rise, "sg")
     mean = np.minimum(logs[i], logs[j]) + np.log(ratios.max(axis=0))
-    return ratios, velocity * np.exp(np.clip(value + lean * side * face.lean - mean, -3, 3))
+    return ratios, velocity * np.exp(np.clip(value + side * face.lean - mean, -3, 3))

@@ -15,8 +15,11 @@ from .._runtime.types import Array
 from .calculus import shortest_image, tangent_frames
 from .tessellation import Tessellation
 
-_NARROWEST = 0.02  # a direction in which a cell's faces see less than this share is left flat
+# On uneven cells the plain lean overstates the third derivative that it damps, and misses spikes.
+_LEAN_BY_SLOPES, _LEAN_BY_SPIKES = 0.3, 0.4
 _SWEEPS = 2
+_NARROWEST = 0.02  # a direction in which a cell's faces see less than this share is left flat
+_LEAST_LOSS = 0.25  # of what a cell loses by plain upwinding; on a grid it is 3/8
 _GAUSS = 0.5 / np.sqrt(3)  # of a face's length, from its centroid to either Gauss point
 
 
@@ -24,7 +27,7 @@ class FaceValues(NamedTuple):
     """The last three are zero on a grid, and the last two on all but surfaces."""
 
     centered: Array  # at the centroid: the mean of what the two cells make of it
-    lean: Array  # what cell i makes of it, less that mean
+    lean: Array  # to add for a flow from i to j, and to take off for one the other way
     extra_rise: Array | float = 0.0  # of the rise from i to j, if the step ran through the centroid
     tilt: Array | float = 0.0  # half the difference between the face's two Gauss points
     bulge: Array | float = 0.0  # their mean, less the value at the centroid
@@ -41,8 +44,14 @@ class _Side(NamedTuple):
 
 
 class Reconstruction:
-    def __init__(self, cells: Tessellation) -> None:
-        self.cells = cells
+    """Gradients come from Gauss's theorem, corrected to be exact for linear functions.
+
+    If `steadiest`, they come from plain least squares, which is less accurate on uneven cells but
+    magnifies ripples least.
+    """
+
+    def __init__(self, cells: Tessellation, steadiest: bool = False) -> None:
+        self.cells, self._steadiest = cells, steadiest
         flat = cells.dim == cells.points.shape[1] and cells._tangents is None
         self._frames = None if flat else tangent_frames(cells)
         steps = cells.normals * cells.distances[:, None]
@@ -71,13 +80,32 @@ class Reconstruction:
         )
 
     def _weighted(self, sides: list[_Side]) -> list[_Side]:
-        """Gauss's theorem, corrected so that it is exact for linear functions, also at a wall."""
+        """A cell whose neighbours lie nearly in a line gets a slope along that line only."""
+        moments = self._moments(sides)
+        if self.cells._centroid_offsets is None:  # a grid
+            inverse = np.linalg.inv(moments)
+        else:
+            sizes = np.trace(moments, axis1=1, axis2=2)[:, None, None] / self.cells.dim
+            narrow = np.abs(np.linalg.det(moments / sizes)) < 4 * _NARROWEST
+            inverse = np.empty(moments.shape)
+            inverse[narrow] = np.linalg.pinv(moments[narrow], _NARROWEST)
+            if self._steadiest:
+                sides = [
+                    k._replace(weights=np.where(narrow[k.cells, None], k.weights, k.steps))
+                    for k in sides
+                ]
+            inverse[~narrow] = np.linalg.inv(self._moments(sides)[~narrow])
+        return [side._replace(weights=_times(inverse[side.cells], side.weights)) for side in sides]
+
+    def _moments(self, sides: list[_Side]) -> Array:
         moments = np.zeros((len(self.cells), self.cells.dim, self.cells.dim))
         for side in sides:
             for axis in range(self.cells.dim):
                 moments[:, axis] += side.summing @ (side.weights[:, axis, None] * side.steps)
-        inverse = _guarded_inverse(moments)
-        return [side._replace(weights=_times(inverse[side.cells], side.weights)) for side in sides]
+        diagonals = np.einsum("ndd->nd", moments)
+        # Along an axis that no face looks along there is never a slope, so any size will do.
+        diagonals += (diagonals == 0) * np.abs(moments).max(initial=1e-300)
+        return moments
 
     def on_faces(self, values: Array, quadratic: bool = True) -> FaceValues:
         """If `quadratic`, it is nearly exact for quadratic functions on uneven cells too."""
@@ -88,9 +116,7 @@ class Reconstruction:
             # Uneven neighbours mistake curvature for slope, so it is estimated and taken off.
             for _ in range(_SWEEPS):
                 curvature = self._hessians(slopes)
-                bends = [
-                    _form(side.steps, curvature[side.cells], side.steps) / 2 for side in (i, j)
-                ]
+                bends = [_form(k.steps, curvature[k.cells], k.steps) / 2 for k in (i, j)]
                 slopes = self._gradient([rise - bends[0], rise + bends[1]])
         ends = [slopes[side.cells] for side in (i, j)]
         ahead, behind = _dot(ends[0], i.steps), _dot(ends[1], j.steps)
@@ -101,7 +127,11 @@ class Reconstruction:
         aside = _dot(ends[0], i.offsets), _dot(ends[1], j.offsets)
         centered += (aside[0] + aside[1]) / 2
         if curvature is None:
-            return FaceValues(centered, lean + (aside[0] - aside[1]) / 2)
+            return FaceValues(centered, (lean + (aside[0] - aside[1]) / 2) / 2)
+        # How far each value lies above what its neighbours make of it.
+        spikes = i.summing @ (behind - rise - bends[1]) + j.summing @ (rise - ahead - bends[0])
+        spikes /= np.maximum(np.bincount(self.cells.pairs.ravel(), minlength=len(values)), 1)
+        lean = _LEAN_BY_SLOPES * lean + _LEAN_BY_SPIKES * (spikes[i.cells] - spikes[j.cells])
         slope = (ends[0] + self._from_j(ends[1])) / 2
         hessian = (curvature[i.cells] + self._from_j(curvature[j.cells])) / 2
         centered += _form(i.offsets, hessian, i.offsets) / 2
@@ -152,19 +182,48 @@ class Reconstruction:
         """(m, n): the value at j, less that at i."""
         return sparse.csr_array((self._sides[1].summing - self._sides[0].summing).T)
 
-    def upwind_stencil(self, forward: Array, faces: Array) -> sparse.csr_array:
-        """A row for each of `faces`: its value as cell i sees it where `forward`, and else j."""
+    def upwind_stencil(self, faces: Array, flows: Array) -> sparse.csr_array:
+        """A row for each of `faces`: its value as the cell sees it that its flow, i to j, is from.
+
+        A cell must lose more by its own value than it gains, or a ripple on it would grow. Round
+        the uneven cells where that is in doubt, a face takes the mean slope of all the neighbours
+        (Haider, Croisille and Courbet, Numerische Mathematik 113, 2009).
+        """
+        stencil = self._stencil(faces, flows > 0, np.zeros(len(faces), bool))
+        if self.cells._centroid_offsets is None:
+            return stencil
+        pairs, rows, count = self.cells.pairs[faces], np.arange(len(faces)), len(self.cells)
+        (upwind, downwind), sizes = np.where(flows > 0, pairs.T, pairs.T[::-1]), np.abs(flows)
+        losses = np.bincount(upwind, sizes * stencil[rows, upwind], count)
+        losses -= np.bincount(downwind, sizes * stencil[rows, downwind], count)
+        weak = losses < _LEAST_LOSS * np.bincount(pairs.ravel(), sizes.repeat(2), count) / 2
+        return self._stencil(faces, flows > 0, weak[upwind] | weak[downwind])
+
+    def _stencil(self, faces: Array, forward: Array, wide: Array) -> sparse.csr_array:
         (i, j), differences = self._sides, self.differences()
-        signs = np.where(forward, 1.0, -1.0)[:, None]
-        upwind = np.where(forward, i.cells[faces], j.cells[faces])
-        reach = signs * np.where(signs > 0, i.steps[faces], j.steps[faces]) / 4
-        if i.offsets is not None and j.offsets is not None:
-            reach += np.where(signs > 0, i.offsets[faces], j.offsets[faces])
+        upwind, from_i = np.where(forward, i.cells[faces], j.cells[faces]), forward[:, None]
         parts = np.ones(len(faces)), upwind, np.arange(len(faces) + 1)
         picking = sparse.csr_array(parts, shape=(len(faces), len(self.cells)))
-        stencil = picking + differences[faces] * (signs / 4)
+        # The parabola takes a quarter of the step by the rise itself, and a quarter by the slope.
+        stencil = picking + scaled_rows(differences[faces], np.where(forward, 0.25, -0.25) * ~wide)
+        reach = np.where(from_i, i.steps[faces], -j.steps[faces]) * (0.25 + 0.25 * wide)[:, None]
+        if i.offsets is not None and j.offsets is not None:
+            reach += np.where(from_i, i.offsets[faces], j.offsets[faces])
+        donors = scaled_rows(picking, 1.0 * ~wide)  # of the slope
+        if wide.any():
+            around = (scaled_rows(picking, 1.0 * wide) @ (differences.T @ differences)).sign()
+            donors += scaled_rows(abs(around), 1 / np.maximum(np.diff(around.indptr), 1))
+        rows = np.repeat(np.arange(len(faces)), np.diff(donors.indptr))
+        if self._frames is None:
+            reach = reach[rows]
+        else:
+            ambient = np.einsum("md,mda->ma", reach, self._frames[upwind])
+            reach = self._local(donors.indices, ambient[rows])
         for axis in range(self.cells.dim):
-            stencil += scaled_rows(picking, reach[:, axis]) @ self._slopes(axis, differences)
+            parts = donors.data * reach[:, axis], donors.indices, donors.indptr
+            along = sparse.csr_array(parts, donors.shape, copy=True)
+            along.eliminate_zeros()
+            stencil += along @ self._slopes(axis, differences)
         return sparse.csr_array(stencil)
 
     def laplacian(self) -> sparse.csr_array:
@@ -188,20 +247,6 @@ def scaled_rows(matrix: sparse.csr_array, factors: Array) -> sparse.csr_array:
     result = sparse.csr_array((data, matrix.indices.copy(), matrix.indptr.copy()), matrix.shape)
     result.eliminate_zeros()
     return result
-
-
-def _guarded_inverse(moments: Array) -> Array:
-    dim = moments.shape[1]
-    sizes = np.trace(moments, axis1=1, axis2=2)[:, None, None] / dim
-    sizes = np.where(sizes > 0, sizes, 1.0)
-    moments = moments / sizes
-    diagonals = np.einsum("ndd->nd", moments)
-    diagonals[diagonals == 0] = 1.0  # no face looks along this axis, so it never gets a slope
-    narrow = np.abs(np.linalg.det(moments)) < 4 * _NARROWEST
-    inverse = np.empty(moments.shape)
-    inverse[~narrow] = np.linalg.inv(moments[~narrow])
-    inverse[narrow] = np.linalg.pinv(moments[narrow], _NARROWEST)
-    return inverse / sizes
 
 
 def _dot(a: Array, b: Array) -> Array:

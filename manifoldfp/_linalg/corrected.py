@@ -53,8 +53,8 @@ class CorrectedSolver(Solver):
     def is_markov(self) -> bool:
         return False
 
-    def apply(self, x: Array, transposed: bool = False) -> Array:
-        return self.base.apply(x, transposed) + self.correction.apply(x, transposed)
+    def matrix(self) -> sparse.csr_array:
+        return sparse.csr_array(self.chain.rates + self.correction.matrix())
 
     def transport_rate(self, log_masses: Array) -> float:
         return max(self._transport, self.base.transport_rate(log_masses))

@@ -7,6 +7,8 @@ one number, or one for each state.
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
+from scipy import sparse
+
 from .._runtime.errors import ConvergenceError
 from .._runtime.types import Array
 from .chains.chain import Chain
@@ -65,8 +67,8 @@ class Solver(ABC):
         """Whether the operator is the chain's own rate matrix, which keeps all values positive."""
         return True
 
-    def apply(self, x: Array, transposed: bool = False) -> Array:
-        return x @ self.chain.rates if transposed else self.chain.rates @ x
+    def matrix(self) -> sparse.csr_array:
+        return self.chain.rates
 
     def transport_rate(self, log_masses: Array) -> float:
         """A bound on |Im λ|²/|Re λ|, if the masses are stationary."""

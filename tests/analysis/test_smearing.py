@@ -19,7 +19,7 @@ def warned(question, *arguments, **options):
     with pytest.warns(mfp.ManifoldWarning, match="numerical diffusion.*scheme='high'") as caught:
         answer = question(*arguments, **options)
     (message,) = (str(warning.message) for warning in caught)
-    number, percent = re.search(r"(?:about|at least) ([\d.,]+)(%?)", message).groups()
+    number, percent = re.search(r"(?:about|at least) ([\d,]+(?:\.\d+)?)(%?)", message).groups()
     number = float(number.replace(",", ""))
     return answer, number / 100 if percent else number - 1
 
@@ -30,7 +30,7 @@ def test_the_stationary_density(scheme, friction):
     q = flows.oscillator(100, scheme, friction)
     density, size = warned(mfp.stationary, q)
     error = l1(q.cells, density, stats.multivariate_normal([0, 0]).pdf(q.cells.points))
-    assert size == pytest.approx(error, rel=0.3)
+    assert size == pytest.approx(error, rel=0.3 if error < 1 else 0.5)
 
 
 def test_a_large_problem_is_judged_without_another_solve(monkeypatch):

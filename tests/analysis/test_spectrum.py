@@ -10,7 +10,7 @@ from scipy.linalg import eigvalsh_tridiagonal
 import manifoldfp as mfp
 from manifoldfp._linalg.eigen import slow_modes, subspaces
 
-from ..problems import double_well, driven_double_well, icosphere, random_process, rotation
+from ..problems import double_well, driven_double_well, icosphere, random_process, rotation, smeared
 
 
 def assert_same_values(found, expected, rtol):
@@ -60,6 +60,7 @@ def test_copies_of_repeated_eigenvalues(count):
 
 @pytest.mark.parametrize("shape", [(40, 30), (30, 900)])
 @pytest.mark.usefixtures("either_iteration")
+@smeared
 def test_a_slow_mode_that_rotates_fast(shape):
     cells = mfp.tessellate_grid([(0, 2 * np.pi), (0, np.pi)], shape, periodic=[True, False])
     q = mfp.assemble(cells, diffusion=np.diag([0.01, 5]), drift=[60.0, 0])
@@ -149,6 +150,7 @@ def test_strong_reversible_drift():
 
 
 @given(st.integers(0, 999), st.integers(1, 8), st.booleans())
+@smeared
 def test_against_dense_eigenvalues(seed, count, iterative):
     q = random_process(4 * seed + 1 if iterative else seed)[0]
     with pytest.MonkeyPatch.context() as patch:

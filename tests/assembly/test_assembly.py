@@ -7,7 +7,7 @@ from scipy import sparse
 
 import manifoldfp as mfp
 
-from ..problems import icosphere, laplace_eigenvalues, slope, tilted_error
+from ..problems import icosphere, laplace_eigenvalues, slope, smeared, tilted_error
 
 
 @given(st.lists(st.tuples(st.integers(1, 4), st.booleans()), min_size=1, max_size=5))
@@ -83,6 +83,7 @@ def test_convergence_on_the_sphere(scheme, order, expected):
         (1, "sg", [2.569882, 0.483358, 1.873548]),
     ],
 )
+@smeared
 def test_van_der_pol(delta, scheme, expected):
     def drift(points):
         x, y = points.T
@@ -100,6 +101,7 @@ def test_the_normal_part_of_a_drift_does_nothing():
         assert abs(mfp.assemble(cells, drift=drift).Q - mfp.assemble(cells).Q).max() < 1e-10
 
 
+@pytest.mark.filterwarnings("ignore:the potential jumps")
 def test_no_diffusion_is_plain_upwinding():
     ring = mfp.tessellate_grid([(0, 1)], 5, periodic=True)
     Q = mfp.assemble(ring, diffusion=0, drift=2.0, potential=np.arange(5)).Q.toarray()

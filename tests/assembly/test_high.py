@@ -75,6 +75,14 @@ def test_the_spinning_sphere_keeps_its_wave_for_a_turn(kind):
     assert abs(np.angle(wave)) < 5e-3
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_no_ripple_grows_on_uneven_cells(seed):
+    q = mfp.assemble_balanced(
+        random_sphere(600, seed, "mesh"), 1, diffusion=1e-6, drift=rotation, scheme="high"
+    )
+    assert np.linalg.eigvals((q.Q + correction_of(q).matrix()).toarray()).real.max() < 1e-9
+
+
 def test_rotating_modes_and_their_left_vectors():
     q = flows.oscillator(50)
     modes = mfp.spectrum(q, 3)
@@ -201,7 +209,10 @@ def test_no_diffusion_and_a_sink():
 
 def test_each_component_is_sharpened_on_its_own():
     vertices, faces = mfp.shapes.sphere(4)
-    pair = np.vstack([vertices, vertices + [5, 0, 0]]), np.vstack([faces, faces + len(vertices)])
+    pair = (
+        np.vstack([vertices, vertices + np.array([5, 0, 0])]),
+        np.vstack([faces, faces + len(vertices)]),
+    )
     cells = quietly(mfp.tessellate_mesh, *pair)
     q = mfp.assemble(
         cells, potential=lambda p: -4 * p[:, 2] ** 2, scheme="high",
@@ -216,10 +227,10 @@ def test_each_component_is_sharpened_on_its_own():
 def test_iterations_that_do_not_settle_raise(monkeypatch):
     q = flows.oscillator(30)
     monkeypatch.setattr(corrected, "_MOST_STEPS", 2)
-    with pytest.raises(mfp.ConvergenceError, match="second stage.*finer cells"):
+    with pytest.raises(mfp.ConvergenceError, match=r"second stage.*finer cells"):
         mfp.mean_first_passage_time(q, lambda p: p[:, 0] > 2)
     monkeypatch.setattr(self_balancing, "_MOST_STEPS", 2)
-    with pytest.raises(mfp.ConvergenceError, match="did not settle.*finer cells"):
+    with pytest.raises(mfp.ConvergenceError, match=r"did not settle.*finer cells"):
         flows.oscillator(30)
 
 

@@ -43,7 +43,7 @@ def test_a_tilt_on_a_periodic_axis(kind, as_array):
     def build(potential):
         return mfp.assemble(cells, potential=potential(cells.points) if as_array else potential)
 
-    with pytest.warns(mfp.ManifoldWarning, match="jumps by 1.[89].* seam .* axis x.* drift="):
+    with pytest.warns(mfp.ManifoldWarning, match=r"jumps by 1.[89].* seam .* axis x.* drift="):
         build(lambda p: 3 * np.cos(p[:, 0] + 1) - 0.3 * p[:, 0])
     build(lambda p: 3 * np.cos(p[:, 0] + 1))
     build(lambda p: np.abs(np.sin(p[:, 0] / 2)))
@@ -158,7 +158,7 @@ def test_an_infinite_potential_is_a_wall(scheme):
 
 
 def test_infinities_that_are_no_wall():
-    with pytest.raises(ValueError, match="infinite everywhere"):
+    with pytest.raises(ValueError, match="at every cell joined to it"):
         mfp.assemble(BOX, potential=np.inf)
     with pytest.raises(ValueError, match="infinite at cell 0"):
         mfp.assemble(BOX, potential=np.r_[-np.inf, np.zeros(47)])
@@ -173,7 +173,7 @@ def test_arrays_in_the_shape_of_the_grid():
         mfp.committor(flat, x < 0.2, x > 0.8), mfp.committor(flat, range(8), range(40, 48))
     )
     assert_array_equal(mfp.evolve(flat, x, [1]), mfp.evolve(flat, x.ravel(), [1]))
-    with pytest.raises(ValueError, match="transpose it.*indexing='ij'"):
+    with pytest.raises(ValueError, match=r"transpose it.*indexing='ij'"):
         mfp.assemble(BOX, potential=x.T)
 
 

@@ -75,7 +75,7 @@ def test_format_1_says_so_where_it_cannot(tmp_path):
     np.savez(tmp_path / "b.npz", **old | {"format_version": 1})
     q = mfp.load(tmp_path / "b.npz")
     assert_allclose(mfp.stationary(q), 1 / q.cells.volumes.sum())
-    with pytest.raises(ValueError, match="format 1.*again"):
+    with pytest.raises(ValueError, match=r"format 1.*again"):
         mfp.assemble(q.cells, drift=rotation, scheme="high")
 
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 import manifoldfp as mfp
 from manifoldfp._linalg import solvers
 
-from ..problems import l1, normalised
+from ..problems import l1, normalised, smeared
 
 
 def solid_well(barrier, turning=1.0, size=14):
@@ -56,6 +56,7 @@ def test_agrees_with_elimination(name, turning):
 
 
 @pytest.mark.parametrize("name", ["stationary", "passage", "spectrum"])
+@smeared
 def test_forty_kT_is_refused(name):
     with pytest.raises(mfp.ConvergenceError, match=r"metastable.*solver='direct'"):
         QUESTIONS[name](solid_well(40), "multigrid")
@@ -67,6 +68,7 @@ def test_committors_too_small_to_resolve_are_not_passed_off():
 
 
 @pytest.mark.parametrize("name", ["stationary", "committor", "passage", "spectrum"])
+@smeared
 def test_forty_kT_falls_back(name, costly):
     found, exact = (QUESTIONS[name](solid_well(40), solver) for solver in ("auto", "direct"))
     assert_allclose(found, exact, rtol=1e-8)

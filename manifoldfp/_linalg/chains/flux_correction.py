@@ -57,6 +57,7 @@ class FluxCorrection:
         """masses_k C_kl values_l, as a flow between the `pairs` of neighbours.
 
         C also joins states that are two steps apart. Their flow is shared among the ways between.
+        The very little that goes farther is left as it is.
         """
         links = np.ones(pairs.size), (pairs.ravel(), pairs[:, ::-1].ravel())
         neighbors = sparse.csr_array(links, shape=(len(masses),) * 2).sign()
@@ -65,5 +66,5 @@ class FluxCorrection:
         far = whole - direct - sparse.diags_array(whole.diagonal())
         ways = neighbors @ neighbors
         ways.data = 1 / ways.data
-        far = far * ways
-        return sparse.csr_array(direct + neighbors * (far @ neighbors + neighbors @ far))
+        farther, far = far - far * ways.sign(), far * ways
+        return sparse.csr_array(direct + farther + neighbors * (far @ neighbors + neighbors @ far))

@@ -7,6 +7,7 @@ rules that out, or exp(τQ), for which slow is large, is searched too. SciPy's `
 search, but alone it promises neither.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -43,10 +44,18 @@ class _TooCostlyError(Exception):
     pass
 
 
-def slow_modes(resolvent: Resolvent, null: Array, count: int, dim: int, transport: float) -> Modes:
+def slow_modes(
+    resolvent: Resolvent,
+    null: Array,
+    count: int,
+    dim: int,
+    transport: float,
+    symmetric_rates: Callable[[int], Array] | None = None,
+) -> Modes:
     """At least `count` of them.
 
-    `transport` bounds |Im λ|²/|Re λ|.
+    `transport` bounds |Im λ|²/|Re λ|. `symmetric_rates` gives the slowest rates of the operator's
+    symmetric part, or lower ones, and is worth giving where solves are costly.
     """
     chain, null = resolvent.chain, null * resolvent.scale[:, None]
     if chain.size <= max(_DENSE_BELOW, 4 * count + 40):
@@ -54,9 +63,23 @@ def slow_modes(resolvent: Resolvent, null: Array, count: int, dim: int, transpor
         space, complete = Subspace(resolvent, np.eye(chain.size)), True
     else:
         space = _first_guess(resolvent, null, count, dim)
-        complete = _settle_disc(space, count, transport) or _search_rotating(space, count)
+        _require_decay(resolvent, space.eigenvalues(), 1e-6 * resolvent.shift)
+        complete = (
+            (symmetric_rates is not None and _no_room_left(space, count, symmetric_rates))
+            or _settle_disc(space, count, transport)
+            or _search_rotating(space, count)
+        )
     values, vectors = eigenpairs(resolvent, space.basis, space.block, null)
+    _require_decay(resolvent, values, 0.0)
     return Modes(values, vectors, complete).leading(count)
+
+
+def _require_decay(resolvent: Resolvent, values: Array, noise: float) -> None:
+    if not resolvent.solver.is_markov and values.real.max() > noise:
+        raise ConvergenceError(
+            "under scheme='high' a mode grows, so the cells are too coarse for this flow; use "
+            "finer cells or more diffusion, or scheme='sg'"
+        )
 
 
 def _last_rate(space: Subspace, count: int) -> float:
@@ -64,11 +87,25 @@ def _last_rate(space: Subspace, count: int) -> float:
     return float(-rates[count - 1].real) if len(rates) >= count else np.inf
 
 
+def _usual_shift(chain: Chain, dim: int) -> float:
+    """Somewhat below the slowest rate of plain diffusion."""
+    typical = np.median(chain.exit_rates[chain.exit_rates > 0])
+    return float(0.05 * typical * max(chain.size ** (-2 / max(dim, 1)), 1e-9))
+
+
+def least_rates(resolvent: Resolvent, count: int, dim: int) -> Array:
+    """Rough lower bounds on the slowest rates of a reversible chain, by the min-max principle."""
+    resolvent.at(20 * _usual_shift(resolvent.chain, dim))
+    space, thetas = Subspace(resolvent, np.empty((resolvent.chain.size, 0))), np.empty(count)
+    for k in range(count):
+        (thetas[k],), vector = space.largest_outside(1, 1e-3)
+        space.add(vector)
+    return np.maximum(-resolvent.rates(1.002 * thetas), 0.0)
+
+
 def _first_guess(resolvent: Resolvent, null: Array, count: int, dim: int) -> Subspace:
     """A subspace, with a shift that is neither far above nor very far below the last rate."""
-    chain = resolvent.chain
-    typical = np.median(chain.exit_rates[chain.exit_rates > 0])
-    shift = 0.05 * typical * max(chain.size ** (-2 / max(dim, 1)), 1e-9)
+    shift = first = _usual_shift(resolvent.chain, dim)
     for _ in range(40):
         resolvent.at(shift)
         space = Subspace(resolvent, null)
@@ -76,7 +113,7 @@ def _first_guess(resolvent: Resolvent, null: Array, count: int, dim: int) -> Sub
         try:
             space.grow(wanted, _TOLERANCE)
         except ConvergenceError:
-            if shift < 1e-30 * typical:
+            if shift < 1e-24 * first:
                 raise
             shift *= 1e-6  # many slow modes look alike from so far away
             continue
@@ -87,6 +124,15 @@ def _first_guess(resolvent: Resolvent, null: Array, count: int, dim: int) -> Sub
         if shift < 1e-290:
             break
     raise ConvergenceError("a rate is below 1e-290, out of range; lower the barriers")
+
+
+def _no_room_left(space: Subspace, count: int, symmetric_rates: Callable[[int], Array]) -> bool:
+    """By Ky Fan's theorem, any k rates add up to no less than the k slowest symmetric ones."""
+    rates = -space.eigenvalues().real
+    if len(rates) < count:
+        return False
+    found = rates[rates < 1.2 * rates[count - 1]]
+    return bool(0.95 * symmetric_rates(len(found) + 1).sum() > found.sum() + rates[count - 1])
 
 
 def _settle_disc(space: Subspace, count: int, transport: float) -> bool:
@@ -111,7 +157,8 @@ def _settle_disc(space: Subspace, count: int, transport: float) -> bool:
 
 def _search_rotating(space: Subspace, count: int) -> bool:
     """False if the search had to be given up."""
-    exponential = _Exponential(space.resolvent, 2 / _last_rate(space, count))
+    lifetimes = 2 if space.resolvent.solver.is_markov else 0.5
+    exponential = _Exponential(space.resolvent, lifetimes / _last_rate(space, count))
     try:
         for _ in range(count):
             least = np.exp(-exponential.time * _last_rate(space, count))
@@ -136,9 +183,12 @@ class _Exponential:
         self.sweep_cost = chain.rates.nnz + 1e4
         self.solve_cost = 25 * self.sweep_cost + 2e5
         if not resolvent.solver.is_markov:
-            self.sweep_cost *= 16
-            self.solve_cost *= 8
-        if self.jumps < 2e4:
+            self.sweep_cost *= 3
+            self.solve_cost *= 4
+        if self.jumps < 2e4 and not resolvent.solver.is_markov:
+            step = resolvent.solver.matrix() * (time / self._taylor_steps)
+            self.step = sparse.csr_array(step.T if resolvent.transposed else step)
+        elif self.jumps < 2e4:
             step = sparse.eye_array(chain.size) + chain.rates / chain.exit_rates.max()
             self.step = sparse.csr_array(step.T if resolvent.transposed else step)
         else:
@@ -165,14 +215,16 @@ class _Exponential:
             x = self.step @ x
         return total
 
+    @property
+    def _taylor_steps(self) -> int:
+        return int(self.jumps / 1.2) + 8
+
     def _by_taylor_steps(self, x: Array) -> Array:
         """Uniformisation is unstable without a rate matrix. Steps of fourth order are not."""
-        count = int(self.jumps) + 8
-        for _ in range(count):
+        for _ in range(self._taylor_steps):
             term = x
             for order in range(1, 5):
-                term = self.resolvent.solver.apply(term, self.resolvent.transposed)
-                term *= self.time / count / order
+                term = self.step @ term / order
                 x = x + term
         return x
 

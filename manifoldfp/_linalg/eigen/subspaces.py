@@ -30,7 +30,7 @@ class Resolvent:
             np.exp(np.maximum(logs, _LEAST_LOG_MASS) / 2),
             logs > _LEAST_LOG_MASS,
         )
-        self.shift = 0.0
+        self.shift, self._noise = 0.0, 1e-14
         self._factor: Factorization | None = None
 
     def at(self, shift: float) -> None:
@@ -43,13 +43,15 @@ class Resolvent:
         scale = self.scale.reshape(-1, *[1] * (vectors.ndim - 1))
         root = np.sqrt(self.shift)
         images = self._factor.solve(vectors * (root / scale), self.transposed)
+        if not self.solver.is_markov:
+            self._noise = 100 * self._factor.error
         images *= root
         images *= scale
         return images
 
     def rates(self, thetas: Array) -> Array:
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            return np.where(np.abs(thetas) > 1e-14, self.shift * (1 - 1 / thetas), -np.inf)
+            return np.where(np.abs(thetas) > self._noise, self.shift * (1 - 1 / thetas), -np.inf)
 
 
 class Subspace:
