@@ -17,7 +17,7 @@ from scipy.sparse.linalg import eigs
 import manifoldfp as mfp
 
 GOAL = 0.01
-FIPY_SCHEMES = "CentralDifference", "Exponential", "Hybrid", "PowerLaw"
+FIPY_SCHEMES = "CentralDifference", "Exponential", "Hybrid"  # PowerLaw is all but Exponential
 
 
 class Problem(NamedTuple):
@@ -31,7 +31,7 @@ class Problem(NamedTuple):
 OSCILLATOR = Problem([(-6, 6)] * 2, 0.1, lambda x, y: np.array([y, -x - 0.1 * y]), 0)
 PROBLEMS = {
     "Kramers gap": Problem(
-        [(-2, 2), (-1.5, 1.5)], 0.0125, lambda x, y: np.array([y, x - x**3 - y / 2]), 1.574e-5
+        [(-2, 2), (-1.5, 1.5)], 0.0125, lambda x, y: np.array([y, x - x**3 - y / 2]), 1.559e-5
     ),
     "oscillator, variance": OSCILLATOR._replace(variance_only=True),
     "oscillator, density in L1": OSCILLATOR,

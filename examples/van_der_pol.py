@@ -1,5 +1,6 @@
 """Gao and Liu's third experiment: the stochastic Van der Pol oscillator."""
 
+import warnings
 from itertools import islice
 
 import matplotlib.pyplot as plt
@@ -18,6 +19,8 @@ def oscillator(cells, delta):
 
 def main(steps=(1000, 5000, 40_000)):
     """Returns the stationary E[x²] and E[y²], for δ = 0 and 1."""
+    # The paper's scheme is of first order, and smears this density.
+    warnings.filterwarnings("ignore", "the flow crosses cells", mfp.ManifoldWarning)
     cells, moments = mfp.tessellate_grid([(-3, 4), (-3, 3)], 100), []
     figure, panels = plt.subplots(2, 4, figsize=(16, 6.2), layout="constrained")
     for delta, row in enumerate(panels):

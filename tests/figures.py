@@ -1,10 +1,13 @@
-"""Print the accuracy figures of docs/figures.md. Usage: python -m tests.figures"""
+"""Print the accuracy figures of docs/figures.md. Usage: python -m tests.figures [GROUP…]"""
+
+import sys
 
 import numpy as np
 
 import manifoldfp as mfp
 from manifoldfp import md
 
+from . import flows
 from .analysis.test_passage import closed_forms
 from .problems import (
     SHARED,
@@ -59,6 +62,34 @@ def eigenvalues():
     yield "rotation", np.abs(found[:, None] / exact - 1).min(axis=0).max()
 
 
+def strong_flow():
+    def both(ask):
+        return [quietly(ask, scheme) for scheme in ("sg", "high")]
+
+    yield "oscillator", both(lambda s: flows.second_moment(flows.oscillator(100, s)) - 1)
+    yield (
+        "Van der Pol",
+        both(lambda s: flows.second_moment(flows.van_der_pol(100, s)) / 2.43237 - 1),
+    )
+    yield "Kramers", both(lambda s: flows.gap(flows.kramers(100, s)) / flows.KRAMERS_GAP - 1)
+    for name, cells, barrier, damping in (
+        ("icosphere", icosphere(5), 10, 0.01),
+        *((kind, flows.random_sphere(10_000, 7, kind), 10, 0.01) for kind in ("mesh", "cloud")),
+        ("40 kT", icosphere(6), 40, 0.1),
+    ):
+        for scheme in ("sg", "high"):
+            q = flows.magnet(cells, barrier, damping, scheme)
+            paths = quietly(mfp.transition_paths, q, flows.south, flows.north)
+            found = np.array([quietly(flows.gap, q), 2 * paths.rate])
+            yield f"magnet, {name}, {scheme}: gap, rate", found / flows.magnet_gap(barrier) - 1
+    for scheme in ("sg", "high"):
+        q = mfp.assemble(icosphere(5), diffusion=1e-3, drift=rotation, scheme=scheme)
+        yield f"spinning sphere, {scheme}", quietly(flows.decay_in_a_turn, q)[0] / 2e-3 - 1
+    yield "icospheres, high", [tilted_error(icosphere(k), "high") for k in (4, 5, 6)]
+    clouds = (mfp.tessellate_points(on_sphere(2000 * 4**k)) for k in range(3))
+    yield "clouds, high", [tilted_error(cells, "high") for cells in clouds]
+
+
 def barriers():
     cells, potential = double_well(200, (200, 100))
     density = mfp.stationary(mfp.assemble(cells, potential=potential))
@@ -109,9 +140,12 @@ if __name__ == "__main__":
     for group in (
         convergence,
         eigenvalues,
+        strong_flow,
         barriers,
         simulations,
         *[third_party_data] * SHARED.is_dir(),
     ):
+        if sys.argv[1:] and group.__name__ not in sys.argv:
+            continue
         for name, figures in group():
             print(f"{name:48}", *(f"{x:.3g}" for x in np.ravel(figures)), flush=True)

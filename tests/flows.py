@@ -10,7 +10,7 @@ import manifoldfp as mfp
 
 from .problems import on_sphere
 
-KRAMERS_GAP = 1.574e-5  # scheme="high" on 200², 400² and 800² cells, extrapolated
+KRAMERS_GAP = 1.559e-5  # scheme="high" on 200² and 400² cells, extrapolated
 
 
 def oscillator(cells, scheme="high", friction=0.1):
@@ -87,3 +87,11 @@ def gap(q):
 
 def second_moment(q):
     return (mfp.stationary(q) * q.cells.volumes) @ q.cells.points[:, 0] ** 2
+
+
+def decay_in_a_turn(q):
+    """The decay rate of the wave x on a sphere that spins at rate 1, and its error of phase."""
+    (x, y, _), volumes = q.cells.points.T, q.cells.volumes
+    end = mfp.evolve(q, 1 + 0.9 * x, [2 * np.pi])[0] - 1
+    wave = (end * volumes) @ (x + 1j * y) / (0.9 * x * x @ volumes)
+    return -np.log(abs(wave)) / (2 * np.pi), np.angle(wave)

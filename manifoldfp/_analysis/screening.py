@@ -8,7 +8,6 @@ from scipy.sparse import csgraph
 
 from .._assembly.fluxes import NEGLIGIBLE, face_density_ratios, transfer_velocities
 from .._assembly.generator import Generator
-from .._assembly.self_balancing import resolved_faces
 from .._runtime.types import Array
 
 _DEEPEST = 500.0  # below the peak of log π
@@ -94,7 +93,7 @@ class SteadyFlow:
 
     def unresolved_share(self) -> float:
         """Of numerical to true diffusion, on the faces where scheme="high" falls back on `sg`."""
-        share = 1 - resolved_faces(self._q.cells, -self.depths, -_DEEPEST)
+        share = 0.0 if self._transport.resolved is None else 1 - self._transport.resolved
         diffusive = self._transport.conductance * self._rise**2 * self._areas
         numerical = self._on_faces @ (share * np.abs(self._defect))
         return float(numerical / (self._on_faces @ diffusive + numerical + 1e-300))

@@ -6,6 +6,7 @@ from typing import Literal, overload
 import numpy as np
 from scipy import sparse
 
+from .._assembly.fluxes import largest_on_faces
 from .._assembly.generator import (
     Generator,
     correction_of,
@@ -23,6 +24,8 @@ from .._runtime.checks import positive_number
 from .._runtime.types import Array
 from .evolution import start_masses
 from .stationary import log_masses, precise_log_masses, require_recurrent
+
+_STEEPEST_REVERSED = 1.5  # a step of log π from cell to cell
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,13 +96,14 @@ def _reversed(q: Generator, rates: Array) -> Generator:
     if transport is not None and is_high(q):
         logs, (i, j) = precise_log_masses(q), q.cells.pairs.T
         result._limits["auto"], result._accuracy = LogMasses(logs, True), q._accuracy
-        result._correction = correction_of(q).reversed(np.exp(logs))
-        logs = np.maximum(logs - np.log(q.cells.volumes), -1e6)
+        masses, logs = np.exp(logs), np.maximum(logs - np.log(q.cells.volumes), -1e6)
         rise = np.clip(logs[j] - logs[i], -600, 600)
         result._transport = transport._replace(
             velocity=2 * transport.conductance * rise - transport.velocity,
             transfer=transport.transfer[::-1] * np.exp([rise, -rise]),
         )
+        steep = largest_on_faces(q.cells.pairs, np.abs(rise), len(q)) > _STEEPEST_REVERSED
+        result._correction = correction_of(q).reversed(masses, steep, correction_of(result))
     return result
 
 

@@ -136,7 +136,7 @@ def _sharp_velocity(
     reconstruction = Reconstruction(cells)
     velocity, tilt = centroid_velocity(reconstruction, drift, "drift")
     sharp = steady_flow(reconstruction, conductance, velocity, FaceDetail(tilt), logs)[1]
-    return plain + resolved_faces(cells, logs, -np.inf) * (sharp - plain)
+    return plain + resolved_faces(reconstruction, logs, -np.inf) * (sharp - plain)
 
 
 def _log_density(cells: Tessellation, density: Field, log: bool) -> Array:

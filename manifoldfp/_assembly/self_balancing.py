@@ -20,15 +20,16 @@ from .fluxes import Transport, face_density_ratios, largest_on_faces, ramp, tran
 from .generator import Generator, from_transport, log_limit
 from .potentials import way_out
 
-# Where L changes by this much from cell to cell, the cells do not resolve it, and `sg` takes over.
-RESOLVED, UNRESOLVED = 4.0, 8.0
+# Between these sizes of L's first and third differences, `sg` takes over: the cells do not resolve
+# L, as in a layer at a wall, and interpolating it would set off ripples.
+_STEEP, _ROUGH = (4.0, 8.0), (2.0, 4.0)
 _DEEPEST = 600.0  # below the peak, where densities are about to underflow
 _DEEPEST_IN_NORM = 14.0  # for a solver that does not resolve small values
-_SETTLING_STEPS = 12  # after these, the choice of faces is revised only now and then
-_MOST_STEPS = 300
+_FRESH_STARTS = 0, 12, 24  # at all other steps faces can only be given up, so that nothing flickers
+_MOST_STEPS = 400
 _TOLERANCE = 1e-6  # on the change of L in one step
-_ROUGH = 5e-3
-_ENOUGH = 1e-4  # where that cannot be had
+_FOR_AN_ESTIMATE = 5e-3
+_ENOUGH = 1e-4  # in improbable cells, or where no more can be had
 _DAMPING, _DEPTH = 0.7, 20
 
 
@@ -58,27 +59,26 @@ def self_balanced(
     nearest_free = None if transport.barred is None else way_out(cells, transport.barred)[1]
     mixer = Anderson(len(cells), min(_DEPTH, steps or _DEPTH), _DAMPING)
     q, (logs, floor) = plain, _log_density(plain, nearest_free)
+    image = logs
     with progress("finding the stationary density", None) as bar, single_blas_thread():
         for step in range(steps or _MOST_STEPS):
-            if step < _SETTLING_STEPS:
-                resolved = resolved_faces(cells, logs, floor)
-            elif step % _SETTLING_STEPS == 0:  # only large changes, or it could flicker for ever
-                now = resolved_faces(cells, logs, floor)
-                resolved = np.where(np.abs(now - resolved) > 0.3, now, resolved)
+            now = resolved_faces(reconstruction, image, floor)
+            if step in _FRESH_STARTS:
+                resolved = now
+            else:
+                resolved = np.where(now < resolved - 0.2, np.maximum(now - 0.2, 0.0), resolved)
             transfer = _transfer(reconstruction, transport, detail, logs, resolved)
             last = q._solvers.direct
-            q = from_transport(cells, transport._replace(transfer=transfer))
+            q = from_transport(cells, transport._replace(transfer=transfer, resolved=resolved))
             q._solvers.direct.adopt_plans(last)
             image, floor = _log_density(q, nearest_free)
             change, weights = image - logs, _weights(cells, np.maximum(image, logs), floor)
-            if step >= _SETTLING_STEPS // 2:  # a few wild cells in a tail must not steer the rest
-                weights /= np.maximum(np.abs(change), 1.0)
             error, limit = float(np.linalg.norm(weights * change)), log_limit(q, "auto")
             if steps or not limit.componentwise:  # rough, by choice or by the solver
-                settled = error < (_ROUGH if steps else _ENOUGH)
+                settled = error < (_FOR_AN_ESTIMATE if steps else _ENOUGH)
             else:
                 typical = np.sqrt(np.exp(limit.values) @ change**2)
-                settled = typical < _TOLERANCE and error < 30 * _TOLERANCE
+                settled = typical < _TOLERANCE and error < _ENOUGH
             if settled:
                 return q
             logs = np.clip(mixer.next(logs, change, weights), floor, image.max() + 3)
@@ -93,8 +93,6 @@ def self_balanced(
     )
 
 
-
-
 def _log_density(q: Generator, nearest_free: Array | None) -> tuple[Array, float]:
     """It is cut off from below, at the floor that is returned with it."""
     volumes = q.cells.volumes
@@ -107,20 +105,22 @@ def _log_density(q: Generator, nearest_free: Array | None) -> tuple[Array, float
 
 def _weights(cells: Tessellation, logs: Array, floor: float) -> Array:
     """Improbable cells count for less, but still count: the barriers between wells lie there."""
-    weights = np.exp(0.1 * np.maximum(logs - logs.max(), -80)) * np.sqrt(cells.volumes)
+    weights = np.exp(0.15 * np.maximum(logs - logs.max(), -60)) * np.sqrt(cells.volumes)
     weights[logs <= floor] = 0.0
     return weights / np.linalg.norm(weights)
 
 
-def resolved_faces(cells: Tessellation, logs: Array, floor: float) -> Array:
+def resolved_faces(reconstruction: Reconstruction, logs: Array, floor: float) -> Array:
     """From 1 where `logs` can be interpolated to 0 where they cannot."""
+    cells = reconstruction.cells
     (i, j), count = cells.pairs.T, len(cells)
+    roughness = largest_on_faces(cells.pairs, reconstruction.third_differences(logs), count)
     steps = np.where(np.minimum(logs[i], logs[j]) > floor, np.abs(logs[j] - logs[i]), np.inf)
     # On uneven cells the curvature is felt two cells further off, though more faintly.
     for share in (1.0,) if cells._centroid_offsets is None else (1.0, 0.5, 0.5):
         steepness = share * largest_on_faces(cells.pairs, steps, count)
         steps = np.maximum(steps, np.maximum(steepness[i], steepness[j]))
-    return 1 - ramp(steps, RESOLVED, UNRESOLVED)
+    return (1 - ramp(steps, *_STEEP)) * (1 - ramp(np.maximum(roughness[i], roughness[j]), *_ROUGH))
 
 
 def _transfer(

@@ -104,6 +104,7 @@ def save(path: PathLike, q: Generator, *, arrays: Mapping[str, Field] | None = N
         "tangents": cells._tangents,
         "centroid_offsets": cells._centroid_offsets,
         "barred": q._barred,
+        "resolved": None if transport is None else transport.resolved,
     }
     members |= {name: array for name, array in optional.items() if array is not None}
     with replacing(path) as temporary, temporary.open("wb") as file:
@@ -205,7 +206,10 @@ def _restore_transport(q: Generator, members: dict[str, Array], header: dict[str
     parts = {name: _take(members, name, *v, sizes) for name, v in _TRANSPORT_LAYOUT.items()}
     for name in ("conductance", "transfer"):
         _require_within(parts[name], name, 0, np.inf)
-    q._transport = Transport(scheme, **parts, barred=q._barred, balanced=bool(header["balanced"]))
+    resolved = _take_optional(members, "resolved", "f", "m", sizes)
+    q._transport = Transport(
+        scheme, **parts, barred=q._barred, balanced=bool(header["balanced"]), resolved=resolved
+    )
 
 
 def _drawing(members: dict[str, Array], kind: str | None, sizes: dict[str, int]) -> Drawing:

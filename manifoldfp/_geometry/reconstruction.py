@@ -142,6 +142,10 @@ class Reconstruction:
         tilt = _dot(slope + _times(hessian, i.offsets), along)
         return FaceValues(centered, lean, extra_rise, tilt, _form(along, hessian, along) / 2)
 
+    def third_differences(self, values: Array) -> Array:
+        """Their size across each face, or its like: 3 beside a spike of 1, and 0 for a parabola."""
+        return np.abs(self.on_faces(values).lean) * (16 if self._sides[0].offsets is None else 6)
+
     def gauss_offsets(self) -> Array | None:
         """From each centroid to the Gauss point that `tilt` refers to; None if there is no tilt."""
         if self.cells.dim != 2 or self._sides[0].offsets is None:

@@ -3,17 +3,18 @@
 This is defect correction (Khosla and Rubin, Computers and Fluids 2, 1974): the correction goes to
 the right-hand side, a solver for Q does each step, and Anderson mixing speeds the steps up. Since
 C is applied as a difference of fluxes, and Q is solved without subtraction, a rate across a high
-barrier keeps its relative accuracy.
+barrier keeps its relative accuracy. Where many steps are needed, an ordinary LU of the whole
+operator improves each of them; it is never trusted for the answer.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import SuperLU, splu
+from scipy.sparse.linalg import splu
 
 from .._runtime.errors import ConvergenceError
+from .._runtime.memory import fits_in_memory
 from .._runtime.tasks import progress, single_blas_thread
 from .._runtime.types import Array
 from .anderson import Anderson
@@ -22,9 +23,10 @@ from .interface import Factorization, LogMasses, Solver, Totals
 
 _DEPTH = 24
 _MOST_STEPS = 1500
-_STEPS_WORTH_AN_LU = 60
-_MOST_LU_MEMORY = 1.5e8  # bytes
-_LU_GROWTH = 5  # the wider stencil's factors, beside those of Q
+_LU_GROWTH = 5  # of the wider stencil's factors over those of Q
+_SMALL_LU = 1.2e8  # bytes; a larger one is kept in single precision
+_MOST_BYTES_A_STATE = 2500  # in the factors of Q; beyond that, as in a large solid, there is no LU
+_HELPED_STEPS = 40
 
 
 class Accuracy(NamedTuple):
@@ -77,8 +79,11 @@ class _DefectCorrection(Factorization):
         self._solver, self._shift, self._absorbing = solver, shift, absorbing
         self._plain = solver.base.factor(shift, absorbing)
         self._correction = solver.correction.away_from(absorbing)
-        self._steps, self._tried_lu = 0, False
-        self._starter: Callable[[Array, bool], Array] | None = None
+        self._helper: _WholeLU | None = None
+        # The LU is made once the steps have cost as much as it will.
+        each = self._plain.memory / solver.chain.size
+        affordable = each < _MOST_BYTES_A_STATE or self._plain.memory * _LU_GROWTH < _SMALL_LU
+        self._steps_until_lu = 50 * max(each / 500, 1) ** 1.5 if affordable else np.inf
 
     @property
     def error(self) -> float:
@@ -87,58 +92,70 @@ class _DefectCorrection(Factorization):
     def solve(self, b: Array, transposed: bool = False) -> Array:
         if b.ndim > 1:
             return np.column_stack([self.solve(column, transposed) for column in b.T])
-        if self._steps > _STEPS_WORTH_AN_LU and not self._tried_lu:
-            self._starter, self._tried_lu = self._make_starter(), True
         x = self._plain.solve(b, transposed)
         if not (size := np.abs(x).max()) or not np.isfinite(size):
             return x
+        b, x, rough = b / size, x / size, self._solver.accuracy.steps
         with single_blas_thread():
-            return size * self._iterate(b / size, x / size, transposed)
-
-    def _iterate(self, b: Array, x: Array, transposed: bool) -> Array:
-        def step(x: Array) -> Array:
-            return self._plain.solve(b + self._correction.apply(x, transposed), transposed) - x
-
-        def error(x: Array, residual: Array) -> float:
-            return float(np.linalg.norm(residual) / np.linalg.norm(x))
-
-        accuracy, mixer = self._solver.accuracy, Anderson(len(x), _DEPTH)
-        starts = [x] if self._starter is None else [self._starter(b, transposed), x]
-        for x in starts:  # under a high barrier the first is useless, which its residual shows
-            if error(x, residual := step(x)) < 1e-3:
-                break
-        with progress("correcting", None) as bar:
-            for _ in range(accuracy.steps or _MOST_STEPS):
-                if error(x, residual) <= max(accuracy.tolerance, 3 * self._plain.error):
-                    return x + residual
-                x = mixer.next(x, residual)
-                residual = step(x)
-                self._steps += 1
-                bar.update()
-        if accuracy.steps:
-            return x + residual
-        raise ConvergenceError(
-            f"the second stage of scheme='high' did not settle in {_MOST_STEPS} steps: the flow "
-            "varies too fast for the cells. Use finer cells or more diffusion, or scheme='sg'"
-        )
-
-    def _make_starter(self) -> Callable[[Array, bool], Array] | None:
-        """SciPy's LU of the whole operator, where that is small. It often leaves nothing to do."""
-        chain, free = self._solver.chain, ~self._absorbing
-        if self._plain.memory * _LU_GROWTH > _MOST_LU_MEMORY:
-            return None
-        whole = sparse.diags_array(self._shift * np.ones(chain.size)) - chain.rates
-        whole = sparse.csr_array(whole - self._correction.matrix())[free][:, free]
-        try:
-            lu: SuperLU = splu(
-                whole.tocsc(), "MMD_AT_PLUS_A", 1e-3, options={"SymmetricMode": True}
+            if self._steps_until_lu < _MOST_STEPS:
+                if self._steps_until_lu >= 1:
+                    x, settled = self._iterate(b, x, transposed, int(self._steps_until_lu))
+                    if settled:
+                        return size * x
+                self._steps_until_lu, self._helper = np.inf, self._make_helper()
+            if self._helper:
+                found, settled = self._iterate(b, x, transposed, _HELPED_STEPS)
+                if settled:
+                    return size * found
+                self._helper = None  # as under a very high barrier
+            found, settled = self._iterate(b, x, transposed, rough or _MOST_STEPS)
+        if not (settled or rough):
+            raise ConvergenceError(
+                f"the second stage of scheme='high' did not settle in {_MOST_STEPS} steps: the "
+                "flow varies too fast for the cells. Use finer cells or more diffusion, or "
+                "scheme='sg'"
             )
-        except RuntimeError:  # singular, to rounding
+        return size * found
+
+    def _iterate(self, b: Array, x: Array, transposed: bool, steps: int) -> tuple[Array, bool]:
+        mixer, tolerance = Anderson(len(x), _DEPTH), self._solver.accuracy.tolerance
+        with progress("correcting", None) as bar:
+            for _ in range(steps):
+                image = self._plain.solve(b + self._correction.apply(x, transposed), transposed)
+                change = image - x
+                allowed = max(tolerance, 3 * self._plain.error) * np.linalg.norm(image)
+                if np.linalg.norm(change) <= allowed:
+                    return image, True
+                if self._helper:  # (σ − Q − C)⁻¹(σ − Q) = 1 + (σ − Q − C)⁻¹C
+                    change += self._helper(self._correction.apply(change, transposed), transposed)
+                x = mixer.next(x, change)
+                self._steps_until_lu -= 1
+                bar.update()
+        return x, False
+
+    def _make_helper(self) -> "_WholeLU | None":
+        size = self._plain.memory * _LU_GROWTH
+        precision = np.float64 if size < _SMALL_LU else np.float32
+        if not fits_in_memory(size):
+            return None
+        chain = self._solver.chain
+        # A shift below the LU's rounding would make it singular.
+        shifts = np.maximum(self._shift, 30 * np.finfo(precision).eps * chain.exit_rates)
+        whole = sparse.diags_array(shifts) - chain.rates - self._correction.matrix()
+        try:
+            return _WholeLU(sparse.csr_array(whole), ~self._absorbing, precision)
+        except (RuntimeError, MemoryError):
             return None
 
-        def start(b: Array, transposed: bool) -> Array:
-            x = np.zeros(len(b))
-            x[free] = lu.solve(b[free], "T" if transposed else "N")
-            return x
 
-        return start
+class _WholeLU:
+    def __init__(self, matrix: sparse.csr_array, free: Array, precision: type) -> None:
+        self._free, self._precision, self._unit = free, precision, np.abs(matrix.data).max()
+        part = (matrix[free][:, free] / self._unit).astype(precision).tocsc()
+        self._factors = splu(part, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+
+    def __call__(self, b: Array, transposed: bool) -> Array:
+        x, size = np.zeros(len(b)), np.abs(b).max() or 1.0
+        scaled: Array = (b[self._free] / size).astype(self._precision)
+        x[self._free] = self._factors.solve(scaled, "T" if transposed else "N")
+        return x * (size / self._unit)

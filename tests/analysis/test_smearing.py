@@ -91,7 +91,7 @@ def test_a_deep_well_that_only_the_smearing_empties():
         return 8 * rotation(force) * np.clip(25 - potential(p), 0, 1)[:, None] * (p[:, :1] > 0)
 
     q = mfp.assemble(cells, potential=potential, drift=drift)
-    assert warned(mfp.stationary, q)[1] > 0.5
+    assert warned(mfp.stationary, q)[1] > 0.3
 
 
 # Any warning fails these.

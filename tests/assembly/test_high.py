@@ -66,13 +66,9 @@ def test_the_spinning_sphere_keeps_its_wave_for_a_turn(kind):
         if kind == "balanced"
         else mfp.assemble(cells, **options)
     )
-    x, y, _ = cells.points.T
-    end = mfp.evolve(q, 1 + 0.9 * x, [2 * np.pi])[0] - 1
-    wave = (end * cells.volumes) @ (x + 1j * y) / (0.9 * x * x @ cells.volumes)
-    assert -np.log(abs(wave)) / (2 * np.pi) == pytest.approx(
-        2e-3, rel=0.1 if kind == "mesh" else 0.02
-    )
-    assert abs(np.angle(wave)) < 5e-3
+    decay, phase = flows.decay_in_a_turn(q)
+    assert decay == pytest.approx(2e-3, rel=0.1 if kind == "mesh" else 0.02)
+    assert abs(phase) < 5e-3
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -84,7 +80,7 @@ def test_no_ripple_grows_on_uneven_cells(seed):
 
 
 def test_rotating_modes_and_their_left_vectors():
-    q = flows.oscillator(50)
+    q = flows.oscillator(40)
     modes = mfp.spectrum(q, 3)
     assert_allclose(modes.eigenvalues[1].real, -0.05, rtol=0.05)
     assert_allclose(modes.eigenvalues[1].imag, np.sqrt(1 - 0.05**2), rtol=0.01)
@@ -187,6 +183,13 @@ def test_without_a_flow_it_is_sg():
     assert_array_equal(mfp.committor(q, south, north), mfp.committor(plain, south, north))
 
 
+def test_it_settles_where_the_flow_runs_into_walls():
+    assert second_moment(flows.oscillator(70, friction=0.003)) == pytest.approx(1, rel=5e-3)
+    cells = mfp.tessellate_points(np.random.default_rng(0).uniform(-6, 6, (3000, 2)))
+    q = mfp.assemble(cells, diffusion=0.05, drift=lambda p: rotation(p) - 0.05 * p, scheme="high")
+    assert second_moment(q) == pytest.approx(1, rel=5e-3)
+
+
 def test_a_density_that_underflows():
     cells = mfp.tessellate_grid([(-6, 60), (-6, 6)], (330, 60))
 
@@ -262,3 +265,10 @@ def test_invariants_of_any_smooth_flow(seed):
     assert_allclose(end, exact * (values @ cells.volumes / exact.sum()), atol=1e-8)
     chances = quietly(mfp.committor, q, [0], [1])
     assert 0 <= chances.min() <= chances.max() <= 1
+
+
+def test_the_backward_committor_mirrors_the_forward_one_far_into_the_tails():
+    q = flows.kramers(100)
+    wells = [lambda p, x=x: np.hypot(p[:, 0] - x, p[:, 1]) < 0.2 for x in (-1, 1)]
+    forward, backward = (mfp.committor(q, *wells, backward=b).reshape(100, 100) for b in (0, 1))
+    assert np.quantile(np.abs(forward + backward[:, ::-1] - 1), 0.95) < 0.05

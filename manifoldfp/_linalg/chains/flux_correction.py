@@ -46,12 +46,20 @@ class FluxCorrection:
         kept = sum(part @ states.astype(float) for part in self._magnitudes) == 0
         return FluxCorrection(self.fluxes[kept], self.differences[kept])
 
-    def reversed(self, masses: Array) -> "FluxCorrection":
-        """The adjoint under the stationary `masses`, which belongs to the time-reversed chain."""
-        part = self.away_from(masses < _LEAST_MASS)
+    def reversed(self, masses: Array, steep: Array, own: "FluxCorrection") -> "FluxCorrection":
+        """For the time-reversed chain: the adjoint under the stationary `masses`.
+
+        Dividing by masses would magnify ripples on the faces of `steep` states, so those are taken
+        from the reversed chain's `own` correction.
+        """
+        marks = (steep | (masses < _LEAST_MASS)).astype(float)
+        ours, theirs = self._magnitudes[0] @ marks == 0, own._magnitudes[0] @ marks > 0
         scaling = sparse.diags_array(np.maximum(masses, _LEAST_MASS))
         inverse = sparse.diags_array(1 / scaling.diagonal())
-        return FluxCorrection((part.differences @ inverse).tocsr(), (part.fluxes @ scaling).tocsr())
+        return FluxCorrection(
+            sparse.vstack([self.differences[ours] @ inverse, own.fluxes[theirs]], "csr"),
+            sparse.vstack([self.fluxes[ours] @ scaling, own.differences[theirs]], "csr"),
+        )
 
     def flow(self, masses: Array, values: Array, pairs: Array) -> sparse.csr_array:
         """masses_k C_kl values_l, as a flow between the `pairs` of neighbours.
