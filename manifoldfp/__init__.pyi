@@ -1,8 +1,11 @@
 from . import md as md
 from . import shapes as shapes
+from ._analysis.absorption import FirstPassage as FirstPassage
 from ._analysis.absorption import QuasiStationary as QuasiStationary
+from ._analysis.absorption import first_passage as first_passage
 from ._analysis.absorption import quasi_stationary as quasi_stationary
 from ._analysis.absorption import survival as survival
+from ._analysis.concentrations import steady_state as steady_state
 from ._analysis.divergences import dissipation as dissipation
 from ._analysis.divergences import divergence as divergence
 from ._analysis.evolution import evolve as evolve
@@ -37,6 +40,7 @@ from ._clouds.points import tessellate_points as tessellate_points
 from ._geometry.grid import tessellate_grid as tessellate_grid
 from ._geometry.mesh import tessellate_mesh as tessellate_mesh
 from ._geometry.tessellation import Tessellation as Tessellation
+from ._geometry.wall_region import wall as wall
 from ._plotting.animation import animate as animate
 from ._plotting.dataset import to_pyvista as to_pyvista
 from ._plotting.plot import plot as plot

@@ -146,3 +146,14 @@ def random_process(seed, scheme="upwind"):
     drift, diffusion = rng.normal(0, 3, cells.points.shape), rng.uniform(0.3, 2, len(cells))
     q = mfp.assemble(cells, diffusion=diffusion, drift=drift, scheme=scheme)
     return q, *(normalised(cells, rng.random(len(cells)) ** 6) for _ in range(2))
+
+
+def disk(count):
+    """Points on rings in the unit disk, with the outermost on its edge."""
+    rings = round(np.sqrt(count / np.pi))
+    parts = [
+        k / rings * np.exp(2j * np.pi * np.arange(n) / n)
+        for k in range(rings + 1)
+        for n in [round(2 * np.pi * k) or 1]
+    ]
+    return np.concatenate(parts).view(float).reshape(-1, 2)

@@ -11,8 +11,8 @@ from .._geometry.fields import Field
 from .._runtime.checks import real_array, require_choice
 from .._runtime.errors import warn
 from .._runtime.types import Array
-from .evolution import start_masses
 from .stationary import precise_log_masses, require_recurrent
+from .timeline import start_masses
 
 Kind = Literal["chi2", "kl"] | Callable[[Array], Array]
 

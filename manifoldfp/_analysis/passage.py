@@ -1,9 +1,13 @@
 """Which region comes first, and when."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from .._assembly.generator import Generator, require_generator, solver_for
-from .._geometry.fields import Region, region_mask
+from .._assembly.exits import Exit, exits_of, find_edges
+from .._assembly.generator import Generator, is_swept, require_generator, solver_for
+from .._geometry.fields import Region
+from .._geometry.region_edges import Edge
 from .._linalg.hitting import accumulated, can_reach, rates_into
 from .._linalg.interface import Solver
 from .._linalg.solvers import SolverName
@@ -32,14 +36,14 @@ def committor(
     >>> mfp.committor(mfp.assemble(mfp.tessellate_grid([(0, 1)], 5)), [0], [4])
     array([0.  , 0.25, 0.5 , 0.75, 1.  ])
     """
-    start, goal = reaction_regions(q, source, target)
+    start, goal = reaction_exits(q, source, target)
+    if not (len(start.edge.walls) and len(goal.edge.walls)):
+        warn_if_touching([start.edge, goal.edge], "the committor jumps from 0 to 1")
 
     def ask(q: Generator) -> Array:
-        if backward:
-            return within_unit(
-                hitting_probability(solver_for(time_reversed(q), solver), start, goal)
-            )
-        return within_unit(hitting_probability(solver_for(q, solver), goal, start))
+        method = solver_for(time_reversed(q) if backward else q, solver, transient=is_swept(q))
+        first, second = (start, goal) if backward else (goal, start)
+        return within_unit(hitting_probability(method, first, [second]))
 
     def error(other: Generator) -> float:
         better = ask(other)
@@ -47,7 +51,7 @@ def committor(
         return _nearly_largest(np.abs(chances - better)[between])
 
     chances = ask(q)
-    check_steady(q, "the committor", lambda: chances, error, as_factor=False)
+    check_steady(q, "the committor", lambda: chances, error, as_factor=False, transient=is_swept(q))
     return chances
 
 
@@ -56,19 +60,24 @@ def _nearly_largest(errors: Array) -> float:
     return float(np.quantile(errors, 0.9)) if len(errors) else 0.0
 
 
-def within_unit(chances: Array) -> Array:
+def within_unit(chances: Array, counts: Array | slice = slice(None)) -> Array:
+    """Ripples are reported only from the cells that `counts` picks."""
     clipped = np.clip(chances, 0.0, 1.0)
-    if (cut := np.abs(chances - clipped)).max() > WORTH_A_WARNING:
+    if (cut := np.abs(chances - clipped)[counts]).max(initial=0) > WORTH_A_WARNING:
         warn_of_ripples("the committor", float(np.quantile(cut, 0.99)))
     return clipped
 
 
-def reaction_regions(q: Generator, source: Region, target: Region) -> tuple[Array, Array]:
+def single_exit(q: Generator, region: Region, name: str) -> Exit:
     require_generator(q)
-    start, goal = region_mask(q.cells, source, "source"), region_mask(q.cells, target, "target")
-    if shared := np.count_nonzero(start & goal):
-        raise ValueError(f"source and target overlap in {counted(shared, 'cell')}; shrink one")
-    if not can_reach(q._chain, goal)[start].any() and not can_reach(q._chain, start)[goal].any():
+    return exits_of(q, find_edges(q.cells, [region], [name]))[0]
+
+
+def reaction_exits(q: Generator, source: Region, target: Region) -> tuple[Exit, Exit]:
+    require_generator(q)
+    start, goal = exits_of(q, find_edges(q.cells, [source, target], ["source", "target"]))
+    there, back = can_reach(q._chain, goal.touched), can_reach(q._chain, start.touched)
+    if not there[start.touched].any() and not back[goal.touched].any():
         raise ValueError(
             "target is unreachable from source: no chain of jumps joins them; check "
             "cells.components, and that the diffusion between them is not zero"
@@ -76,16 +85,40 @@ def reaction_regions(q: Generator, source: Region, target: Region) -> tuple[Arra
     return start, goal
 
 
-def hitting_probability(solver: Solver, goal: Array, rival: Array) -> Array:
-    """Of entering `goal` before `rival`, from each cell. It may leave [0, 1] a little."""
-    chain = solver.chain
-    if lost := np.count_nonzero(~can_reach(chain, goal | rival)):
+def warn_if_touching(edges: Sequence[Edge], effect: str) -> None:
+    """Two regions of cells may: on the chain that has a meaning."""
+    for k, edge in enumerate(edges):
+        for other in edges[:k]:
+            meet = (
+                other.inside[edge.outer].any() or np.isin(edge.walls.cells, other.walls.cells).any()
+            )
+            meet = (
+                meet or other.inside[edge.walls.cells].any() or edge.inside[other.walls.cells].any()
+            )
+            instant = edge.reactivity == other.reactivity == np.inf
+            if meet and instant and (edge.sharp or other.sharp):
+                warn(
+                    f"{other.name} and {edge.name} touch, with no site between them, so {effect} "
+                    "there, and the flux between them is set by the size of the cells and grows as "
+                    "they shrink; leave a gap of a few cells"
+                )
+
+
+def hitting_probability(solver: Solver, goal: Exit, rivals: Sequence[Exit]) -> Array:
+    """Of entering `goal` before any of `rivals`, from each cell. It may leave [0, 1] a little."""
+    chain, exits = solver.chain, [goal, *rivals]
+    if lost := np.count_nonzero(~can_reach(chain, np.any([x.touched for x in exits], axis=0))):
         warn(
             f"neither region can be reached from {counted(lost, 'cell')}; the committor is 0 there"
         )
-    certain_failure = rival | ~can_reach(chain, goal, rival)
-    chances = accumulated(solver, goal | certain_failure, rates_into(chain, goal)[:, None])
-    return np.where(goal, 1.0, chances[:, 0])
+    barred = np.any([x.inside for x in exits], axis=0) & ~goal.inside
+    certain_failure = barred | ~can_reach(chain, goal.touched, barred)
+    gains, leak = (
+        rates_into(chain, goal.inside) + goal.leak,
+        np.sum([x.leak for x in exits], axis=0),
+    )
+    chances = accumulated(solver, goal.inside | certain_failure, gains[:, None], leak)
+    return np.where(goal.inside, 1.0, chances[:, 0])
 
 
 def mean_first_passage_time(q: Generator, target: Region, *, solver: SolverName = "auto") -> Array:
@@ -98,24 +131,28 @@ def mean_first_passage_time(q: Generator, target: Region, *, solver: SolverName 
     >>> mfp.mean_first_passage_time(mfp.Generator([[-4, 4], [0, 0]]), [1])
     array([0.25, 0.  ])
     """
-    require_generator(q)
-    goal = region_mask(q.cells, target, "target")
-    times = _passage_times(solver_for(q, solver), goal)
+    goal = single_exit(q, target, "target")
+
+    def ask(q: Generator) -> Array:
+        return passage_times(solver_for(q, solver, transient=is_swept(q)), [goal])
 
     def error(other: Generator) -> float:
-        better, counts = _passage_times(solver_for(other, solver), goal), np.isfinite(times) & ~goal
+        counts = np.isfinite(times) & ~goal.inside
         counts &= times >= 0.1 * np.median(times[counts]) if counts.any() else False
-        return _nearly_largest(ratio_error(times[counts], better[counts]))
+        return _nearly_largest(ratio_error(times[counts], ask(other)[counts]))
 
-    check_steady(q, "the passage times", lambda: times, error)
+    times = ask(q)
+    check_steady(q, "the passage times", lambda: times, error, transient=is_swept(q))
     return times
 
 
-def _passage_times(method: Solver, goal: Array) -> Array:
-    chain = method.chain
-    never = ~can_reach(chain, goal)
-    never = can_reach(chain, never, goal) if never.any() else never
-    times = accumulated(method, goal | never, np.ones((chain.size, 1)))[:, 0]
+def passage_times(method: Solver, exits: Sequence[Exit]) -> Array:
+    """To the first of the `exits`."""
+    chain, inside = method.chain, np.any([x.inside for x in exits], axis=0)
+    leak = np.sum([x.leak for x in exits], axis=0)
+    never = ~can_reach(chain, inside | (leak > 0))
+    never = can_reach(chain, never, inside) if never.any() else never
+    times = accumulated(method, inside | never, np.ones((chain.size, 1)), leak)[:, 0]
     if np.isinf(times).any():
         warn("some passage times are finite but above 1e308, and come back as infinite")
     return np.where(never, np.inf, np.maximum(times, 0.0))

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import logsumexp
 
+from .._assembly.exits import Exit
 from .._assembly.generator import Generator, correction_of, solver_for
 from .._geometry.fields import Region
 from .._geometry.tessellation import Tessellation
@@ -18,10 +19,12 @@ from .._runtime.compiled import kernel
 from .._runtime.errors import ConvergenceError, warn
 from .._runtime.tasks import progress
 from .._runtime.types import Array
-from .passage import hitting_probability, reaction_regions, within_unit
+from .passage import hitting_probability, reaction_exits, warn_if_touching, within_unit
 from .smearing import check_steady, ratio_error
 from .stationary import precise_log_masses, warn_if_not_unique
 from .thermodynamics import flux_vectors, time_reversed
+
+_RARELY_VISITED = 7.0  # in log π, below where transitions spend most time
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -97,7 +100,8 @@ def transition_paths(
     >>> mfp.transition_paths(mfp.Generator([[0, 2, 0], [1, 0, 1], [0, 2, 0]]), [0], [2])
     TransitionPaths: rate 0.5, flux 0.25, mean duration 0.5
     """
-    start, goal = reaction_regions(q, source, target)
+    start, goal = reaction_exits(q, source, target)
+    warn_if_touching([start.edge, goal.edge], "transitions take no time")
     paths = _transition_paths(q, start, goal, solver)
 
     def error(other: Generator) -> float:
@@ -107,55 +111,60 @@ def transition_paths(
     return paths
 
 
-def _transition_paths(
-    q: Generator, start: Array, goal: Array, solver: SolverName
-) -> TransitionPaths:
+def _transition_paths(q: Generator, start: Exit, goal: Exit, solver: SolverName) -> TransitionPaths:
+    """Run backwards, the process has the same leaks: what leaves that way also comes back by it."""
     method = solver_for(q, solver)
-    ahead = hitting_probability(method, goal, start)
-    behind = hitting_probability(solver_for(time_reversed(q), solver), start, goal)
-    forward, backward = within_unit(ahead), within_unit(behind)
+    ahead = hitting_probability(method, goal, [start])
+    behind = hitting_probability(solver_for(time_reversed(q), solver), start, [goal])
     warn_if_not_unique(q)
     logs, pattern = precise_log_masses(q), q._chain.pattern
     with np.errstate(divide="ignore"):
-        came, going = logs + np.log(backward), np.log(forward)
+        came, going = logs + np.log(np.clip(behind, 0, 1)), np.log(np.clip(ahead, 0, 1))
         log_flow = came[pattern.rows] + np.log(jump_rates(pattern)) + going[pattern.indices]
-        log_flux, log_busy = logsumexp(log_flow[start[pattern.rows]]), logsumexp(came + going)
-    if method.is_markov:
-        flow = np.exp(log_flow)
-        net_flux = on_pattern(pattern, np.maximum(flow - flow[pattern.transpose], 0.0))
-    else:
-        log_flux, net_flux = _corrected_flux(q, np.exp(logs) * behind, ahead, start | goal)
+        log_leaked = logs[start.cells] + np.log(start.added) + going[start.cells]
+    log_flux = logsumexp(np.r_[log_flow[start.inside[pattern.rows]], log_leaked])
+    log_busy, visited = logsumexp(came + going), logs > (came + going).max() - _RARELY_VISITED
+    flow = on_pattern(pattern, np.exp(log_flow))
+    if not method.is_markov:
+        log_flux, flow = _corrected_flux(q, np.exp(logs), behind, ahead, start, goal)
+    # What a sharp edge adds goes across the faces that it cuts.
+    leaving, arriving = (slice(len(x.edge.faces)) for x in (start, goal))
+    extra = np.r_[np.exp(log_leaked[leaving]), (np.exp(came[goal.cells]) * goal.added)[arriving]]
+    ends = np.r_[start.edge.inner, goal.edge.outer], np.r_[start.edge.outer, goal.edge.inner]
+    flow = flow + sparse.csr_array((extra, ends), shape=flow.shape) if extra.any() else flow
     if log_flux < -700:
         warn("the flux of transitions is below 1e-304, out of range; lower the barriers")
     direct = np.isneginf(log_busy)  # the regions touch, and nothing lies between them
+    sources, targets = (x.touched if len(x.edge.walls) else x.inside for x in (start, goal))
     return TransitionPaths(
-        forward,
-        backward,
+        within_unit(ahead, visited),
+        within_unit(behind, visited),
         flux=float(np.exp(log_flux)),
         rate=float(np.exp(log_flux - logsumexp(came))),
         duration=0.0 if direct else float(np.exp(log_busy - log_flux)),
         density=np.zeros(len(q)) if direct else np.exp(came + going - log_busy) / q.cells.volumes,
-        net_flux=net_flux,
+        net_flux=sparse.csr_array((flow - flow.T).maximum(0)),
         _cells=q.cells,
-        _regions=(start, goal),
+        _regions=(sources & ~targets, targets),
     )
 
 
 def _corrected_flux(
-    q: Generator, came: Array, going: Array, regions: Array
+    q: Generator, masses: Array, behind: Array, ahead: Array, start: Exit, goal: Exit
 ) -> tuple[float, sparse.csr_array]:
-    """Under scheme="high": the log of the flux, and the net flux across each face."""
-    correction = correction_of(q).away_from(regions)
+    """Under scheme="high": the log of the flux, and the flow across each face."""
+    correction, came = correction_of(q).away_from(start.inside | goal.inside), masses * behind
     # Only the source's own terms are not zero. The others cancel the error of the iteration.
-    flux = came @ (q._chain.rates @ going + correction.apply(going))
-    flow = sparse.diags_array(came) @ q._chain.rates @ sparse.diags_array(going)
-    flow += correction.flow(came, going, q.cells.pairs)
+    moved = q._chain.rates @ ahead + correction.apply(ahead)
+    moved += goal.leak * (1 - ahead) - start.leak * ahead
+    flux = came @ moved + masses @ (start.leak * ahead)
     if flux < 0:
         raise ConvergenceError(
             "the flux of transitions is lost in the ripples of scheme='high'; use finer cells"
         )
+    flow = sparse.diags_array(came) @ q._chain.rates @ sparse.diags_array(ahead)
     with np.errstate(divide="ignore"):
-        return float(np.log(flux)), sparse.csr_array((flow - flow.T).maximum(0))
+        return float(np.log(flux)), flow + correction.flow(came, ahead, q.cells.pairs)
 
 
 @kernel

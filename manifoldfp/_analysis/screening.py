@@ -98,16 +98,16 @@ class SteadyFlow:
         numerical = self._on_faces @ (share * np.abs(self._defect))
         return float(numerical / (self._on_faces @ diffusive + numerical + 1e-300))
 
-    def excess_share(self, values: Array) -> float:
+    def excess_share(self, values: Array, transient: bool) -> float:
         """The ratio of numerical to true diffusion where a column of `values` varies, at worst."""
         (i, j), (scheme, conductance) = self._q.cells.pairs.T, self._transport[:2]
         excess = transfer_velocities(conductance, self._carried, scheme).mean(axis=0) - conductance
+        # Where there is no π, or the question is not about it, the whole drift counts.
+        excess = np.where((self._areas > 0) & (not transient), excess, excess_diffusion(self._q))
         worst = 0.0
         for column in values.reshape(len(values), -1).T:
             column = np.where(np.isfinite(column), column, 0.0)
             squares = np.abs((column[j] - column[i]) / (np.abs(column).max() or 1.0)) ** 2
-            if (self._areas < self._q.cells.areas).any():  # π says nothing there
-                excess = np.where(self._areas > 0, excess, excess_diffusion(self._q))
             for weights in (self._q.cells.areas, self._on_faces * self._areas):
                 true = (weights * squares) @ conductance
                 worst = max(worst, (weights * squares) @ excess / (true + 1e-300))

@@ -132,22 +132,39 @@ def check_steady(
     subject: str,
     values: Callable[[], Array],
     error: Callable[[Generator], float],
+    *,
     as_factor: bool = True,
+    transient: bool = False,
 ) -> None:
     """For an answer that rests on the functions `values`, as a rate does on its committor.
 
     `error` asks the question of another generator, and says how much the answer changes.
     """
-    if not may_smear(q):
+    if not may_smear(q, transient=transient):
         return
 
     def screened_error() -> float:
         flow = SteadyFlow(q, log_limit(q, "auto").values)
-        if max(flow.log_errors.max() / 2, flow.excess_share(values())) < NEGLIGIBLE:
+        if max(flow.log_errors.max() / 2, flow.excess_share(values(), transient)) < NEGLIGIBLE:
             return 0.0
         return error(sharper(q))
 
     if message := _compared(subject, screened_error, as_factor):
+        warn(message)
+
+
+def check_masses(
+    q: Generator, subject: str, masses: Array, ask: Callable[[Generator], Array]
+) -> None:
+    """For `masses`, which `ask` gave for `q`."""
+
+    def error() -> float:
+        if not masses.any() or not smears_masses(q, np.abs(masses)):
+            return 0.0
+        better = ask(sharper(q))
+        return float(np.abs(masses - better).sum() / np.abs(better).sum())
+
+    if may_smear(q, transient=True) and (message := _compared(subject, error)):
         warn(message)
 
 

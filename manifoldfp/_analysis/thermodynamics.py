@@ -22,8 +22,8 @@ from .._linalg.chains.reversal import jump_rates, on_pattern, reversed_rates
 from .._linalg.interface import LogMasses
 from .._runtime.checks import positive_number
 from .._runtime.types import Array
-from .evolution import start_masses
 from .stationary import log_masses, precise_log_masses, require_recurrent
+from .timeline import start_masses
 
 _STEEPEST_REVERSED = 1.5  # a step of log π from cell to cell
 

@@ -14,9 +14,9 @@ from .._runtime.compiled import inline_kernel, lean_kernel
 from .._runtime.memory import require_memory
 from .._runtime.tasks import Meter, progress, run_tasks, thread_count
 from .._runtime.types import Array, Seed
-from .evolution import rising_times, start_masses
 from .exchange import step_time
 from .smearing import check_chain
+from .timeline import rising_times, start_masses
 
 
 class _Jumps(NamedTuple):

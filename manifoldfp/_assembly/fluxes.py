@@ -24,6 +24,7 @@ class Transport(NamedTuple):
     transfer: Array  # (2, m): the flux per unit area and unit density, out of i and out of j
     barred: Array | None = None  # the cells in which the potential is infinite
     balanced: bool = False  # the stationary density was prescribed, and so is exact
+    driven: bool = False  # by a drift, and not by a potential alone
     resolved: Array | None = None  # each face's share of scheme="high"; the rest is `sg`
 
 

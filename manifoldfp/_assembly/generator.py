@@ -123,6 +123,11 @@ def is_high(q: Generator) -> bool:
     return q._transport is not None and q._transport.scheme == "high"
 
 
+def is_swept(q: Generator) -> bool:
+    """Whether a drift can smear where walkers arrive, even if it leaves no steady flow."""
+    return q._transport is not None and q._transport.driven and q.cells.dim > 1
+
+
 def solver_for(q: Generator, name: SolverName, *, transient: bool = False) -> Solver:
     """Where a question meets the choice of solver. It checks both arguments.
 

@@ -80,6 +80,8 @@ def assemble(
         elif callable(drift) and uneven and (np.abs(given) > conductance).any():
             # Not for the rates, but for the estimate of how much they smear.
             given = normal_component(cells, drift, "drift", cells._centroids)
-    transport = Transport(scheme, conductance, velocity + given, transfer, barred)
+    transport = Transport(
+        scheme, conductance, velocity + given, transfer, barred, driven=drift is not None
+    )
     q = from_transport(cells, transport if barred is None else with_barriers(cells, transport))
     return self_balanced(q, reconstruction, detail) if scheme == "high" else q

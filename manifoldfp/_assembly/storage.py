@@ -43,6 +43,7 @@ _WALL_LAYOUT = {
     "centroids": ("f", "wa"),
 }
 _TRANSPORT_LAYOUT = {"conductance": ("f", "m"), "velocity": ("f", "m"), "transfer": ("f", "2m")}
+_TRANSPORT_FLAGS = "balanced", "driven"
 _DRAWING_LAYOUT = {
     "surface": {"vertices": ("f", "va"), "triangles": ("i", "t3"), "owner": ("i", "v")},
     "lattice": {"bounds": ("f", "a2"), "shape": ("i", "a"), "kept": ("i", "n")},
@@ -84,7 +85,7 @@ def save(path: PathLike, q: Generator, *, arrays: Mapping[str, Field] | None = N
         "skewed": cells._skewed,
         "arrays": list(named),
         "scheme": transport and transport.scheme,
-        "balanced": bool(transport and transport.balanced),
+        **{flag: bool(transport and getattr(transport, flag)) for flag in _TRANSPORT_FLAGS},
         "drawing": next((name for name, kind in DRAWINGS.items() if type(drawing) is kind), None),
     }
     members: dict[str, Any] = {
@@ -207,8 +208,9 @@ def _restore_transport(q: Generator, members: dict[str, Array], header: dict[str
     for name in ("conductance", "transfer"):
         _require_within(parts[name], name, 0, np.inf)
     resolved = _take_optional(members, "resolved", "f", "m", sizes)
+    balanced, driven = (bool(header[flag]) for flag in _TRANSPORT_FLAGS)
     q._transport = Transport(
-        scheme, **parts, barred=q._barred, balanced=bool(header["balanced"]), resolved=resolved
+        scheme, **parts, barred=q._barred, balanced=balanced, driven=driven, resolved=resolved
     )
 
 

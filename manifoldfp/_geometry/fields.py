@@ -11,11 +11,15 @@ from .drawing import Lattice
 from .functions import PositionFunction as PositionFunction
 from .functions import call
 from .tessellation import Tessellation, average_rows
+from .wall_region import Wall
 
 # One value, or a row for each cell or input row; the name of an input array; or a function.
 Field = ArrayLike | str | PositionFunction
 # A mask or indices; the name of an input array; or a function that gives a mask.
-Region = int | np.integer | Sequence[int | np.integer | np.bool_] | Array | str | PositionFunction
+CellRegion = (
+    int | np.integer | Sequence[int | np.integer | np.bool_] | Array | str | PositionFunction
+)
+Region = CellRegion | Wall
 
 
 def at_cells(
@@ -121,7 +125,7 @@ def fit_rows(
     raise ValueError(f"{name} has shape {values.shape}; give {expected}, a row for each {row}")
 
 
-def region_mask(cells: Tessellation, region: Region, name: str) -> Array:
+def region_mask(cells: Tessellation, region: CellRegion, name: str) -> Array:
     """A non-empty mask of cells."""
     if isinstance(region, str):
         region = at_cells(cells, region, name) != 0
@@ -143,6 +147,11 @@ def region_mask(cells: Tessellation, region: Region, name: str) -> Array:
         if indices.size == len(cells) > 2 and indices.max() <= 1:
             raise ValueError(f"{name} looks like a mask of 0 and 1; convert it with .astype(bool)")
         mask[indices] = True
+    if not mask.any() and callable(region):
+        raise ValueError(
+            f"{name} is empty: it holds no cell's site, so nothing would ever reach it. Widen it or "
+            "use finer cells; or, if it is part of the boundary, give it as a wall"
+        )
     if not mask.any():
         raise ValueError(f"{name} is empty: it contains no cell; widen it or use finer cells")
     return mask
@@ -159,16 +168,21 @@ def cell_indices(cells: Tessellation, chosen: object, name: str) -> Array:
     return indices
 
 
+def any_shape_at_cells(cells: Tessellation, field: Field, name: str) -> Array:
+    """A row of any shape for each cell, finite or not."""
+    values = named_array(
+        cells.arrays, call(field, cells.points, name) if callable(field) else field, name
+    )
+    if len(cells) not in values.shape[:1]:
+        values = from_image(cells, values, name)
+    return at_cells(cells, values, name, values.shape[1:], finite=False)
+
+
 def with_input_arrays(cells: Tessellation, fields: Mapping[str, Field]) -> dict[str, Array]:
     """Fields of any shape to write out, then the input's arrays, renamed where the names clash."""
     arrays = {}
     for name, field in fields.items():
-        label = f"array {name!r}"
-        field = call(field, cells.points, label) if callable(field) else field
-        values = named_array(cells.arrays, field, label)
-        if len(cells) not in values.shape[:1]:
-            values = from_image(cells, values, label)
-        arrays[str(name)] = at_cells(cells, values, label, values.shape[1:], finite=False)
+        arrays[str(name)] = any_shape_at_cells(cells, field, f"array {name!r}")
     for name, values in cells.arrays.items():
         while name in arrays and not np.array_equal(arrays[name], values, equal_nan=True):
             name = f"input_{name}"

@@ -27,7 +27,7 @@ def call(function: PositionFunction, points: Array, name: str) -> ArrayLike:
     except (TypeError, ValueError, IndexError) as error:
         if not _takes_one_argument(function):
             raise ValueError(f"{name} must take one argument: {_expected(points)}") from error
-        if len(points) and _attempt(function, points[0]) is not None:
+        if len(points) and attempt(function, points[0]) is not None:
             raise _for_one_point(points, name) from error
         raise
     if isinstance(result, np.ndarray) and result.shape[:1] == (len(points),):
@@ -36,7 +36,7 @@ def call(function: PositionFunction, points: Array, name: str) -> ArrayLike:
     if first is not None and len(points) > 1 and len(points) not in first.shape:
         # Another choice of points, in another order, shows whether it is a constant.
         for others in (points[::-2], points[len(points) // 2 :][:3], points[:1]):
-            again = _attempt(function, others)
+            again = attempt(function, others)
             if again is not None and not np.array_equal(first, again, equal_nan=True):
                 raise _for_one_point(points, name)
     return result
@@ -45,7 +45,7 @@ def call(function: PositionFunction, points: Array, name: str) -> ArrayLike:
 def warn_if_pooled(function: PositionFunction, points: Array, name: str) -> None:
     """Catches p / np.linalg.norm(p), whose result has the right shape, and the wrong size."""
     few = points[:: 1 + len(points) // 5]
-    once, again, twice = (_attempt(function, p) for p in (few, few, np.vstack([few, few])))
+    once, again, twice = (attempt(function, p) for p in (few, few, np.vstack([few, few])))
     if once is None or again is None or twice is None or not np.array_equal(once, again):
         return
     if twice.shape != (2 * len(few), *once.shape[1:]) or len(once) != len(few):
@@ -71,7 +71,8 @@ def _takes_one_argument(function: PositionFunction) -> bool:
     return True
 
 
-def _attempt(function: PositionFunction, points: Array) -> Array | None:
+def attempt(function: PositionFunction, points: Array) -> Array | None:
+    """The function's result, or None if it fails."""
     try:
         with np.errstate(all="ignore"):
             return _as_numbers(function(points.copy()))

@@ -4,9 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from types import MappingProxyType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse import csgraph
 
@@ -15,6 +16,10 @@ from .._runtime.errors import counted
 from .._runtime.types import Array
 from .drawing import Drawing, Lattice, restrict
 from .walls import Walls, joined_walls, lattice_walls, no_walls
+
+if TYPE_CHECKING:
+    from .fields import Field
+    from .interpolation import Finder
 
 MEASURE_NAMES = {1: "length", 2: "area"}
 
@@ -119,6 +124,69 @@ class Tessellation:
     def _centroids(self) -> Array:
         offsets = self._centroid_offsets
         return self.midpoints if offsets is None else self.midpoints + offsets
+
+    @cached_property
+    def _finder(self) -> "Finder":
+        from .interpolation import make_finder
+
+        return make_finder(self)
+
+    def locate(self, positions: ArrayLike) -> Array:
+        """The index of the cell that holds each position: one, or a row of coordinates for each.
+
+        A position just off a surface is taken to the surface. One that is far off is an error.
+
+        Examples
+        --------
+        >>> mfp.tessellate_grid([(0, 1), (0, 1)], 10).locate([[0.05, 0.25], [0.99, 0.99]])
+        array([ 2, 99])
+        """
+        from .interpolation import checked_positions
+
+        points, shape = checked_positions(self, positions)
+        found = self._finder.locate(points) if len(points) else np.empty(0, np.int64)
+        return found.reshape(shape)[()]
+
+    def interpolate(self, values: "Field", positions: ArrayLike) -> Array:
+        """The `values` of the cells, read at each position to second order.
+
+        They may have further axes, as vectors do, or a row for each time, as from `evolve`.
+
+        Examples
+        --------
+        >>> mfp.tessellate_grid([(0, 4)], 4).interpolate([0, 1, 4, 9], [1.0, 2.5])
+        array([0.5, 4. ])
+        """
+        from .fields import any_shape_at_cells
+        from .interpolation import checked_positions
+
+        points, shape = checked_positions(self, positions)
+        given = () if callable(values) or isinstance(values, str) else np.shape(values)
+        by_time = len(given) == 2 and given[1] == len(self) != given[0] and given[0] > 0
+        rows = (
+            np.asarray(values, float).T if by_time else any_shape_at_cells(self, values, "values")
+        )
+        if not len(points):
+            return np.empty((*shape, *rows.shape[1:]))
+        weights = self._finder.weights(points, positive=False)
+        weights.eliminate_zeros()  # or an infinite value would spoil its neighbours' own
+        result = (weights @ rows.reshape(len(self), -1)).reshape((*shape, *rows.shape[1:]))
+        return np.moveaxis(result, -1, 0) if by_time else result[()]
+
+    def point_mass(self, position: ArrayLike) -> Array:
+        """A density of mass 1 whose mean is `position`, on as few cells as that takes.
+
+        Examples
+        --------
+        >>> mfp.tessellate_grid([(0, 4)], 4).point_mass([1.25])
+        array([0.25, 0.75, 0.  , 0.  ])
+        """
+        from .interpolation import checked_positions, point_masses
+
+        points = checked_positions(self, position)[0]
+        if len(points) != 1:
+            raise ValueError(f"give one position, not {len(points)}; add up several point masses")
+        return point_masses(self, points) / self.volumes
 
     def largest_component(self) -> "Tessellation":
         """The component with the largest volume, as a tessellation of its own."""

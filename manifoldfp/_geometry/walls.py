@@ -55,7 +55,12 @@ def lattice_walls(lattice: Lattice, points: Array, period: Array) -> Walls:
             normals = np.tile(side * np.eye(dim)[axis], (len(cells), 1))
             areas = np.full(len(cells), steps.prod() / steps[axis])
             distances = np.full(len(cells), steps[axis] / 2)
-            centroids = points[cells] + normals * steps[axis] / 2
+            centroids = points[cells]
+            centroids[:, axis] = lattice.bounds[axis, 0] + steps[axis] * np.round(
+                (centroids[:, axis] - lattice.bounds[axis, 0]) / steps[axis] + side / 2
+            )
+            at_the_end = centroids[:, axis] > lattice.bounds[axis, 1] - steps[axis] / 2
+            centroids[at_the_end, axis] = lattice.bounds[axis, 1]  # exactly, for x == 1
             parts.append(Walls(cells, areas, distances, normals, centroids))
     return joined_walls(parts)
 

@@ -67,11 +67,11 @@ class CorrectedSolver(Solver):
     def log_limit(self, start: Array) -> LogMasses:
         return self.base.log_limit(start)
 
-    def accumulated(self, absorbing: Array, gains: Array) -> Totals:
-        plain = self.base.accumulated(absorbing, gains)
+    def accumulated(self, absorbing: Array, gains: Array, leak: float | Array = 0.0) -> Totals:
+        plain = self.base.accumulated(absorbing, gains, leak)
         if not np.isfinite(plain.values).all():  # beyond float64, which the question reports
             return plain
-        return Totals(self.solve(gains, absorbing=absorbing))
+        return Totals(self.solve(gains, leak, absorbing))
 
 
 class _DefectCorrection(Factorization):

@@ -16,12 +16,12 @@ def can_reach(chain: Chain, goal: Array, barred: Array | None = None) -> Array:
     return reachable(jump_graph(chain.pattern, barred).T.tocsr(), goal)
 
 
-def accumulated(solver: Solver, absorbing: Array, gains: Array) -> Array:
+def accumulated(solver: Solver, absorbing: Array, gains: Array, leak: float | Array = 0.0) -> Array:
     """The expected total of each column of `gains`, collected per unit time until absorption."""
     gains = np.where(absorbing[:, None], 0.0, gains)
     if absorbing.all():
         return gains
-    totals = solver.accumulated(absorbing, gains)
+    totals = solver.accumulated(absorbing, gains, leak)
     if totals.unresolved_below:
         warn(
             f"multigrid does not resolve values below {totals.unresolved_below:.0e}, and some are "

@@ -63,6 +63,11 @@ class Solver(ABC):
         """Whether a factorisation is exact to rounding in every state, and cheap to apply."""
 
     @property
+    def inflow(self) -> Array | None:
+        """The mass that each state gains per unit time, which the time steppers add."""
+        return None
+
+    @property
     def is_markov(self) -> bool:
         """Whether the operator is the chain's own rate matrix, which keeps all values positive."""
         return True
@@ -83,10 +88,11 @@ class Solver(ABC):
         """The masses that `start`, which is positive everywhere, tends to."""
 
     @abstractmethod
-    def accumulated(self, absorbing: Array, gains: Array) -> Totals:
+    def accumulated(self, absorbing: Array, gains: Array, leak: float | Array = 0.0) -> Totals:
         """The expected total of each column of `gains`, collected per unit time until absorption.
 
-        The gains are not negative, and every state can reach an absorbing one.
+        The gains are not negative, and every state can reach an absorbing one, or one with a
+        `leak`: a rate at which the process ends there.
         """
 
     def solve(

@@ -77,10 +77,10 @@ class AutomaticSolver(Solver):
     def log_limit(self, start: Array) -> LogMasses:
         return self._attempt(lambda solver: solver.log_limit(start))
 
-    def accumulated(self, absorbing: Array, gains: Array) -> Totals:
-        totals = self._attempt(lambda solver: solver.accumulated(absorbing, gains))
+    def accumulated(self, absorbing: Array, gains: Array, leak: float | Array = 0.0) -> Totals:
+        totals = self._attempt(lambda solver: solver.accumulated(absorbing, gains, leak))
         if totals.unresolved_below and self.can_eliminate(reusable=False):
-            return self.direct.accumulated(absorbing, gains)
+            return self.direct.accumulated(absorbing, gains, leak)
         return totals
 
     def _attempt(self, work: Callable[[Solver], Result]) -> Result:

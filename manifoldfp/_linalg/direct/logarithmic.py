@@ -37,16 +37,18 @@ class _Workspace(NamedTuple):
 
 
 class LogFactor:
-    """Solves −Q x = b, or its transpose, for log x given log b, with x = 0 where absorbing."""
+    """Solves (leak − Q) x = b, or its transpose, for log x given log b, with x = 0 where absorbing."""
 
-    def __init__(self, pattern: Pattern, plan: Plan, absorbing: Array) -> None:
+    def __init__(
+        self, pattern: Pattern, plan: Plan, absorbing: Array, leak: float | Array = 0.0
+    ) -> None:
         stack_starts, stack_ends = plan.stack_spans(Margin(rows=0, columns=1))
         starts = plan.exit_starts(1) + plan.entry_starts()
         job = f"eliminating {pattern.size:,} cells in extended range"
         require_memory(plan.memory() + 8.0 * stack_ends.max(), job, "use fewer cells")
         self._plan, self._absorbing = plan, absorbing
         self._panels = _LogPanels(np.empty(starts[-1]), starts)
-        system, largest = make_system(pattern, plan, 0.0, absorbing), plan.sizes.max()
+        system, largest = make_system(pattern, plan, leak, absorbing), plan.sizes.max()
         work = _Workspace(
             front=np.empty(largest * (largest + 1)),
             slots=np.empty(pattern.size, np.int32),

@@ -45,8 +45,8 @@ class DirectSolver(Solver):
     def factor(self, shift: float | Array = 0.0, absorbing: Array | None = None) -> Factor:
         return Factor(self.chain.pattern, self.plan, shift, self.chain.mask(absorbing))
 
-    def log_factor(self, absorbing: Array) -> LogFactor:
-        return LogFactor(self.chain.pattern, self.plan, self.chain.mask(absorbing))
+    def log_factor(self, absorbing: Array, leak: float | Array = 0.0) -> LogFactor:
+        return LogFactor(self.chain.pattern, self.plan, self.chain.mask(absorbing), leak)
 
     def solve(
         self,
@@ -58,12 +58,12 @@ class DirectSolver(Solver):
         mask = self.chain.mask(absorbing)
         return solve_once(self.chain.pattern, self.plan, shift, mask, b, transposed)
 
-    def accumulated(self, absorbing: Array, gains: Array) -> Totals:
-        solved = self.solve(np.column_stack([gains, np.ones(self.chain.size)]), absorbing=absorbing)
+    def accumulated(self, absorbing: Array, gains: Array, leak: float | Array = 0.0) -> Totals:
+        solved = self.solve(np.column_stack([gains, np.ones(self.chain.size)]), leak, absorbing)
         totals, times = solved[:, :-1], solved[:, -1]
         if all(values_unharmed(self.chain, column, times, column.max()) for column in totals.T):
             return Totals(totals.copy())
-        factor = self.log_factor(absorbing)
+        factor = self.log_factor(absorbing, leak)
         with np.errstate(divide="ignore", over="ignore"):
             return Totals(np.exp([factor.solve(np.log(column)) for column in gains.T]).T)
 

@@ -31,8 +31,8 @@ class MultigridSolver(Solver):
             log_times = np.log(np.maximum(times.T, 0))
         return LogMasses(limit_from_excursions(chain, roots, start, log_times), False)
 
-    def accumulated(self, absorbing: Array, gains: Array) -> Totals:
-        multigrid = self.factor(0.0, absorbing)
+    def accumulated(self, absorbing: Array, gains: Array, leak: float | Array = 0.0) -> Totals:
+        multigrid = self.factor(leak, absorbing)
         totals = np.maximum(multigrid.solve(gains), 0.0)
         resolution = 1e3 * multigrid.error * totals.max(axis=0)
         return Totals(totals, resolution.max() if (totals[~absorbing] < resolution).any() else 0.0)

@@ -22,6 +22,7 @@ from ..orthonormal import orthonormalize
 
 _MOST_VECTORS = 48
 _MOST_TIMES = 200  # in one window
+_MOST_SHRINKAGE, _VANISHED = 1e-4, 1e-300  # in one window; and in all
 _ROUNDING = 1e-15  # in the weights, before the squarings double it
 # The (4, 5) Padé approximant of exp, which vanishes at infinity.
 _ZEROS = np.roots([comb(4, k) / perm(9, k) for k in range(4, -1, -1)])
@@ -29,20 +30,27 @@ _POLES = np.roots([comb(5, k) / perm(9, k) * (-1) ** k for k in range(5, -1, -1)
 
 
 class Propagator:
-    """Moves masses forward in time, or (not `forward`) applies the backward equation."""
+    """Moves masses forward in time, or (not `forward`) applies the backward equation.
+
+    With `follow_decay`, the tolerance keeps up with a vector that shrinks, however far.
+    """
 
     def __init__(
         self,
         solver: Solver,
         volumes: Array,
         forward: bool,
-        absorbing: Array | None = None,
+        follow_decay: bool = False,
     ) -> None:
         chain = solver.chain
         require_memory(8.0 * chain.size * (_MOST_VECTORS + 8), "evolving", "use fewer cells")
-        self._solver, self._forward, self._absorbing = solver, forward, absorbing
+        self._solver, self._forward, self._follow_decay = solver, forward, follow_decay
         # In these units, pure diffusion is symmetric.
         self._units = np.sqrt(volumes / volumes.mean()) ** (1 if forward else -1)
+        # An inflow comes from one more state, which keeps its mass and feeds the others.
+        self._inflow, self._feed = solver.inflow if forward else None, np.empty(0)
+        if self._inflow is not None:
+            self._units = np.r_[self._units, np.sqrt(chain.size)]
         self._transport = solver.transport_rate(np.log(volumes))
         self._factor: Factorization | None = None
         self._gamma, self._longest, self.solves, self.most_solves = 0.0, np.inf, 0, np.inf
@@ -51,8 +59,8 @@ class Propagator:
         """The vector at each of the rising `times`, to `tolerance` times its own size."""
         now, done, windows, failures = 0.0, 0, 0, 0
         while done < len(times):
-            if times[done] <= now or not x.any():
-                yield x
+            if times[done] <= now or (self._inflow is None and np.abs(x).max() < _VANISHED):
+                yield x if times[done] <= now else np.zeros(len(x))
                 done += 1
                 continue
             if failures > 30 or self.solves > self.most_solves:
@@ -69,7 +77,7 @@ class Propagator:
             share = tolerance * (0.2 / (windows + 1) ** 2 + 0.6 * span / times[-1])
             stops = np.union1d(outputs, span * np.arange(1, 9) / 8)
             basis, weights, good = self._window(
-                x, stops, np.isin(stops, outputs), max(share, 1e-13)
+                self._with_feeder(x), stops, np.isin(stops, outputs), max(share, 1e-13)
             )
             if not good.any():
                 self._longest, failures = span / 8, failures + 1
@@ -77,9 +85,9 @@ class Propagator:
             # Go as far as the basis proved good for, and adapt the next window to that.
             last = np.flatnonzero(good)[-1]
             for k in np.searchsorted(stops, outputs[outputs <= stops[last]]):
-                yield weights[k] @ basis * self._units
+                yield (weights[k] @ basis * self._units)[: len(x)]
                 done += 1
-            x = weights[last] @ basis * self._units
+            x = (weights[last] @ basis * self._units)[: len(x)]
             now = times[done - 1] if stops[last] in outputs else now + stops[last]
             windows, failures = windows + 1, 0
             if stops[last] < span:
@@ -91,7 +99,23 @@ class Propagator:
         gamma = max(gamma, 1e-300)
         if self._factor is None or not self._gamma / 2.5 < gamma < self._gamma * 2.5:
             self._factor = None  # frees its memory first
-            self._factor, self._gamma = self._solver.factor(1 / gamma, self._absorbing), gamma
+            self._factor, self._gamma = self._solver.factor(1 / gamma), gamma
+
+    def _with_feeder(self, x: Array) -> Array:
+        """The feeding state gets as much mass as it sends out in the time γ, for balance."""
+        if self._inflow is None:
+            return x
+        assert self._factor is not None
+        mass = np.abs(self._factor.solve(self._inflow, True)).sum() + 1e-300
+        self._feed = self._inflow / mass
+        return np.r_[x, mass]
+
+    def _resolve(self, b: Array) -> Array:
+        assert self._factor is not None
+        if self._inflow is None:
+            return self._factor.solve(b, self._forward)
+        feeder = b[-1] * self._gamma
+        return np.r_[self._factor.solve(b[:-1] + feeder * self._feed, True), feeder]
 
     def _size(self, scaled: Array) -> float:
         values = np.abs(scaled * self._units)
@@ -101,7 +125,6 @@ class Propagator:
         self, x: Array, stops: Array, wanted: Array, tolerance: float
     ) -> tuple[Array, Array, Array]:
         """A basis, its weights at each stop, and the stops up to which all is accurate enough."""
-        assert self._factor is not None
         basis, H = np.empty((_MOST_VECTORS + 1, len(x))), np.zeros((_MOST_VECTORS + 1,) * 2)
         largest = np.abs(x).max()
         basis[0] = x / largest / self._units
@@ -110,7 +133,7 @@ class Propagator:
         allowed, scaled = tolerance * self._size(basis[0]), stops / self._gamma
         for m in range(1, _MOST_VECTORS + 1):
             # One step of Arnoldi's method.
-            image = self._factor.solve(basis[m - 1] * self._units, self._forward)
+            image = self._resolve(basis[m - 1] * self._units)
             basis[m] = image / (self._units * self._gamma)
             self.solves += 1
             column = orthonormalize(basis[: m + 1], m)[:, 0]
@@ -122,9 +145,11 @@ class Propagator:
                 if final or self._estimate(H[:m, :m], scaled[-1:])[1][0] <= limit:
                     weights, errors = self._estimate(H[:m, :m], scaled)
                     good = errors <= limit
-                    good &= np.cumsum(wanted & ~good) == 0
-                    if final or good[-1]:
+                    if final or (good[-1] and good[wanted].all()):
                         break
+        if self._follow_decay:
+            good &= np.linalg.norm(weights, axis=1) > _MOST_SHRINKAGE
+        good &= np.cumsum(wanted & ~good) == 0
         return basis[:m], weights * (norm * largest), good
 
     def _estimate(self, H: Array, times: Array) -> tuple[Array, Array]:

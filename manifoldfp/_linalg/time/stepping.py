@@ -32,6 +32,11 @@ class _Step(NamedTuple):
     factor: Factorization
 
 
+def _slope(solver: Solver, x: Array) -> Array:
+    """Enough of dx/dt to show a switch in the rates."""
+    return x @ solver.chain.rates + (0.0 if solver.inflow is None else solver.inflow)
+
+
 class Stepper:
     def __init__(self, solver_at: Callable[[float], Solver]) -> None:
         self._solver_at = solver_at
@@ -44,6 +49,7 @@ class Stepper:
         if not (self._last and same_rates and abs(self._last.length / step - 1) < 1e-10):
             self._last = None  # frees its memory first
             self._last = _Step(solver, step, solver.factor(1 / step))
+        x = x if solver.inflow is None else x + self._last.length * solver.inflow
         return self._last.factor.solve(x, True) / self._last.length
 
     def euler(self, x: Array, times: Array, longest: float) -> Iterator[Array]:
@@ -56,8 +62,7 @@ class Stepper:
 
     def adaptive(self, x: Array, times: Array, tolerance: float, longest: float) -> Iterator[Array]:
         now, proposal, slopes = 0.0, min(longest, times[-1] / 100), np.empty((5, len(x)))
-        allowed = tolerance * np.abs(x).sum()
-        before = self._solver_at(0.0).chain
+        before, least = self._solver_at(0.0), 1e-3 * np.abs(x).sum() + 1e-300
         for stop in times:
             while now < stop:
                 step = min(proposal, longest, stop - now)
@@ -68,7 +73,7 @@ class Stepper:
                     )
                 # No stage sees the first quarter of the step, so a switch there is looked for:
                 # the rates at its start are compared with those extrapolated from the stages.
-                rate_jump = x @ before.rates
+                rate_jump = _slope(before, x)
                 for k, shares in enumerate(_STAGES):
                     known = x + shares @ slopes[:k]
                     stage = self._implicit(
@@ -76,15 +81,16 @@ class Stepper:
                     )
                     slopes[k] = (stage - known) / _DIAGONAL
                     assert self._last is not None
-                    chain, last_step = self._last.solver.chain, self._last.length
-                    rate_jump -= _BACK_TO_START[k] * (x @ chain.rates)
+                    solver, last_step = self._last.solver, self._last.length
+                    rate_jump -= _BACK_TO_START[k] * _slope(solver, x)
                 # One more solve damps the stiff part of the estimate, as the method itself does.
                 estimate = np.column_stack([_ERROR @ slopes, rate_jump * last_step])
                 assert self._last is not None
                 estimate = self._last.factor.solve(estimate, True) / last_step
+                allowed = tolerance * max(np.abs(x).sum(), np.abs(stage).sum(), least)
                 error = np.abs(estimate).sum() / allowed + 1e-10
                 growth = np.clip(0.8 * error**-0.25, 0.1, 4.0)
                 if error <= 1:
-                    x, before, now = stage, chain, stop if step == stop - now else now + step
+                    x, before, now = stage, solver, stop if step == stop - now else now + step
                 proposal = max(proposal, step * growth) if growth > 1 else step * growth
             yield x

@@ -1,0 +1,49 @@
+"""The domain's own boundary, as a region."""
+
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+
+from .functions import PositionFunction
+
+
+@dataclass(frozen=True)
+class Wall:
+    """What `wall` makes."""
+
+    where: PositionFunction | None
+    reactivity: float
+
+
+def wall(where: PositionFunction | None = None, *, reactivity: float = np.inf) -> Wall:
+    """The boundary of the domain, or a part of it, as a region that absorbs.
+
+    That is the sides of a grid that are not periodic, the boundary of a mesh, or the rim or the
+    `bounds` of a cloud. The rest of the boundary goes on reflecting.
+
+    Parameters
+    ----------
+    where : function of positions, optional
+        True on the part that is meant. It is asked about points on the boundary itself.
+    reactivity : float
+        κ, a velocity: the wall takes the flux κρ. By default it takes all that reaches it.
+
+    Examples
+    --------
+    >>> q = mfp.assemble(mfp.tessellate_grid([(0, 1)], 4))
+    >>> mfp.committor(q, mfp.wall(lambda p: p[:, 0] < 0.5), mfp.wall(lambda p: p[:, 0] > 0.5))
+    array([0.125, 0.375, 0.625, 0.875])
+    """
+    if where is not None and not callable(where):
+        raise ValueError(
+            f"where must be a function of positions, such as lambda p: p[:, 0] > 0.9, not "
+            f"{type(where).__name__}; for a reactivity, write wall(reactivity=…)"
+        )
+    if (
+        isinstance(reactivity, bool)
+        or not isinstance(reactivity, Real)
+        or not float(reactivity) >= 0
+    ):
+        raise ValueError(f"reactivity must be a number from 0 to infinity, not {reactivity!r}")
+    return Wall(where, float(reactivity))
