@@ -7,7 +7,7 @@ import sys
 
 from harness import measure
 
-MODULES = ("cells", "stationary", "dynamics", "trajectories")
+MODULES = ("cells", "stationary", "dynamics", "open_systems", "trajectories")
 
 
 def all_cases():
@@ -34,7 +34,7 @@ def report(module, name, case, arguments):
             continue
         seconds, peak, answer = result
         ours = ours or result
-        line = f"  {contender:22} {seconds:8.2f} s {peak:6.2f} GB"
+        line = f"  {contender:22} {seconds:8.3g} s {peak:6.2f} GB"
         if result is ours and case.memory_target:
             line += f" (target {case.memory_target:g} GB)"
             missed += [f"{name} (memory)"] * (peak > case.memory_target)

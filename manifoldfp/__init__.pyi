@@ -1,8 +1,6 @@
 from . import md as md
 from . import shapes as shapes
-from ._analysis.absorption import FirstPassage as FirstPassage
 from ._analysis.absorption import QuasiStationary as QuasiStationary
-from ._analysis.absorption import first_passage as first_passage
 from ._analysis.absorption import quasi_stationary as quasi_stationary
 from ._analysis.absorption import survival as survival
 from ._analysis.concentrations import steady_state as steady_state
@@ -15,6 +13,8 @@ from ._analysis.evolution import iterate as iterate
 from ._analysis.exchange import jump_chain as jump_chain
 from ._analysis.exchange import step_matrix as step_matrix
 from ._analysis.exchange import transition_matrix as transition_matrix
+from ._analysis.first_passage import FirstPassage as FirstPassage
+from ._analysis.first_passage import first_passage as first_passage
 from ._analysis.metastable import MetastableSets as MetastableSets
 from ._analysis.metastable import metastable_sets as metastable_sets
 from ._analysis.passage import committor as committor

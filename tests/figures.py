@@ -8,9 +8,11 @@ import manifoldfp as mfp
 from manifoldfp import md
 
 from . import flows
+from .analysis import test_open_systems as openings
 from .analysis.test_passage import closed_forms
 from .problems import (
     SHARED,
+    disk,
     double_well,
     icosphere,
     laplace_eigenvalues,
@@ -90,6 +92,16 @@ def strong_flow():
     yield "clouds, high", [tilted_error(cells, "high") for cells in clouds]
 
 
+def open_systems():
+    yield "cap: icospheres", [openings.cap_error(icosphere(k)) for k in (4, 5, 6)]
+    yield "cap: cloud", openings.cap_error(mfp.tessellate_points(on_sphere(40_962)))
+    yield "square", [openings.square_error(openings.square("grid", n)) for n in (50, 100)]
+    yield "reactive wall", [openings.robin_error(n) for n in (50, 100)]
+    yield "decision", [openings.decision_error(n) for n in (100, 200)]
+    yield "window", openings.window_error(mfp.tessellate_points(disk(20_000)))
+    yield "source and decay", [openings.cosh_error(n) for n in (50, 100)]
+
+
 def barriers():
     cells, potential = double_well(200, (200, 100))
     density = mfp.stationary(mfp.assemble(cells, potential=potential))
@@ -141,6 +153,7 @@ if __name__ == "__main__":
         convergence,
         eigenvalues,
         strong_flow,
+        open_systems,
         barriers,
         simulations,
         *[third_party_data] * SHARED.is_dir(),

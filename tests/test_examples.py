@@ -85,3 +85,11 @@ def test_magnet(example):
 
 def test_kramers(example):
     assert_allclose(example("kramers", 90, frictions=[1]), 1, rtol=0.08)
+
+
+def test_receptor(example):
+    assert_allclose(*example("receptor"), rtol=2e-3)
+
+
+def test_morphogen(example):
+    assert example("morphogen", 4) < 2e-3

@@ -1,41 +1,32 @@
 """A process that ends when it enters a region."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from functools import lru_cache
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
-from .._assembly.exits import Exit, exits_of, find_edges, slivers
+from .._assembly.exits import Exit, slivers
 from .._assembly.generator import Generator, log_limit, solver_for
 from .._geometry.fields import Field, Region
 from .._geometry.region_edges import Edge
 from .._geometry.tessellation import Tessellation
 from .._linalg.chains.underflow import times_in_range
-from .._linalg.hitting import can_reach, rates_into
+from .._linalg.hitting import can_reach
 from .._linalg.interface import Solver
 from .._linalg.open_chain import OpenSolver
 from .._linalg.solvers import SolverName
-from .._runtime.errors import ConvergenceError, counted, warn
-from .._runtime.memory import require_memory
-from .._runtime.tasks import progress
+from .._runtime.errors import ConvergenceError, counted
 from .._runtime.types import Array
 from .passage import single_exit
 from .smearing import (
     check_steady,
     ratio_error,
-    warn_of_ripples,
 )
 from .timeline import (
     Integration,
-    Method,
-    Process,
-    checked_times,
     collect,
-    generator_at,
     integrate,
     smearing_check,
     start_masses,
@@ -68,7 +59,7 @@ def survival(
     array([1. , 0.5])
     """
     way = single_exit(q, absorbing, "absorbing")
-    start, masses = _surviving_start(q.cells, [way.edge], density)
+    start, masses = surviving_start(q.cells, [way.edge], density)
     how = Integration(tolerance=tolerance, solver=solver)
 
     def opened(_: Generator, closed: Solver) -> Solver:
@@ -86,145 +77,13 @@ def survival(
     return collect(times, frames)
 
 
-def _surviving_start(
+def surviving_start(
     cells: Tessellation, edges: Sequence[Edge], density: Field
 ) -> tuple[Array, Array]:
     """The masses outside the regions, up to their very edges; and all the masses."""
     masses = start_masses(cells, density)
     outside = masses + sum(slivers(cells, edge, masses / cells.volumes) for edge in edges)
     return np.maximum(outside, 0.0) * ~np.any([edge.inside for edge in edges], axis=0), masses
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class FirstPassage:
-    """When a process ends, and by which exit.
-
-    Attributes
-    ----------
-    times : (times,) array
-    survival : (times,) array
-        The probability of not having left yet.
-    flux : (times, exits) array
-        The probability of leaving by each exit, per unit time. Its rows add up to −d survival/dt.
-    densities : (times, n) array
-        Where the survivors are. Its mass is `survival`.
-    """
-
-    times: Array
-    survival: Array
-    flux: Array
-    densities: Array
-
-    def __repr__(self) -> str:
-        last = self.times.argmax()
-        return (
-            f"FirstPassage: {counted(self.flux.shape[1], 'exit')}, {counted(len(self.times), 'time')}, "
-            f"survival {self.survival[last]:.6g} at time {self.times[last]:.6g}"
-        )
-
-
-def first_passage(
-    q: Process,
-    exits: Sequence[Region] | Region,
-    density: Field,
-    times: ArrayLike,
-    *,
-    method: Method = "auto",
-    tolerance: float | None = None,
-    dt: float | None = None,
-    solver: SolverName = "auto",
-) -> FirstPassage:
-    """The distribution of the time at which a process first enters one of `exits`.
-
-    Parameters
-    ----------
-    q : Generator, or a function from time to Generator
-    exits : list of regions
-        They must not overlap. A `wall` is a region.
-    density : field
-        At time 0; `cells.point_mass` starts at a point. Its part outside the exits is scaled to
-        mass 1.
-    times : sequence of float
-    method, tolerance, dt, solver : optional
-        As for `evolve`.
-
-    Returns
-    -------
-    FirstPassage
-
-    Examples
-    --------
-    >>> q = mfp.Generator([[0, 0, 0], [1, -4, 3], [0, 0, 0]])
-    >>> mfp.first_passage(q, [[0], [2]], [0, 1, 0], [0, np.log(2) / 4]).flux
-    array([[1. , 3. ],
-           [0.5, 1.5]])
-    """
-    first, times = generator_at(q, 0.0), checked_times(times)
-    cells, order = first.cells, np.argsort(times, kind="stable")
-    edges = exit_edges(cells, exits)
-    inside = np.any([edge.inside for edge in edges], axis=0)
-    start, at_first = conditioned_start(cells, edges, density)
-    how = Integration(method, tolerance, dt, solver)
-    ways_of = lru_cache(maxsize=1)(lambda now: exits_of(now, edges))
-    rates_of = lru_cache(maxsize=1)(
-        lambda now: (
-            np.array([rates_into(now._chain, x.inside) + x.leak for x in ways_of(now)]) * ~inside
-        )
-    )
-
-    def opened(now: Generator, closed: Solver) -> Solver:
-        return OpenSolver(closed, inside, np.sum([way.leak for way in ways_of(now)], axis=0))
-
-    require_memory(8.0 * len(times) * len(cells), f"keeping {len(times):,} frames", "ask for fewer")
-    densities, flux = np.empty((len(times), len(cells))), np.empty((len(times), len(edges)))
-    left, cut = np.empty(len(times)), 0.0
-    check = smearing_check(q, first, start, times[order], how, opened)
-    moved = integrate(q, first, start, times[order], how, opened)
-    with progress("evolving", len(times)) as bar:
-        for row, frame in zip(order, moved, strict=True):
-            check(times[row], frame)
-            flux[row] = rates_of(generator_at(q, times[row]) if times[row] else first) @ frame
-            kept = np.maximum(frame, 0.0) if times[row] else at_first
-            left[row], cut = (
-                frame.sum() if times[row] else 1.0,
-                max(cut, -2 * frame[frame < 0].sum()),
-            )
-            densities[row] = kept / cells.volumes * (max(left[row], 0.0) / (kept.sum() or 1.0))
-            bar.update()
-    warn_of_ripples("the density of the survivors", cut)
-    left[order] = np.minimum.accumulate(np.clip(left[order], 0.0, 1.0))
-    return FirstPassage(times, left, np.maximum(flux, 0.0), densities)
-
-
-def exit_edges(cells: Tessellation, exits: Sequence[Region] | Region) -> list[Edge]:
-    several = isinstance(exits, list | tuple) and not (
-        exits and isinstance(exits[0], bool | np.bool_)
-    )
-    regions = list(cast(Sequence[Region], exits)) if several else [cast(Region, exits)]
-    if not regions:
-        raise ValueError("exits is empty; give a list of one or more regions")
-    return find_edges(cells, regions, [f"exits[{k}]" for k in range(len(regions))])
-
-
-def conditioned_start(
-    cells: Tessellation, edges: Sequence[Edge], density: Field
-) -> tuple[Array, Array]:
-    """For a start outside the exits: the masses that move; and with them those on a wall.
-
-    The two differ where sites lie on a wall. Their half cells are lost at once.
-    """
-    start, masses = _surviving_start(cells, edges, density)
-    on_walls = masses * np.any([edge.inside & (len(edge.walls) > 0) for edge in edges], axis=0)
-    total = start.sum() + on_walls.sum()
-    if not total > 1e-12 * masses.sum():
-        raise ValueError(
-            "density lies wholly inside the exits, so nothing is left to follow; start outside"
-        )
-    if total < 0.5 * masses.sum():
-        warn(
-            f"{1 - total / masses.sum():.0%} of the density lies inside the exits; only the rest is followed"
-        )
-    return start / total, (start + on_walls) / total
 
 
 def quasi_stationary(

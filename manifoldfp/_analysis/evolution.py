@@ -117,7 +117,7 @@ def evolve_frames(
         system = OpenSystem(first.cells, source, decay, fixed)
         masses = system.start(density)
         moved = system.integrate(q, first, masses, times, how)
-    check = smearing_check(q, first, masses, times, how, system and system.opened)
+    check = smearing_check(q, first, masses, times, how, system.opened if system else None)
 
     def frames() -> Iterator[tuple[float, Array]]:
         rippled = False

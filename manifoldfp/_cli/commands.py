@@ -3,6 +3,7 @@
 from argparse import Namespace
 from collections import deque
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -10,10 +11,12 @@ import manifoldfp as mfp
 
 from .._analysis.free_energy import free_energy_of
 from .._analysis.stationary import precise_log_masses
-from .._geometry.fields import Field, at_cells
+from .._geometry.fields import Field
+from .._geometry.region_edges import find_edge
 from .._runtime.errors import counted
 from .._runtime.types import Array
-from .inputs import read_field, read_input, read_process, read_region, read_times
+from .inputs import read_input, read_process, read_times
+from .open_systems import read_open_system, read_regions, read_start
 from .outputs import check_outputs, draw, picture_options, write_arrays
 
 
@@ -31,7 +34,26 @@ def info(arguments: Namespace) -> None:
 
 def solve(arguments: Namespace) -> None:
     check_outputs(arguments, [arguments.file])
-    _report_stationary(arguments, *read_process(arguments))
+    q, drift = read_process(arguments)
+    if not (options := read_open_system(q.cells, arguments)):
+        return _report_stationary(arguments, q, drift)
+    values = mfp.steady_state(q, solver=arguments.solver, **options)
+    print(q.cells, q, sep="\n")
+    total = values @ q.cells.volumes
+    print(f"Steady state: {values.min():.6g} to {values.max():.6g}, total {total:.6g}")
+    write_arrays(arguments, q, {"concentration": values})
+    draw(arguments, q.cells, values, arrows=drift, **_open_picture(options))
+
+
+def _open_picture(options: dict[str, Any]) -> dict[str, Any]:
+    regions = [region for region, _ in options.get("fixed", ())]
+    return {"label": "concentration", "regions": regions} if options else {}
+
+
+def escape(arguments: Namespace) -> None:
+    from .escape import run
+
+    run(arguments)
 
 
 def evolve(arguments: Namespace) -> None:
@@ -42,36 +64,44 @@ def evolve(arguments: Namespace) -> None:
         require_movie_path(arguments.animate)
     times, (q, drift) = read_times(arguments), read_process(arguments)
     cells, kept = q.cells, {}
-    start = at_cells(cells, read_field(cells, arguments.initial), "--initial")
-    frames = mfp.evolve_frames(q, start, times, solver=arguments.solver)
-    mass, limit = start @ cells.volumes, mfp.stationary(q, solver=arguments.solver)
-    print(cells, q, f"{'time':>12} {'largest density':>16} {'L1 from stationary':>19}", sep="\n")
+    options, fed = read_open_system(cells, arguments), arguments.source or arguments.fixed
+    start, picture = read_start(cells, arguments, "0" if fed else "1"), _open_picture(options)
+    frames = mfp.evolve_frames(q, start, times, solver=arguments.solver, **options)
+    mass = 1.0 if options else start @ cells.volumes
+    limit = None if options else mfp.stationary(q, solver=arguments.solver)
+    measure = "total" if limit is None else "L1 from stationary"
+    print(cells, q, f"{'time':>12} {'largest density':>16} {measure:>19}", sep="\n")
 
     def reported() -> Iterator[tuple[float, Array]]:
         for k, (time, frame) in enumerate(frames):
             kept["density"] = density = frame / mass
             if arguments.out:
                 kept[f"density_{k:03}_t{time:.6g}"] = density
-            distance = np.abs(density - limit) @ cells.volumes
+            distance = (density if limit is None else np.abs(density - limit)) @ cells.volumes
             print(f"{time:12.6g} {density.max():16.6g} {distance:19.6g}")
             yield time, density
 
     if arguments.animate:
         mfp.animate(
-            cells, reported(), arguments.animate, arrows=drift, **picture_options(arguments)
+            cells,
+            reported(),
+            arguments.animate,
+            arrows=drift,
+            **picture_options(arguments),
+            **picture,
         )
         print(f"wrote {arguments.animate}")
     else:
         deque(reported(), maxlen=0)
     write_arrays(arguments, q, kept)
-    draw(arguments, cells, kept["density"], arrows=drift, title=f"t = {times[-1]:.4g}")
+    draw(arguments, cells, kept["density"], arrows=drift, title=f"t = {times[-1]:.4g}", **picture)
 
 
 def rates(arguments: Namespace) -> None:
     check_outputs(arguments, [arguments.file])
     q, solver = read_process(arguments)[0], arguments.solver
-    source = read_region(q.cells, arguments.source, "--source")
-    target = read_region(q.cells, arguments.target, "--target")
+    texts = [("--source", arguments.source), ("--target", arguments.target)]
+    source, target = read_regions(q.cells, arguments, texts)
     there = mfp.transition_paths(q, source, target, solver=solver)
     density = mfp.stationary(q, solver=solver)
     masses, logs = density * q.cells.volumes, precise_log_masses(q)
@@ -83,9 +113,19 @@ def rates(arguments: Namespace) -> None:
     ):
         paths = there if start is source else mfp.transition_paths(q, start, goal, solver=solver)
         times = fields[f"time_to_{second}"] = mfp.mean_first_passage_time(q, goal, solver=solver)
-        mean = np.average(times[start], weights=np.exp(logs[start] - logs[start].max()) + 1e-300)
+        edge = find_edge(q.cells, start, first)
+        inside = edge.walls.cells if len(edge.walls) else np.flatnonzero(edge.inside)
+        weights = np.exp(logs[inside] - logs[inside].max()) + 1e-300
+        what = f"{counted(len(inside), 'cell')}, population {masses[inside].sum():.6g}"
+        if len(edge.walls):
+            sizes = edge.walls.areas * edge.coverage
+            weights, what = (
+                weights * sizes / q.cells.volumes[inside],
+                f"a wall of size {sizes.sum():.6g}",
+            )
+        mean = np.average(times[inside], weights=weights)
         lines += [
-            f"{first}: {counted(start.sum(), 'cell')}, population {masses[start].sum():.6g}",
+            f"{first}: {what}",
             f"  rate to {second} {paths.rate:.6g}, mean first passage time {mean:.6g}",
         ]
     print(q.cells, q, *lines, sep="\n")
@@ -105,6 +145,7 @@ def rates(arguments: Namespace) -> None:
         label="committor",
         cmap="coolwarm",
         arrows=vectors,
+        regions=[source, target] if q.cells.dim else None,
         **overlays,
     )
 

@@ -8,7 +8,7 @@ import numpy as np
 
 import manifoldfp as mfp
 
-from .._geometry.fields import Field, at_cells
+from .._geometry.fields import Field
 from .._io.meshes.sources import MESH_READERS, load_shape
 from .._runtime.checks import positive_number, whole_number
 from .._runtime.types import Array
@@ -41,13 +41,6 @@ def read_field(cells: mfp.Tessellation, text: str, vector: bool = False) -> Fiel
     if expression.names & scalars.keys():
         return at_sites
     return lambda points: evaluate(points, {})
-
-
-def read_region(cells: mfp.Tessellation, text: str, name: str) -> Array:
-    values = at_cells(cells, read_field(cells, text), name)
-    if not np.isin(values, (0, 1)).all():
-        raise ValueError(f"{name} {text!r} is not a condition; write one such as 'x < 0'")
-    return values == 1
 
 
 def read_input(arguments: Namespace) -> mfp.Tessellation | mfp.Generator:

@@ -8,11 +8,14 @@ from .. import __version__
 
 _FIELDS = (
     "A FIELD is the name of an array in the file, or arithmetic in x, y, z and those arrays, such "
-    "as '4*z + sin(x)^2'. A vector has its components separated by commas: '-y, x, 0'."
+    "as '4*z + sin(x)^2'. A vector has its components separated by commas: '-y, x, 0'. "
+    "A REGION is a condition such as 'x < -1'; or 'wall' for the domain's boundary, or "
+    "'wall: x > 0' for a part of it."
 )
+_REACTIVITY = "walls take the flux K times the density (default: all that reaches them)"
 # Their values may start with a minus sign, which argparse would take for an option.
 _SIGNED = {"--potential", "--drift", "--diffusion", "--bounds", "--columns"}
-_SIGNED |= {"--initial", "--source", "--target"}
+_SIGNED |= {"--initial", "--source", "--target", "--start", "--absorb", "--fixed", "--decay"}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -46,19 +49,24 @@ def _parser() -> argparse.ArgumentParser:
             add_group(sub)
         return sub
 
-    command(
-        "solve", "find the stationary density", _input_options, _process_options, _output_options
-    )
     on_process = _input_options, _process_options, _output_options
-    add = command("evolve", "follow a density through time", *on_process).add_argument
-    add("--initial", metavar="FIELD", default="1", help="the first density, scaled to mass 1")
-    add("--time", metavar="T", help="the last time")
-    add("--frames", type=int, default=40, metavar="N", help="evenly spaced from 0 (default 40)")
-    add("--times", metavar="T,...", help="all the times, in place of --time")
+    command("solve", "find the stationary density, or a steady state", *on_process, _open_options)
+    add = command(
+        "evolve", "follow a density through time", *on_process, _start_options, _open_options
+    ).add_argument
     add("--animate", metavar="MOVIE", help="write a .gif or .mp4")
+    escape = command(
+        "escape", "find when, and where, the process is absorbed", *on_process, _start_options
+    )
+    escape.set_defaults(frames=200)
+    _absorb_options(escape.add_argument_group("exits"), required=True)
+    add = escape.add_argument
+    add("--plot-times", metavar="PICTURE", help="draw the density of the passage time")
+    add("--out-times", metavar="CSV", help="write the survival and each exit's flux")
     add = command("rates", "find the rates between two regions", *on_process).add_argument
-    add("--source", metavar="FIELD", required=True, help="a condition, such as 'x < -1'")
-    add("--target", metavar="FIELD", required=True, help="likewise")
+    add("--source", metavar="REGION", required=True, help="such as 'x < -1'")
+    add("--target", metavar="REGION", required=True, help="likewise")
+    add("--reactivity", metavar="K", help=_REACTIVITY)
     command("md", "fit a kinetic model to a simulation", _md_options)
     command("info", "describe a file's cells", _input_options)
     demo = command("demo", "solve a built-in problem on a torus, and draw it", _output_options)
@@ -93,6 +101,36 @@ def _process_options(parser: argparse.ArgumentParser) -> None:
         choices=("fick", "ito", "stratonovich"),
         help="what the drift means where D varies (default fick)",
     )
+
+
+def _start_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("start and times")
+    add = group.add_mutually_exclusive_group().add_argument
+    add("--initial", metavar="FIELD", help="the first density (default: uniform)")
+    add("--start", metavar="X,Y,...", help="start at this point, with mass 1")
+    add = group.add_argument
+    add("--time", metavar="T", help="the last time")
+    add("--frames", type=int, default=40, metavar="N", help="times, evenly spaced from 0")
+    add("--times", metavar="T,...", help="all the times, in place of --time")
+
+
+def _absorb_options(group: argparse._ArgumentGroup, required: bool = False) -> None:
+    group.add_argument(
+        "--absorb", metavar="REGION", action="append", default=[], required=required,
+        help="where the process ends; may be repeated",
+    )  # fmt: skip
+    group.add_argument("--reactivity", metavar="K", help=_REACTIVITY)
+
+
+def _open_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("open systems: with these, values are concentrations")
+    _absorb_options(group)
+    group.add_argument("--source", metavar="FIELD", help="made per unit volume and time")
+    group.add_argument("--decay", metavar="FIELD", help="a rate")
+    group.add_argument(
+        "--fixed", metavar="REGION=FIELD", action="append", default=[],
+        help="hold the value there, as in 'x < 0 = 1' or 'wall = y'; may be repeated",
+    )  # fmt: skip
 
 
 def _output_options(parser: argparse.ArgumentParser) -> None:

@@ -149,8 +149,8 @@ def region_mask(cells: Tessellation, region: CellRegion, name: str) -> Array:
         mask[indices] = True
     if not mask.any() and callable(region):
         raise ValueError(
-            f"{name} is empty: it holds no cell's site, so nothing would ever reach it. Widen it or "
-            "use finer cells; or, if it is part of the boundary, give it as a wall"
+            f"{name} is empty: it holds no cell's site, so nothing would ever reach it. Widen it "
+            "or use finer cells; or, if it is part of the boundary, give it as a wall"
         )
     if not mask.any():
         raise ValueError(f"{name} is empty: it contains no cell; widen it or use finer cells")

@@ -97,8 +97,11 @@ def _vertex_cells(mesh: CleanMesh, diffusion: Array | None) -> Tessellation:
         frames = surface_frames(vertices, mesh.triangles)
         metrics = tangent_metrics(diffusion, frames)
         stretch = float(np.linalg.eigvalsh(metrics)[:, 0].min() ** -0.5)
-    walls = mesh_walls(vertices, corners, lengths, mesh.edges.boundary())
+    boundary = mesh.edges.boundary()[:, None]
+    boundary = boundary - boundary % 3 + (boundary + np.arange(3)) % 3  # and the next two halfedges
+    on_the_rim = corners[boundary], lengths[boundary]  # before they are flipped
     dual = voronoi_dual(vertices, corners, twin, lengths, stretch)
+    walls = mesh_walls(vertices, *on_the_rim, dual.pairs if diffusion is None else None)
     volumes, weights, distances = dual.volumes / copies, dual.weights / copies, dual.distances
     normals, midpoints = chords(vertices, dual.pairs)
     areas = weights * distances

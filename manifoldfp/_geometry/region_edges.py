@@ -1,6 +1,8 @@
 """Where a region ends: between the sites, or on the wall."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
@@ -35,6 +37,15 @@ class Edge:
     coverage: Array  # the share of each wall face
     reactivity: float = np.inf
     sharp: bool = False  # given by positions, and not by cells
+
+
+def listed(regions: Sequence[Region] | Region) -> list[Region]:
+    """A list or a tuple holds several regions, unless it is a mask. Anything else is one."""
+    if isinstance(regions, list | tuple) and not (
+        regions and isinstance(regions[0], bool | np.bool_)
+    ):
+        return list(cast(Sequence[Region], regions))
+    return [cast(Region, regions)]
 
 
 def find_edge(cells: Tessellation, region: Region, name: str) -> Edge:
@@ -104,7 +115,9 @@ def _is_pointwise(
 ) -> bool:
     """A function that compares sites with each other, as with their maximum, only picks cells."""
     return len(outer) > 0 and all(
-        np.array_equal(attempt(region, cells.points[side]), np.full(len(side), expected))
+        np.array_equal(
+            np.asarray(attempt(region, cells.points[side])), np.full(len(side), expected)
+        )
         for side, expected in ((outer, 0.0), (inner, 1.0))
     )
 
@@ -146,7 +159,9 @@ def _covered_walls(cells: Tessellation, region: Wall, name: str) -> tuple[Walls,
     if cells.dim > 1 and doubtful.any():
         points = centres[doubtful, None] + _spread_over(cells, walls.rows(doubtful))
         found = verdicts(
-            region.where, into_box(cells, np.vstack(points)), f"the function of {name}"
+            region.where,
+            into_box(cells, points.reshape(-1, points.shape[2])),
+            f"the function of {name}",
         )
         coverage[doubtful] = found.reshape(points.shape[:2]).mean(axis=1)
     if not coverage.any():

@@ -52,6 +52,9 @@ def _draw_curve(axes: Axes, picture: Picture, values: Array) -> None:
         axes.set_ylim(low - 0.05 * (high - low), high + 0.05 * (high - low))
     axes.set_ylabel(colouring.label)
     axes.grid(alpha=0.3)
+    for segments, colour, width in picture.lines:
+        for edge in np.unique(segments.mean(axis=1)) if width > 2 else ():  # regions and walls
+            axes.axvline(edge, color=colour, linewidth=width / 1.5)
     for centres, vectors in picture.arrows:
         place = {"transform": axes.get_xaxis_transform(), "scale_units": "x", "scale": 1}
         axes.quiver(centres[:, 0], 0.02, vectors[:, 0], 0, pivot="mid", width=0.003, **place)
@@ -80,7 +83,9 @@ def _draw_map(axes: Axes, picture: Picture, values: Array) -> None:
     axes.autoscale_view()
     axes.set_autoscale_on(False)
     for segments, colour, width in picture.lines + picture.isolines(values):
-        axes.add_collection(LineCollection(segments, colors=colour, linewidths=width))
+        axes.add_collection(
+            LineCollection(segments, colors=colour, linewidths=width, clip_on=width < 3)
+        )
     for centres, vectors in picture.arrows:
         if len(centres):
             axes.quiver(

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from matplotlib.axes import Axes
 from matplotlib.colors import Colormap
 
-from .._geometry.fields import Field
+from .._geometry.fields import Field, Region
 from .._geometry.tessellation import Tessellation, require_cells
 from .._io.files import PathLike, replacing, writable
 from .._runtime.checks import finite_array, index_array, require_choice
@@ -22,6 +22,7 @@ from .display import has_screen, in_notebook, quiet_graphics
 from .layout import Layout, Positions
 from .overlays import Paths
 from .picture import Contours, Picture, Style, choose_style
+from .regions import region_lines
 
 if TYPE_CHECKING:
     import pyvista
@@ -48,6 +49,7 @@ def plot(
     arrows: Field | None = None,
     streamlines: Field | None = None,
     paths: Paths | None = None,
+    regions: Sequence[Region] | Region | None = None,
     view: Sequence[float] | Array | None = None,
     size: tuple[int, int] = (1000, 800),
     into: "Axes | pyvista.Plotter | None" = None,
@@ -85,6 +87,8 @@ def plot(
         A drift or a current to draw on top.
     paths : sequence of sequences of cell indices, optional
         Walkers' paths or reaction pathways.
+    regions : list of regions, optional
+        Their edges, and any walls among them, are marked in red, orange, pink and so on.
     view : (3,) array, optional
         The direction from which a 3D scene is seen.
     size : (int, int)
@@ -108,7 +112,7 @@ def plot(
         cells, values, [numbers], positions=positions, label=label, log=log,
         free_energy=free_energy, cmap=cmap, clim=clim, style=style, outlines=outlines,
         contours=contours, arrows=arrows, streamlines=streamlines, paths=paths,
-        view=view, size=size,
+        regions=regions, view=view, size=size,
     )  # fmt: skip
     if screenshot is not None:
         _save(picture, numbers, title, screenshot)
@@ -139,6 +143,7 @@ def compose(
     arrows: Field | None = None,
     streamlines: Field | None = None,
     paths: Paths | None = None,
+    regions: Sequence[Region] | Region | None = None,
     view: Sequence[float] | Array | None = None,
     size: tuple[int, int] = (800, 640),
 ) -> Picture:
@@ -163,6 +168,8 @@ def compose(
         picture.arrows.append(heads)
     if paths is not None:
         picture.lines += overlays.path_lines(layout, paths)
+    if regions is not None:
+        picture.lines += region_lines(layout, regions)
     return picture
 
 

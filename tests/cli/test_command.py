@@ -12,7 +12,7 @@ from PIL import Image
 import manifoldfp as mfp
 from manifoldfp._cli.expressions import Expression
 
-from ..problems import ROOT, icosphere, normalised, rotation
+from ..problems import ROOT, icosphere, normalised, rotation, sheet
 
 SPHERE = ROOT / "data" / "sphere.obj"
 
@@ -134,3 +134,54 @@ def test_rates(command):
     assert result["reactive_current"][:, 2].min() > -1e-9
     assert_allclose(result["committor"] + result["backward_committor"], 1)
     assert "overlap" in command("rates", SPHERE, "--source=z>0", "--target=x>0")[2][0]
+
+
+@pytest.fixture
+def square(tmp_path):
+    vertices, quads = sheet(41, 41)
+    lines = [f"v {x} {y} 0" for x, y in vertices] + ["f {} {} {} {}".format(*f) for f in quads + 1]
+    (tmp_path / "square.obj").write_text("\n".join(lines))
+    return "square.obj"
+
+
+def number_after(words, text):
+    return float(text.split(words)[1].split()[0].rstrip(","))
+
+
+def test_escape(command, square, tmp_path):
+    code, out, errors = command(
+        "escape", square, "--absorb", "wall: x <= 0", "--absorb", "x > 0.81", "--reactivity", "2",
+        "--start", "0.3,0.5", "--plot-times", "t.png", "--out-times", "t.csv", "--plot", "m.png",
+    )  # fmt: skip
+    assert (code, errors) == (0, [])
+    assert number_after("(x > 0.81): probability", out) == pytest.approx(0.8 / 1.31, rel=1e-5)
+    slope = 0.81**2 / 2 / 1.31
+    mean = number_after("mean first passage time", out)
+    assert mean == pytest.approx(0.8 * slope - 0.3**2 / 2, rel=1e-3)
+    table = np.genfromtxt(tmp_path / "t.csv", delimiter=",", names=True)
+    gone = np.trapezoid(table["flux_0"] + table["flux_1"], table["time"])
+    assert gone == pytest.approx(1 - table["survival"][-1], abs=2e-3)
+    assert (tmp_path / "t.png").stat().st_size > 10_000
+
+
+def test_open_systems(command, square):
+    options = "--source", "1", "--decay", "4", "--fixed", "wall: abs(x - 0.5) >= 0.5 = 0"
+    total = (1 - np.tanh(1)) / 4
+    assert number_after("total", command("solve", square, *options)[1]) == pytest.approx(
+        total, rel=2e-3
+    )
+    out = command("evolve", square, *options, "--times", "0,9")[1]
+    assert [float(line.split()[-1]) for line in out.splitlines()[-2:]] == pytest.approx(
+        [0, total], rel=2e-3
+    )
+    out = command("rates", square, "--source", "wall: x <= 0", "--target", "wall: x >= 1")[1]
+    assert number_after("each way per unit time", out) == pytest.approx(1)
+    assert number_after("mean first passage time", out) == pytest.approx(0.5)
+    for words, message in (
+        (("--source", "1"), "no steady state"),
+        (("--fixed", "x < 0.1"), "a region, =, and a value"),
+        (("--absorb", "x < 0.1", "--reactivity", "1"), "is for a wall"),
+    ):
+        code, _, (error,) = command("solve", square, *words)
+        assert code == 1
+        assert message in error

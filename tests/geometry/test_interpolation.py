@@ -26,7 +26,7 @@ FLAT = {
 CURVED = {
     "sphere": lambda n: icosphere(int(np.log2(n)) - 1),
     "curved cloud": lambda n: mfp.tessellate_points(on_sphere(3 * n * n)),
-    "coarse cells": lambda n: mfp.tessellate_mesh(*mfp.shapes.sphere(6), sites=n * n // 2),
+    "coarse cells": lambda n: mfp.tessellate_mesh(*mfp.shapes.sphere(5), sites=n * n // 4),
 }
 
 

@@ -10,7 +10,9 @@ from PIL import Image, ImageSequence
 import manifoldfp as mfp
 from manifoldfp._plotting import canvases, display, overlays
 from manifoldfp._plotting.layout import Layout
+from manifoldfp._plotting.regions import region_lines
 
+from ..analysis.test_open_systems import square
 from ..problems import icosphere, on_sphere, quietly, rotation, sheet
 
 
@@ -170,3 +172,22 @@ def test_mp4(tmp_path):
     cells = mfp.tessellate_grid([(0, 1)], 4)
     mfp.animate(cells, np.eye(4), tmp_path / "a.mp4", times=range(4), size=(301, 201))
     assert imageio_ffmpeg.count_frames_and_secs(tmp_path / "a.mp4")[0] == 4
+
+
+@pytest.mark.parametrize("kind", ["grid", "mesh", "cloud"])
+def test_regions_and_walls_are_marked_where_they_are(kind):
+    cells = square(kind, 20)
+    disc, side, mask = region_lines(
+        Layout(cells, None),
+        [
+            lambda p: np.hypot(*(p - 0.5).T) < 0.3,
+            mfp.wall(lambda p: p[:, 0] >= 1),
+            cells.points[:, 1] < 0.32,
+        ],
+    )
+    assert np.hypot(*(np.vstack(disc.segments) - 0.5).T) == pytest.approx(0.3)
+    for lines, length, error in ((disc, 0.6 * np.pi, 0.01), (side, 1, 1e-9), (mask, 1.2, 0.3)):
+        assert np.linalg.norm(np.diff(lines.segments, axis=1), axis=2).sum() == pytest.approx(
+            length, rel=error
+        )
+    assert side.segments[..., 0] == pytest.approx(1)

@@ -37,7 +37,7 @@ class _Workspace(NamedTuple):
 
 
 class LogFactor:
-    """Solves (leak − Q) x = b, or its transpose, for log x given log b, with x = 0 where absorbing."""
+    """Solves (leak − Q) x = b, or its transpose, for log x from log b; x = 0 where absorbing."""
 
     def __init__(
         self, pattern: Pattern, plan: Plan, absorbing: Array, leak: float | Array = 0.0

@@ -1,0 +1,82 @@
+"""The command `escape`."""
+
+from argparse import Namespace
+
+import numpy as np
+
+import manifoldfp as mfp
+
+from .._analysis.first_passage import conditioned_start
+from .._analysis.passage import hitting_probability, passage_times
+from .._analysis.smearing import check_steady, ratio_error
+from .._assembly.exits import exits_of, find_edges
+from .._assembly.generator import is_swept, solver_for
+from .._io.files import replacing, writable
+from .._io.writers.csv import write_csv
+from .._runtime.types import Array
+from .inputs import read_process, read_times
+from .open_systems import read_regions, read_start
+from .outputs import check_outputs, draw, write_arrays
+
+_LIFETIMES = 4  # the times run to so many means, unless they are given
+
+
+def run(arguments: Namespace) -> None:
+    check_outputs(arguments, [arguments.file])
+    if arguments.plot_times:
+        from .._plotting.plot import require_image_path
+
+        require_image_path(arguments.plot_times)
+    if arguments.out_times:
+        writable(arguments.out_times)
+    q, names = read_process(arguments)[0], arguments.absorb
+    regions = read_regions(q.cells, arguments, [("--absorb", text) for text in names])
+    edges = find_edges(q.cells, regions, [f"--absorb {text!r}" for text in names])
+    exits, density = exits_of(q, edges), read_start(q.cells, arguments)
+    masses = conditioned_start(q.cells, edges, density)[1]
+
+    def mean(values: Array) -> float:
+        return float(masses[masses > 0] @ values[masses > 0])
+
+    def mean_times(q: mfp.Generator) -> Array:
+        return passage_times(solver_for(q, arguments.solver, transient=is_swept(q)), exits)
+
+    fields = {"mean_first_passage_time": (times := mean_times(q))}
+    check_steady(
+        q, "the mean time", lambda: times, transient=is_swept(q),
+        error=lambda other: float(ratio_error(mean(times), mean(mean_times(other)))),
+    )  # fmt: skip
+    print(q.cells, q, f"mean first passage time {mean(times):.6g}", sep="\n")
+    for k, way in enumerate(exits if len(exits) > 1 else ()):
+        method = solver_for(q, arguments.solver, transient=is_swept(q))
+        chances = np.clip(hitting_probability(method, way, exits[:k] + exits[k + 1 :]), 0, 1)
+        fields[f"probability_of_exit_{k}"] = chances
+        print(f"exit {k} ({names[k]}): probability {mean(chances):.6g}")
+    if arguments.time or arguments.times or arguments.plot_times or arguments.out_times:
+        if not (arguments.time or arguments.times):
+            if not 0 < mean(times) < np.inf:
+                raise ValueError("the mean time gives no scale for the times; give --time")
+            arguments.time = repr(_LIFETIMES * mean(times))
+        result = mfp.first_passage(
+            q, regions, density, read_times(arguments), solver=arguments.solver
+        )
+        _report_times(arguments, result, mean(times))
+    write_arrays(arguments, q, fields)
+    draw(arguments, q.cells, times, label="mean first passage time", regions=regions)
+
+
+def _report_times(arguments: Namespace, result: mfp.FirstPassage, mean: float) -> None:
+    columns = {"time": result.times, "survival": result.survival}
+    columns |= {f"flux_{k}": flux for k, flux in enumerate(result.flux.T)}
+    print(*(f"{name:>12}" for name in columns))
+    for row in np.unique(np.linspace(0, len(result.times) - 1, 11).round().astype(int)):
+        print(*(f"{values[row]:12.6g}" for values in columns.values()))
+    if arguments.out_times:
+        write_csv(arguments.out_times, columns)
+        print(f"wrote {arguments.out_times}")
+    if arguments.plot_times:
+        from .._plotting.passage_times import passage_time_figure
+
+        with replacing(arguments.plot_times) as temporary:
+            passage_time_figure(result, arguments.absorb, mean).savefig(temporary)
+        print(f"wrote {arguments.plot_times}")

@@ -1,0 +1,75 @@
+"""Regions, walls, starts and sources on the command line."""
+
+import re
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+
+import manifoldfp as mfp
+
+from .._geometry.fields import Region, at_cells
+from .._geometry.wall_region import Wall
+from .._runtime.types import Array
+from .inputs import read_field, read_numbers
+
+
+def _condition(cells: mfp.Tessellation, text: str, name: str) -> Region:
+    """A function, so that it ends between the sites; or a mask, if it uses the file's arrays."""
+    field = read_field(cells, text)
+    values = at_cells(cells, field, name)
+    if not np.isin(values, (0, 1)).all():
+        raise ValueError(f"{name} {text!r} is not a condition; write one such as 'x < 0'")
+    return (lambda points: np.asarray(field(points)) == 1) if callable(field) else values == 1
+
+
+def _region(cells: mfp.Tessellation, text: str, name: str, reactivity: float) -> Region:
+    match = re.fullmatch(r"\s*wall\s*(?::(.*))?", text, re.DOTALL)
+    if match is None or text in cells.arrays:
+        return _condition(cells, text, name)
+    where = None if match[1] is None else _condition(cells, match[1].strip(), name)
+    if where is not None and not callable(where):
+        raise ValueError(f"{name} {text!r} uses an array; name a part of the wall by x, y and z")
+    return mfp.wall(where, reactivity=reactivity)
+
+
+def read_regions(
+    cells: mfp.Tessellation, arguments: Namespace, texts: list[tuple[str, str]]
+) -> list[Region]:
+    """For pairs of a flag and its text."""
+    given = read_numbers(arguments.reactivity)
+    if given is not None and (len(given) > 1 or not given[0] >= 0):
+        raise ValueError(
+            f"--reactivity must be one number, 0 or more, not {arguments.reactivity!r}"
+        )
+    regions = [
+        _region(cells, text, flag, np.inf if given is None else given[0]) for flag, text in texts
+    ]
+    if given is not None and not any(isinstance(region, Wall) for region in regions):
+        raise ValueError(
+            "--reactivity is for a wall; name one, as in --absorb wall, or leave it out"
+        )
+    return regions
+
+
+def read_open_system(cells: mfp.Tessellation, arguments: Namespace) -> dict[str, Any]:
+    """The keywords of `steady_state`; none if the system is closed."""
+    texts, values = [("--absorb", text) for text in arguments.absorb], ["0"] * len(arguments.absorb)
+    for text in arguments.fixed:
+        parts = re.split(r"(?<![<>=!])=(?!=)", text)
+        if len(parts) != 2:
+            raise ValueError(f"--fixed {text!r} must be a region, =, and a value: 'x < 0 = 1'")
+        texts.append(("--fixed", parts[0].strip()))
+        values.append(parts[1].strip())
+    regions = read_regions(cells, arguments, texts)
+    given = {name: getattr(arguments, name) for name in ("source", "decay")}
+    options: dict[str, Any] = {k: read_field(cells, v) for k, v in given.items() if v is not None}
+    if regions:
+        options["fixed"] = [(r, read_field(cells, v)) for r, v in zip(regions, values, strict=True)]
+    return options
+
+
+def read_start(cells: mfp.Tessellation, arguments: Namespace, default: str = "1") -> Array:
+    if (position := read_numbers(arguments.start)) is not None:
+        return cells.point_mass(position)
+    return at_cells(cells, read_field(cells, arguments.initial or default), "--initial")
