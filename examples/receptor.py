@@ -1,25 +1,41 @@
-"""Narrow escape on a mesh file: how long a molecule in a membrane takes to find a receptor."""
+"""Narrow escape: how long a walker on the surface of a molecule takes to find a binding site."""
 
 import sys
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pyvista
 
 import manifoldfp as mfp
 
-SHAPE = Path(__file__).resolve().parent.parent / "data" / "dumbbell.obj"
+MOLECULE = Path(__file__).resolve().parent.parent / "data" / "alanine" / "alanine.pdb"
 
 
-def main(path=SHAPE):
-    """Takes any mesh. Returns the mean time by the backward equation, and from the survival."""
-    cells = mfp.tessellate_mesh(path).largest_component()
+def molecular_surface(spacing=0.15):
+    """A level set of Gaussians on the atoms of alanine dipeptide, in ångströms."""
+    rows = [line for line in MOLECULE.read_text().splitlines() if line[:6] in ("ATOM  ", "HETATM")]
+    atoms = np.array([[float(row[k : k + 8]) for k in (30, 38, 46)] for row in rows])
+    atoms -= atoms.mean(axis=0)
+    atoms = atoms @ np.linalg.svd(atoms)[2][[0, 2, 1]].T  # to face the camera
+    shape = ((np.ptp(atoms, axis=0) + 5) / spacing).astype(int)
+    box = pyvista.ImageData(dimensions=shape, spacing=[spacing] * 3, origin=atoms.min(axis=0) - 2.5)
+    return box.contour(
+        [0.25], sum(np.exp(-((box.points - atom) ** 2).sum(axis=1)) for atom in atoms)
+    )
+
+
+def main(path=None):
+    """Takes any mesh file. Returns the mean time, by two different routes."""
+    cells = mfp.tessellate_mesh(path or molecular_surface()).largest_component()
     points, size = cells.points, np.sqrt(cells.volumes.sum())
-    longest = np.ptp(points, axis=0).argmax()
-    start = points[points[:, longest].argmin()]
+    length = points[:, np.ptp(points, axis=0).argmax()]
+    start, along = points[length.argmin()], (length - length.min()) / np.ptp(length)
     # One receptor near the start, and one twice as wide at the far end.
-    facing = (points - points.mean(axis=0)) @ [0.2, -1, 0.6]
-    centres = [points[np.argmax(facing + side * points[:, longest])] for side in (-0.4, 0.4)]
+    facing = points @ [0.2, -1, 0.6]
+    centres = [
+        points[np.where(abs(along - x) < 0.03, facing, -np.inf).argmax()] for x in (0.25, 0.8)
+    ]
     receptors = [
         lambda p, centre=centre, radius=radius: np.linalg.norm(p - centre, axis=1) < radius * size
         for centre, radius in zip(centres, (0.025, 0.05), strict=True)

@@ -23,6 +23,17 @@ def tangent_frames(cells: Tessellation) -> Array:
     return np.broadcast_to(np.eye(ambient), (len(cells), ambient, ambient))
 
 
+def frames_at(cells: Tessellation, chosen: Array) -> Array:
+    """The `tangent_frames` of a few cells, without the work of all."""
+    surface = cells._drawing
+    if cells._tangents is not None or not isinstance(surface, Surface) or len(cells.period) == 2:
+        return tangent_frames(cells)[chosen]
+    near = surface.triangles[np.isin(surface.triangles, chosen).any(axis=1)]
+    used, triangles = np.unique(near, return_inverse=True)
+    frames = surface_frames(surface.vertices[used], triangles.reshape(-1, 3))
+    return frames[np.searchsorted(used, chosen)]
+
+
 def surface_frames(vertices: Array, triangles: Array) -> Array:
     """The plane that best fits the triangles at each vertex, whatever their orientation."""
     u, v = (vertices[triangles[:, k]] - vertices[triangles[:, 0]] for k in (1, 2))

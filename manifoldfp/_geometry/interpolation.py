@@ -11,7 +11,7 @@ from scipy.optimize import linprog
 from .._runtime.checks import finite_array
 from .._runtime.errors import warn
 from .._runtime.types import Array
-from .calculus import cell_widths, shortest_image, tangent_frames
+from .calculus import cell_widths, frames_at, shortest_image
 from .drawing import Lattice, Surface
 from .locating import Locator
 from .polygons import incidence
@@ -128,7 +128,7 @@ class SiteFinder:
 
     def weights(self, positions: Array, positive: bool) -> sparse.csr_array:
         cells, own = self._cells, self.locate(positions)
-        frames = tangent_frames(cells)[own]
+        frames = frames_at(cells, own)
         offsets = shortest_image(positions - cells.points[own], cells.period)
         offsets = np.einsum("kda,ka->kd", frames, offsets)
         if positive:
@@ -245,7 +245,7 @@ def point_masses(cells: Tessellation, position: Array) -> Array:
     used = np.flatnonzero(masses)
     miss = masses[used] @ shortest_image(cells.points[used] - position, cells.period)
     if cells.rim[used].any():
-        miss = np.linalg.norm(tangent_frames(cells)[masses.argmax()] @ miss)
+        miss = np.linalg.norm(frames_at(cells, used[:1])[0] @ miss)
         if miss > 0.05 * cell_widths(cells)[used].max():
             warn(
                 f"the position is nearer to the wall than the sites are, so the mass starts "

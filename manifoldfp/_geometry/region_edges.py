@@ -8,7 +8,7 @@ import numpy as np
 
 from .._runtime.errors import counted, warn
 from .._runtime.types import Array
-from .calculus import shortest_image, tangent_frames
+from .calculus import frames_at, shortest_image, tangential
 from .drawing import Lattice, Surface
 from .fields import Region, region_mask
 from .functions import PositionFunction, attempt, call
@@ -60,9 +60,10 @@ def find_edge(cells: Tessellation, region: Region, name: str) -> Edge:
     if not (callable(region) and cells.dim and _is_pointwise(region, cells, outer, inner)):
         return Edge(name, inside, faces, outer, inner, fractions, crossings, *none)
     _warn_of_lost_pieces(cells, region, inside, outer, name)
-    found = np.ones(len(cells.pairs))
-    steps = _steps_from(cells, faces, outer)
-    found[faces] = bisect(region, cells.points[outer], steps, cells)
+    found, steps = np.ones(len(cells.pairs)), _steps_from(cells, faces, outer)
+    found[faces] = bisect(
+        region, cells.points[outer], steps, cells, _sag(cells, outer, inner, steps)
+    )
     inside[outer[found[faces] < ON_THE_EDGE]] = True
     faces, outer, inner, _, _ = cut_faces(cells, inside)
     ends = cells.points[outer] + found[faces, None] * _steps_from(cells, faces, outer)
@@ -82,6 +83,17 @@ def _steps_from(cells: Tessellation, faces: Array, ends: Array) -> Array:
     return 2 * shortest_image(cells.midpoints[faces] - cells.points[ends], cells.period)
 
 
+def _sag(cells: Tessellation, outer: Array, inner: Array, steps: Array) -> Array | float:
+    """How the surface bulges over each step; nothing where its ends disagree, as at a crease."""
+    if cells.dim == cells.points.shape[1]:
+        return 0.0
+    frames = frames_at(cells, np.r_[outer, inner]).reshape(2, len(steps), cells.dim, -1)
+    leaving, arriving = tangential(frames[0], steps) - steps, steps - tangential(frames[1], steps)
+    sag, doubt = (leaving + arriving) / 2, (leaving - arriving) / 2
+    sizes, doubts, lengths = (np.linalg.norm(v, axis=1, keepdims=True) for v in (sag, doubt, steps))
+    return sag * ((doubts < 0.5 * sizes) & (sizes < 0.2 * lengths))
+
+
 def into_box(cells: Tessellation, positions: Array) -> Array:
     """On a periodic axis, to the period that the sites lie in."""
     if not cells.period.any():
@@ -90,12 +102,22 @@ def into_box(cells: Tessellation, positions: Array) -> Array:
     return wrap(positions, cells.period, low)
 
 
-def bisect(region: PositionFunction, starts: Array, steps: Array, cells: Tessellation) -> Array:
-    """The share of each step, from outside `region` to inside it, at which it is entered."""
+def bisect(
+    region: PositionFunction,
+    starts: Array,
+    steps: Array,
+    cells: Tessellation,
+    sag: Array | float = 0.0,
+) -> Array:
+    """The share t of each step, from outside `region` to inside it, at which it is entered.
+
+    The path is a parabola, which lies t(1 − t)·`sag` off the straight step.
+    """
     low, width = np.zeros(len(starts)), 1.0
     for _ in range(_BISECTIONS if len(starts) else 0):
         width /= 2
-        trial = into_box(cells, starts + (low + width)[:, None] * steps)
+        shares = (low + width)[:, None]
+        trial = into_box(cells, starts + shares * (steps + (1 - shares) * sag))
         low += width * ~verdicts(region, trial, "the region")
     return low + width
 
@@ -205,7 +227,7 @@ def wall_axes(cells: Tessellation, walls: Walls) -> Array:
     if isinstance(lattice := cells._drawing, Lattice):
         sides = np.diag(np.ptp(lattice.bounds, axis=1) / lattice.shape)
         return sides[np.argsort(np.abs(walls.normals), axis=1)[:, :-1]]
-    frames = tangent_frames(cells)[walls.cells]
+    frames = frames_at(cells, walls.cells)
     normals = np.einsum("wda,wa->wd", frames, walls.normals)
     axes = np.linalg.svd(normals[:, None, :])[2][:, 1:] @ frames
     axes *= walls.areas[:, None, None] ** (1 / (cells.dim - 1))

@@ -11,7 +11,7 @@ import numpy as np
 from .._runtime.tasks import run_chunks
 from .._runtime.types import Array
 
-_TOLERANCE = 2e-14
+_TOLERANCE = 2e-14  # for vectors of 10,000; the rounding of a product grows with their length
 _DEPENDENT = 1e-12  # a squared length, beside the block's largest
 _MOST_ROUNDS = 5
 _CACHED = 4096  # components whose part of the basis stays in the cache
@@ -23,11 +23,11 @@ def orthonormalize(rows: Array, known: int) -> Array:
     Returns R, such that the original rows are `R.T @ rows[: len(R)]`. Dependent directions are
     dropped, so `len(R)` may be less than `len(rows)`.
     """
-    width = len(rows) - known
+    width, tolerance = len(rows) - known, _TOLERANCE * max(np.sqrt(rows.shape[1]) / 100, 1)
     in_basis, in_block = np.zeros((known, width)), np.eye(width)
     products = _combine_and_measure(rows, known, None)
     for _ in range(_MOST_ROUNDS):
-        if np.abs(products - np.eye(known + width, width, -known)).max() < _TOLERANCE:
+        if np.abs(products - np.eye(known + width, width, -known)).max() < tolerance:
             return np.vstack([in_basis, in_block])
         overlaps = products[:known]
         in_basis += overlaps @ in_block

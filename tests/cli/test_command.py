@@ -128,8 +128,9 @@ def test_rates(command):
     assert code == 0
     printed = float(out.split("rate to target ")[1].split(",")[0])
     q = mfp.assemble(mfp.tessellate_mesh(SPHERE))
-    z = q.cells.points[:, 2]
-    assert_allclose(printed, mfp.transition_paths(q, z < -0.8, z > 0.8).rate, rtol=1e-5)
+    caps = lambda p: p[:, 2] < -0.8, lambda p: p[:, 2] > 0.8
+    assert_allclose(printed, mfp.transition_paths(q, *caps).rate, rtol=1e-5)
+    assert_allclose(printed, 1 / np.log(9), rtol=0.01)
     result = pyvista.read("a.vtp")
     assert result["reactive_current"][:, 2].min() > -1e-9
     assert_allclose(result["committor"] + result["backward_committor"], 1)
@@ -140,7 +141,7 @@ def test_rates(command):
 def square(tmp_path):
     vertices, quads = sheet(41, 41)
     lines = [f"v {x} {y} 0" for x, y in vertices] + ["f {} {} {} {}".format(*f) for f in quads + 1]
-    (tmp_path / "square.obj").write_text("\n".join(lines))
+    (tmp_path / "square.obj").write_text("\n".join(lines) + "\n")
     return "square.obj"
 
 
