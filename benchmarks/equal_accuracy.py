@@ -82,7 +82,7 @@ def time_to_goal(solve, patience):
     """
     solve(12)
     runs, size = [], 8
-    while not runs or runs[-1][1] < patience or runs[-1][2] < GOAL:
+    while size < 300 or runs[-1][1] < patience or runs[-1][2] < GOAL:
         seconds = []
         while sum(seconds) < 0.5:
             start = time.perf_counter()
@@ -103,7 +103,7 @@ def time_to_goal(solve, patience):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--patience", type=float, default=4, help="seconds, for one run")
+    parser.add_argument("--patience", type=float, default=1.5, help="seconds, for one run")
     patience = parser.parse_args().patience
     contenders = {name: partial(ours, name) for name in ("high", "sg")}
     contenders |= {f"FiPy {name}": partial(with_fipy, name) for name in FIPY_SCHEMES}

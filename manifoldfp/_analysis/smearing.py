@@ -115,7 +115,8 @@ def _density_doubt(q: Generator, solver: SolverName) -> str:
             f"{subject} is too narrow for the cells, so even scheme='high' smears it: about "
             f"{share:.0%} of its spread is numerical. Use finer cells"
         )
-    if len(q) > _COSTLY_CELLS and (least := flow.least_density_error()) > WORTH_A_WARNING:
+    costly = len(q) * (1 if q.cells.dim < 3 else 10) > _COSTLY_CELLS
+    if costly and (least := flow.least_density_error()) > WORTH_A_WARNING:
         return _message(subject, f"at least {min(least, 1):.0%}")
     if (likely := flow.density_error()) < 2 * NEGLIGIBLE:
         return ""

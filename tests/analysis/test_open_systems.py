@@ -393,3 +393,12 @@ def test_the_forward_and_backward_answers_agree(seed):
     assert steady @ cells.volumes == pytest.approx(times @ (density * cells.volumes), rel=1e-9)
     result = quietly(mfp.first_passage, q, [region], density, [0.1 - 1e-5, 0.1, 0.1 + 1e-5])
     assert result.flux[1, 0] == pytest.approx(-np.diff(result.survival[::2])[0] / 2e-5, rel=1e-3)
+
+
+@pytest.mark.parametrize("barrier", [25, 60])
+def test_escape_over_a_high_barrier_is_exponential(barrier):
+    cells = mfp.tessellate_grid([(-1, 1)] * 2, 60)
+    q = mfp.assemble(cells, potential=lambda p: barrier * (p**2).sum(axis=1))
+    rate = mfp.quasi_stationary(q, wall()).rate
+    result = mfp.first_passage(q, wall(), cells.point_mass([0, 0]), np.array([1, 3]) / rate)
+    assert_allclose([result.survival, result.flux[:, 0] / rate], [np.exp([-1, -3])] * 2, rtol=1e-6)

@@ -158,7 +158,9 @@ class Propagator:
         # However slowly it decays, no mode of n states turns over n/π times faster than that.
         turning = np.sqrt(self._transport * self._gamma * decay)
         rates = -decay + 1j * np.minimum(turning, decay * self._solver.chain.size / np.pi)
-        rates = np.r_[rates[::4].real, rates] * (1 - 1e-3j)  # turned off the eigenvalues of H
+        rates = np.r_[rates[::4].real, rates]
+        turned = rates * (1 - 1e-3j)  # off the eigenvalues of H, but never so far that they grow
+        rates = np.minimum(turned.real, rates.real / 2) + 1j * turned.imag
         with np.errstate(all="ignore"):  # an unstable H gives an infinite error, as it should
             exponents = times[-1] * (1 - 1 / np.linalg.eigvals(H).astype(complex))
             fastest = np.abs(exponents[np.abs(exponents.real) < 40]).max(initial=40)
