@@ -7,7 +7,9 @@ from ._md.estimation.fitting import fit
 from ._md.estimation.model import Model, on_torus
 from ._md.reading.coordinates import read_coordinates
 from ._md.reading.free_energy import read_free_energy
+from ._md.reading.hills import read_hills
 from ._md.reading.trajectories import read_dihedrals, read_distances, read_positions
+from ._md.reading.umbrella import read_umbrella
 from ._md.samples import Samples, thermal_energy
 
 __all__ = [
@@ -25,6 +27,8 @@ __all__ = [
     "read_dihedrals",
     "read_distances",
     "read_free_energy",
+    "read_hills",
     "read_positions",
+    "read_umbrella",
     "thermal_energy",
 ]

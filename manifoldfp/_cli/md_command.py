@@ -34,19 +34,27 @@ def run(arguments: Namespace) -> None:
     if (folder / "cells.csv").resolve() in inputs or (folder / "model.npz").resolve() in inputs:
         raise ValueError(f"--out {folder} would overwrite the input; choose another folder")
     diffusion, model = _diffusion(arguments, kT), None
-    weighted = arguments.grid or arguments.bias is not None
+    weighted = _has_energies(arguments)
     timed = diffusion is not None or not weighted
     if not timed:
         diffusion = 1.0  # the basins hardly depend on it
-    if arguments.grid:
+    if arguments.grid or arguments.hills:
         _leave_unused(arguments, _FOR_FRAMES, "a free-energy grid has no frames")
-        if len(arguments.files) > 1 or not isinstance(diffusion, float):
-            raise ValueError("--grid takes one file, and a number for --diffusion if any")
-        cells, potential = mfp.md.read_free_energy(arguments.files[0], kT or 0.0)
+        if (arguments.grid and len(arguments.files) > 1) or not isinstance(diffusion, float):
+            raise ValueError("--grid takes one file, and it and --hills a number for --diffusion")
+        if arguments.hills:
+            cells, potential = mfp.md.read_hills(arguments.files, kT or 0.0)
+        else:
+            cells, potential = mfp.md.read_free_energy(arguments.files[0], kT or 0.0)
         q = mfp.assemble(cells, potential=potential, diffusion=diffusion)
         lines, unit = [str(cells)], arguments.time_unit or "time units of D"
     else:
-        samples = _embedded(arguments, _read(arguments, arguments.files, arguments.bias, kT))
+        samples = (
+            _windows(arguments, kT or 0.0)
+            if arguments.umbrella
+            else _read(arguments, arguments.files, arguments.bias, kT)
+        )
+        samples = _embedded(arguments, samples)
         options = {name: getattr(arguments, name) for name in ("sites", "lag", "current", "dim")}
         model = mfp.md.fit(samples, diffusion=diffusion, **options)
         if not model.lag:
@@ -62,7 +70,7 @@ def run(arguments: Namespace) -> None:
         lines.append(f"kT = {kT:.5g} {arguments.energy_unit}")
     lines += basin_table(q, density, sets, kT, arguments.energy_unit)
     if timed:
-        lines += kinetics(q, modes, density, sets, unit, arguments.current and not arguments.grid)
+        lines += kinetics(q, modes, density, sets, unit, arguments.current and model is not None)
     else:
         lines.append("No times: these data have no physical clock; see --diffusion and --unbiased")
     if model and model.lag:
@@ -71,12 +79,26 @@ def run(arguments: Namespace) -> None:
     _write(arguments, folder, q, density, sets.labels, timed)
 
 
+def _has_energies(arguments: Namespace) -> bool:
+    return arguments.grid or arguments.hills or arguments.umbrella or arguments.bias is not None
+
+
+def _windows(arguments: Namespace, kT: float) -> mfp.md.Samples:
+    _refuse(arguments, ("bias", "topology", "stride"), "is not for --umbrella")
+    if len(arguments.files) > 1:
+        raise ValueError("--umbrella takes one file: a list with 'file centre spring' on each line")
+    return mfp.md.read_umbrella(
+        arguments.files[0], kT=kT, period=read_period(arguments.period), dt=arguments.dt,
+        degrees=bool(arguments.degrees), columns=arguments.columns,
+    )  # fmt: skip
+
+
 def _thermal_energy(arguments: Namespace) -> float | None:
     if arguments.kT is not None:
         return positive_number(arguments.kT, "--kT")
     if arguments.temperature is not None:
         return mfp.md.thermal_energy(arguments.temperature, arguments.energy_unit)
-    if arguments.grid or arguments.bias is not None:
+    if _has_energies(arguments):
         raise ValueError("energies need a scale; give --temperature in kelvin, or --kT")
     return None
 
@@ -87,7 +109,7 @@ def _diffusion(arguments: Namespace, kT: float | None) -> str | float | mfp.md.S
             raise ValueError("--unbiased gives D in the original coordinates; use it on its own")
         return _read(arguments, arguments.unbiased, None, kT)
     if arguments.diffusion is None:
-        return "varying" if arguments.embed and arguments.bias is None else None
+        return "varying" if arguments.embed and not _has_energies(arguments) else None
     if arguments.diffusion in FORMS:
         return arguments.diffusion
     try:

@@ -162,7 +162,12 @@ def _md_options(parser: argparse.ArgumentParser) -> None:
     add("--bias", metavar="A,...", help="the columns that hold a bias energy; none is guessed")
     add("--degrees", action="store_true", default=None, help="the columns are angles in degrees")
     add("--period", metavar="P,...", help="of all coordinates or of each, with 0 for none")
-    add("--grid", action="store_true", help="the file is a free-energy grid")
+    add = (
+        parser.add_argument_group("other kinds of file").add_mutually_exclusive_group().add_argument
+    )
+    add("--grid", action="store_true", help="a free-energy grid")
+    add("--hills", action="store_true", help="the HILLS of metadynamics, of one or more walkers")
+    add("--umbrella", action="store_true", help="a list of windows: file, centres, springs")
     add = parser.add_argument_group("trajectories: XTC, DCD, ...").add_argument
     add("--topology", metavar="FILE", help="a structure with the same atoms")
     add(

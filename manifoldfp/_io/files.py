@@ -1,6 +1,8 @@
 """Opening files safely: checked on the way in, all or nothing on the way out."""
 
 import codecs
+import gzip
+import io
 import os
 import secrets
 from collections.abc import Iterator
@@ -9,8 +11,10 @@ from pathlib import Path
 from typing import TypeGuard
 
 from .._runtime.errors import TooLargeError
+from .._runtime.memory import require_memory
 
 PathLike = str | os.PathLike[str]
+_UNPACKED_AT_ONCE = 2**26
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -55,6 +59,24 @@ def foreign_reader() -> Iterator[None]:
     except (Exception, SystemExit) as error:
         detail = " ".join(str(error).split())[:150] or type(error).__name__
         raise damaged(detail) from error
+
+
+def unpacked(raw: bytes) -> bytes:
+    """Without its gzip wrapping, if it has one. Memory is checked as the contents grow."""
+    if not raw.startswith(b"\x1f\x8b"):
+        return raw
+    parts: list[bytes] = []
+    with foreign_reader(), gzip.open(io.BytesIO(raw)) as file:
+        while part := file.read(_UNPACKED_AT_ONCE):
+            parts.append(part)
+            size = 3.0 * sum(map(len, parts))
+            require_memory(size, "unpacking this file", "split or thin it")
+    return b"".join(parts)
+
+
+def format_suffix(path: Path) -> str:
+    """In lower case, and looking past a last ".gz"."""
+    return Path(path.name.lower().removesuffix(".gz")).suffix
 
 
 def decode(raw: bytes) -> str:

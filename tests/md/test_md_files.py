@@ -28,7 +28,8 @@ def written(tmp_path):
 
 def test_colvar_fields_periods_and_bias(written):
     path = written(HEADER + rows(np.arange(5) / 2))
-    plain = md.read_coordinates(path, ["d", "phi"])
+    with pytest.warns(mfp.ManifoldWarning, match="looks like a bias"):
+        plain = md.read_coordinates(path, ["d", "phi"])
     assert (plain.names, plain.dt, plain.time_unit) == (("d", "phi"), 0.5, "ps")
     assert_allclose(plain.period, [0, 2 * np.pi])
     assert plain.log_weights is None

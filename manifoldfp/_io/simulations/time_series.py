@@ -14,4 +14,5 @@ class TimeSeries:
     time_unit: str | None = None
     degrees: bool = False
     labels: Array | None = None  # rows with the same label form a run
+    mixed_units: bool = False  # some columns are in degrees, and it does not say which
     notes: list[str] = field(default_factory=list)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._runtime.memory import require_memory
 from ..._runtime.types import Array
-from ..files import decode
+from ..files import decode, unpacked
 from .dialects import Dialect, detect_dialect
 from .headers import names_in_comment, read_header
 from .table import Table
@@ -25,8 +25,9 @@ _NO_DATA = re.compile(rf'\n(?:[ \t,;|"]*+(?=\n)|[ \t"]*+(?:{_HASH}|[@&%!]|//)[^\
 
 
 def read_text(path: Path) -> str:
+    """Plain or gzipped."""
     require_memory(4.0 * path.stat().st_size, "reading this table", "split or thin the file")
-    return decode(path.read_bytes())
+    return decode(unpacked(path.read_bytes()))
 
 
 def parse_table(text: str, first_line: int = 1, growing: bool = False) -> Table:

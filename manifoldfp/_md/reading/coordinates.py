@@ -1,23 +1,28 @@
 """Reduced coordinates from COLVAR files, XVG files, plain tables and NumPy files."""
 
 import re
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._clouds.domain import Period, checked_period
+from ..._geometry.calculus import shortest_image
 from ..._io.files import reading
 from ..._io.simulations.plumed import is_plumed, stated_range
 from ..._io.simulations.sources import read_time_series
 from ..._io.simulations.time_series import TimeSeries
-from ..._io.tables.table import Columns, chosen_columns
+from ..._io.tables.table import Columns, Table, chosen_columns
 from ..._runtime.checks import positive_number
 from ..._runtime.errors import warn
 from ..._runtime.types import Array
 from ..samples import Samples
-from .runs import Paths, common_step, continuous_pieces, listed_paths
+from .clock import continuous_pieces
+from .runs import Paths, common_step, listed_paths
 
 _CLOCK = re.compile(r"t|time\b.*", re.IGNORECASE)
+_COUNTER = re.compile(r"step|frame", re.IGNORECASE)  # these order the frames, but are no time
+_BIAS = re.compile(r".+\.r?bias")
 
 
 class _Chosen(NamedTuple):
@@ -26,6 +31,7 @@ class _Chosen(NamedTuple):
     bias: Array
     names: tuple[str, ...]
     periods: tuple[float, ...]
+    counted: bool  # the times are only the numbers of steps or frames
 
 
 class _Kind(NamedTuple):
@@ -45,7 +51,7 @@ def read_coordinates(
     dt: float | None = None,
     time_unit: str | None = None,
 ) -> Samples:
-    """Frames from PLUMED COLVAR, GROMACS XVG, plain tables, NPY or NPZ. Each file is its own run.
+    """Frames from PLUMED, Colvars, XVG, plain tables, NPY or NPZ. Each file is its own run.
 
     Parameters
     ----------
@@ -71,33 +77,63 @@ def read_coordinates(
     Samples: 2 frames in 1 run, 0.5 ps apart
       d
     """
+    return _read(paths, columns, bias, kT, degrees, period, dt, time_unit)
+
+
+def read_restrained(path: Path, columns: Columns, dt: float | None) -> Samples:
+    """A window in its own units. Its bias is known, so a column that repeats it is no surprise."""
+    return _read(path, columns, None, None, False, None, dt, None, restrained=True)
+
+
+def _read(
+    paths: Paths,
+    columns: Columns | None,
+    bias: Columns | None,
+    kT: float | None,
+    degrees: bool | None,
+    period: Period,
+    dt: float | None,
+    time_unit: str | None,
+    restrained: bool = False,
+) -> Samples:
     if bias is not None and kT is None:
         raise ValueError("a bias needs kT= in the same unit: 2.494 for kJ/mol at 300 K")
     runs, weights, steps, notes = [], [], [], []
     kinds: list[_Kind] = []
+    restraints: list[tuple[Array, Array] | None] = []
     for path in listed_paths(paths):
         with reading(path) as checked:
             file = read_time_series(checked)
             expected = kinds[0].names if kinds else None
             chosen = _columns(file, columns, bias, expected)
+        if bias is None and not restrained:
+            _note_unused_bias(file.tables[0][0], chosen.names, file.notes)
         values, names, periods = chosen.coordinates, chosen.names, chosen.periods
         pieces, step = [np.arange(len(values))], None
         if file.labels is not None:
             pieces = [np.flatnonzero(file.labels == label) for label in dict.fromkeys(file.labels)]
         elif chosen.times is not None:
-            pieces, step = continuous_pieces(chosen.times, file.notes)
+            pieces, step = continuous_pieces(chosen.times, values, file.notes)
+            step = None if chosen.counted else step
         if file.degrees if degrees is None else degrees:
             values, periods = np.radians(values), (2 * np.pi,) * len(names)
             if period is not None:  # no angle has a period of over 2π, unless it is in degrees
                 period = checked_period(period, len(names))
                 period = np.where(period > 6.3, np.radians(period), period)
+        elif degrees is None and file.mixed_units and np.abs(values).max() > 30:
+            file.notes.append(
+                "it mixes nm and degrees, and does not say which column is which, so all are left "
+                "as they are; give period= for a dihedral"
+            )
         elif degrees is None and period is None and not any(periods) and _like_degrees(values):
             file.notes.append("the values look like angles in degrees; say so with degrees=")
         runs += [values[rows] for rows in pieces]
         weights += [chosen.bias[rows] for rows in pieces]
         steps.append(step)
+        restraints.append(None if bias is None else _restraint(values, chosen.bias, periods))
         kinds.append(_Kind(names, periods, file.time_unit))
         notes += [f"{path.name}: {note}" for note in file.notes]
+    _refuse_windows([found for found in restraints if found is not None])
     if period is None and len({kind.periods for kind in kinds}) > 1:
         raise ValueError("the files disagree on the periods of the columns; give period=")
     if time_unit is None and len({kind.time_unit for kind in kinds} - {None}) > 1:
@@ -114,6 +150,55 @@ def read_coordinates(
     )
 
 
+def _refuse_hills(table: Table) -> None:
+    names = table.names or []
+    if "height" in names and any(name.startswith("sigma_") for name in names):
+        raise ValueError(
+            "it is a HILLS file, which lists the bias of metadynamics, and is no trajectory; use "
+            "read_hills (--hills), or read the run's COLVAR file with its bias"
+        )
+
+
+def _note_unused_bias(table: Table, chosen: tuple[str, ...], notes: list[str]) -> None:
+    for k in table.numeric:
+        name, values = table.name(k), table.values[:, k]
+        if _BIAS.fullmatch(name) and name not in chosen and np.nanmax(values) > np.nanmin(values):
+            notes.append(
+                f"its column {name} looks like a bias, but is not used, so the run is taken for "
+                "plain dynamics; if it is one, name it as the bias"
+            )
+            return
+
+
+def _restraint(
+    values: Array, bias: Array, periods: tuple[float, ...]
+) -> tuple[Array, Array] | None:
+    """The centre and the spread of a run whose bias is a harmonic well in its coordinates."""
+    every, centre = 1 + len(values) // 2000, values[bias.argmin()]
+    offsets, bias = shortest_image(values[::every] - centre, np.array(periods)), bias[::every]
+    terms = np.column_stack([np.ones(len(bias)), offsets, offsets**2])
+    if len(bias) < 5 * terms.shape[1]:
+        return None
+    weights = np.linalg.lstsq(terms, bias)[0]
+    bends, spreads = weights[1 + len(centre) :], offsets.std(axis=0)
+    if not np.std(terms @ weights - bias) < 0.05 * bias.std():
+        return None
+    held = bends * spreads**2 > 0.05 * bias.std()
+    lowest = centre - weights[1 : 1 + len(centre)] / np.where(held, 2 * bends, np.inf)
+    return (lowest * held, np.where(held, spreads, np.inf)) if held.any() else None
+
+
+def _refuse_windows(restraints: list[tuple[Array, Array]]) -> None:
+    if any(
+        (np.abs(centre - restraints[0][0]) > 0.2 * spread).any() for centre, spread in restraints
+    ):
+        raise ValueError(
+            "the files are windows of umbrella sampling, each held at its own centre, so their "
+            "biases alone do not weigh them against each other; list them with their centres "
+            "and springs, and use read_umbrella (--umbrella)"
+        )
+
+
 def _like_degrees(values: Array) -> bool:
     return bool(np.abs(values).max() <= 360 and 350 < np.ptp(values, axis=0).max() <= 360)
 
@@ -128,14 +213,16 @@ def _columns(
     values, times, energies = [], [], []
     for table, settings in file.tables:
         file.notes += table.notes
-        clocks = [k for k in table.numeric if _CLOCK.fullmatch(table.name(k))][:1]
+        _refuse_hills(table)
+        counters = [k for k in table.numeric[:2] if _COUNTER.fullmatch(table.name(k))]
+        clocks = [k for k in table.numeric if _CLOCK.fullmatch(table.name(k))][:1] or counters[:1]
         biases = [] if bias is None else chosen_columns(table, bias)
         if columns is not None:
             chosen = chosen_columns(table, columns)
         elif file.time_unit and table.comments and is_plumed(table.comments[0][1]):
             raise ValueError(f"choose its coordinates with columns=, from {table.names}"[:400])
         else:
-            chosen = [k for k in table.numeric if k not in clocks + biases]
+            chosen = [k for k in table.numeric if k not in clocks + counters + biases]
             first = table.values[:1000, chosen[0]] if chosen else np.empty(0)
             if len(first) > 9 and not clocks and np.allclose(np.diff(first), first[1] - first[0]):
                 raise ValueError("its first column rises evenly, like a time; choose with columns=")
@@ -160,4 +247,11 @@ def _columns(
     clock = np.concatenate(times) if len(times) == len(values) else None
     if clock is None and len(values) > 1:
         file.labels = np.repeat(np.arange(len(values)), list(map(len, values)))
-    return _Chosen(np.concatenate(values), clock, np.concatenate(energies), names, periods)
+    return _Chosen(
+        np.concatenate(values),
+        clock,
+        np.concatenate(energies),
+        names,
+        periods,
+        bool(clocks) and clocks[0] in counters,
+    )

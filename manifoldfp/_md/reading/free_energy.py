@@ -1,4 +1,4 @@
-"""Free-energy grids, as PLUMED writes them."""
+"""Free-energy grids, as PLUMED, Colvars and WHAM programs write them."""
 
 from dataclasses import replace
 
@@ -7,6 +7,7 @@ import numpy as np
 from ..._geometry.grid import tessellate_grid
 from ..._geometry.tessellation import Tessellation, keep_cells
 from ..._io.files import PathLike, damaged, reading
+from ..._io.simulations.colvars import grid_settings
 from ..._io.simulations.plumed import is_plumed, plumed_tables, stated_range
 from ..._io.tables.table import Table
 from ..._io.tables.text import parse_table, read_text
@@ -18,8 +19,9 @@ from ..._runtime.types import Array
 def read_free_energy(path: PathLike, kT: float) -> tuple[Tessellation, Array]:
     """A grid in one to three variables, as cells and a potential in kT above its minimum.
 
-    `kT` is in the file's energy unit. Where the free energy is infinite there is no cell. A plain
-    table will do too: its last column is the free energy, and no axis is periodic.
+    `kT` is in the file's energy unit. Where the free energy is infinite there is no cell.
+    PLUMED's and Colvars' headers say which axes are periodic. In a plain table none is, and the
+    free energy follows the coordinates.
 
     Examples
     --------
@@ -35,7 +37,8 @@ def read_free_energy(path: PathLike, kT: float) -> tuple[Tessellation, Array]:
         )
         if len(tables) > 1:
             raise ValueError(f"it holds {len(tables)} grids; keep the one you want")
-        cells, energies = _grid(*tables[0])
+        table, settings = tables[0]
+        cells, energies = _grid(table, settings or grid_settings(table))
         known = np.isfinite(energies)
         if not known.any() or np.isneginf(energies).any():
             raise ValueError("its free energy is nowhere finite, or is −inf somewhere; check it")
@@ -44,12 +47,29 @@ def read_free_energy(path: PathLike, kT: float) -> tuple[Tessellation, Array]:
     return keep_cells(cells, known), (energies[known] - energies[known].min()) / kT
 
 
+def _lattice_columns(table: Table) -> int:
+    """How many leading columns tell the rows apart as an even grid does; 0 if none do."""
+    places = np.zeros(len(table.values), np.int64)
+    for k, column in enumerate(table.values.T[: min(3, table.values.shape[1] - 1)]):
+        nodes, place = np.unique(column, return_inverse=True)
+        places = places * len(nodes) + place
+        if places.max() + 1 == len(places) == len(np.unique(places)):
+            return k + 1
+    return 0
+
+
 def _grid(table: Table, settings: dict[str, str]) -> tuple[Tessellation, Array]:
     names = [table.name(k) for k in range(table.values.shape[1])]
     dim = sum(f"min_{name}" in settings for name in names)
+    dim = dim or _lattice_columns(table)
     dim = dim or sum(not name.startswith(("der_", "dfile")) for name in names) - 1
     if not 1 <= dim <= min(3, len(names) - 1):
         raise ValueError("it must have one to three coordinates, and then the free energy")
+    if names[dim].endswith(".bias"):
+        raise ValueError(
+            f"it holds a bias ({names[dim][:40]}), which is high where the free energy is low; "
+            "use read_hills (--hills) on the HILLS file, which also undoes the tempering"
+        )
     if dim in table.words:
         raise damaged(table.words[dim])
     points, bounds, shape, wraps, places = table.take(list(range(dim))), [], [], [], []

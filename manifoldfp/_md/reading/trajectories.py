@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from itertools import combinations
+from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING
 
@@ -15,7 +16,9 @@ from ..._runtime.memory import require_memory
 from ..._runtime.tasks import progress
 from ..._runtime.types import Array
 from ..samples import Samples
-from .runs import Paths, common_step, continuous_pieces, listed_paths
+from .clock import continuous_pieces
+from .molecules import Unwrapper, is_ion
+from .runs import Paths, common_step, listed_paths
 
 if TYPE_CHECKING:
     from mdtraj import Trajectory
@@ -73,16 +76,18 @@ def read_positions(
     """Cartesian coordinates in nm, with each frame aligned to the topology's structure.
 
     `atoms` is an MDTraj selection or a list of indices: by default the heavy atoms, without
-    water. Molecules must be whole. The rest is as for `read_dihedrals`.
+    water and ions. Molecules that the periodic box has broken are made whole. The rest is
+    as for `read_dihedrals`.
     """
     structure = _structure(topology)[1]
     chosen = _select(structure, atoms, 3)
-    reference = _centred(structure.xyz[:, chosen])[0]
+    whole = Unwrapper(structure, chosen)
+    reference = _centred(whole(structure))[0]
 
     def aligned(chunk: "Trajectory") -> Array:
         # Kabsch's rotation. MDTraj's own leaves a frame unturned if its iteration stalls,
         # and SciPy's takes one frame at a time.
-        frames = _centred(chunk.xyz[:, chosen])
+        frames = _centred(whole(chunk))
         left, _, right = np.linalg.svd(frames.transpose(0, 2, 1) @ reference)
         left[:, :, 2] *= np.sign(np.linalg.det(left @ right))[:, None]
         return (frames @ left @ right).reshape(len(frames), -1)
@@ -124,6 +129,13 @@ def read_distances(
     )
 
 
+def _has_times(path: Path) -> bool:
+    if path.suffix.lower() == ".gro":  # only if its titles give them
+        with path.open("rb") as file:
+            return b"t=" in file.readline(1000)
+    return path.suffix.lower() in _WITH_TIMES
+
+
 def _centred(frames: Array) -> Array:
     return frames - frames.mean(axis=1, keepdims=True, dtype=float)
 
@@ -139,6 +151,8 @@ def _structure(topology: PathLike) -> tuple[ModuleType, "Trajectory"]:
 
 def _select(structure: "Trajectory", atoms: str | ArrayLike, least: int) -> Array:
     chosen = structure.topology.select(atoms) if isinstance(atoms, str) else np.asarray(atoms)
+    if isinstance(atoms, str) and atoms == _HEAVY:
+        chosen = chosen[[not is_ion(structure.topology.atom(k)) for k in chosen]]
     if (
         len(chosen) < least
         or chosen.dtype.kind not in "iu"
@@ -180,8 +194,8 @@ def _read(
                     ) from error
             found: list[str] = []
             pieces, step = [np.arange(len(values))], None
-            if path.suffix.lower() in _WITH_TIMES:
-                pieces, step = continuous_pieces(times, found)
+            if _has_times(path):
+                pieces, step = continuous_pieces(times, values, found)
             runs += [values[rows] for rows in pieces]
             steps.append(step)
             notes += [f"{path.name}: {note}" for note in found]

@@ -1,0 +1,163 @@
+"""Umbrella sampling: windows, weighed against each other by MBAR.
+
+That is the method of Shirts and Chodera, Journal of Chemical Physics 129 (2008), through pymbar.
+"""
+
+import logging
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csgraph
+from scipy.special import logsumexp
+
+from ..._clouds.domain import Period, checked_period
+from ..._geometry.calculus import shortest_image
+from ..._io.files import PathLike, reading
+from ..._io.simulations.sources import read_time_series
+from ..._io.tables.table import Columns
+from ..._io.tables.text import read_text
+from ..._runtime.checks import positive_number
+from ..._runtime.errors import ConvergenceError, warn
+from ..._runtime.memory import require_memory
+from ..._runtime.types import Array
+from ..samples import Samples
+from .coordinates import read_restrained
+from .runs import common_step
+
+_LEAST_OVERLAP = 0.01  # the share of one window's frames that could as well be from the other
+
+
+class _Window(NamedTuple):
+    path: Path
+    numbers: list[float]
+
+
+def read_umbrella(
+    path: PathLike,
+    *,
+    kT: float,
+    period: Period = None,
+    degrees: bool = False,
+    dt: float | None = None,
+    columns: Columns | None = None,
+) -> Samples:
+    """The frames of all windows, with the weights that take their restraints off.
+
+    Parameters
+    ----------
+    path : path
+        A list with a line ``file centre… spring…`` for each window, as for WHAM. The restraint is
+        ½k(x − centre)², in the files' own units, and paths are relative to the list.
+    kT : float
+        In the energy unit of the springs.
+    period : float or sequence of float, optional
+        In the files' own units; by default, as a PLUMED header gives it.
+    degrees : bool
+        The files, centres and springs are in degrees. The samples are in radians.
+    dt : float, optional
+        By default from the files.
+    columns : sequence of str or int, optional
+        The restrained coordinates: by default those that follow the first column, the time.
+    """
+    positive_number(kT, "kT")
+    windows = _listed_windows(path)
+    dim = len(windows[0].numbers) // 2
+    if columns is None:
+        with reading(windows[0].path) as first:
+            width = read_time_series(first).tables[0][0].values.shape[1]
+        dim = min(dim, max(width - 1, 1))
+        columns = list(range(1, dim + 1)) if width > 1 else [0]
+    parts = [read_restrained(window.path, columns, dt) for window in windows]
+    dim = len(parts[0].names)
+    if len(windows[0].numbers) < 2 * dim:
+        raise ValueError(f"{path}: each line needs a centre and a spring for all {dim} coordinates")
+    centres, springs = (
+        np.array([w.numbers[: 2 * dim] for w in windows]).reshape(-1, 2, dim).swapaxes(0, 1)
+    )
+    if springs.min() < 0:
+        raise ValueError(
+            f"{path}: a spring is negative; give all the centres, and then the springs"
+        )
+    lengths = checked_period(period, dim) if period is not None else parts[0].period
+    lengths = np.full(dim, 360.0) if degrees and period is None else lengths
+    runs = [run for part in parts for run in part.runs]
+    frames, sizes = np.concatenate(runs), np.array([len(part) for part in parts])
+    require_memory(50.0 * len(frames) * len(windows), "weighing the windows", "keep fewer frames")
+    energies = np.array(
+        [
+            shortest_image(frames - c, lengths) ** 2 @ k
+            for c, k in zip(centres, springs, strict=True)
+        ]
+    ) / (2 * kT)
+    _check_own_energies(energies, sizes, windows, dim)
+    logs = _log_weights(energies, sizes, windows)
+    unit = np.pi / 180 if degrees else 1.0
+    return Samples(
+        [run * unit for run in runs],
+        dt=common_step([part.dt for part in parts]),
+        period=lengths * unit,
+        log_weights=np.split(logs, np.cumsum([len(run) for run in runs])[:-1]),
+        names=parts[0].names,
+        time_unit=parts[0].time_unit,
+    )
+
+
+def _listed_windows(path: PathLike) -> list[_Window]:
+    windows: list[_Window] = []
+    with reading(path) as checked:
+        for number, line in enumerate(read_text(checked).split("\n"), 1):
+            if not (words := line.partition("#")[0].split()):
+                continue
+            try:
+                numbers = [float(word) for word in words[1:]]
+            except ValueError:
+                numbers = []
+            expected = len(windows[0].numbers) if windows else max(len(numbers), 2)
+            if len(numbers) != expected or not np.isfinite(numbers).all():
+                raise ValueError(
+                    f"line {number} ({line[:60]!r}) must be a file's name, its centres and its "
+                    "springs, as many as on the other lines"
+                )
+            windows.append(_Window(checked.parent / words[0], numbers))
+        if not windows:
+            raise ValueError("it lists no window; give a line 'file centre spring' for each")
+    return windows
+
+
+def _check_own_energies(energies: Array, sizes: Array, windows: list[_Window], dim: int) -> None:
+    """By equipartition, a stiff restraint holds a run with a spread of about kT/2 for each axis."""
+    own = np.repeat(np.arange(len(sizes)), sizes), np.arange(sizes.sum())
+    means = np.bincount(own[0], energies[own]) / sizes
+    if np.median(means) > 30 * dim:
+        warn(
+            f"the frames lie {np.median(means):.3g} kT up their own restraints, as in "
+            f"{windows[means.argmax()].path.name}; check the units of the springs, the period and "
+            "the order of the list"
+        )
+
+
+def _log_weights(energies: Array, sizes: Array, windows: list[_Window]) -> Array:
+    logging.getLogger("pymbar").setLevel(logging.ERROR)  # it greets with advice that is not for us
+    try:
+        from pymbar import MBAR
+    except ImportError:
+        raise ImportError("umbrella sampling needs pymbar: pip install pymbar") from None
+    try:
+        with np.errstate(all="ignore"):
+            offsets = np.asarray(MBAR(energies, sizes, solver_protocol="robust").f_k)
+    except Exception as error:  # pymbar raises many kinds
+        raise ConvergenceError(f"MBAR did not settle ({str(error)[:100]}); add windows") from error
+    terms = (offsets + np.log(sizes))[:, None] - energies
+    logs = -logsumexp(terms, axis=0)
+    shares = np.exp(terms + logs)  # of each frame, by the window that it may have come from
+    overlap = shares @ shares.T / np.minimum.outer(sizes, sizes)
+    count, groups = csgraph.connected_components(overlap > _LEAST_OVERLAP, directed=False)
+    if count > 1:
+        apart = np.where(groups[:, None] != groups, overlap, -1.0)
+        a, b = (windows[k].path.name for k in np.unravel_index(apart.argmax(), apart.shape))
+        warn(
+            f"the windows fall into {count} groups that hardly overlap, as between {a} and {b}, so "
+            "the free energy from one group to another is not known; add windows between them"
+        )
+    return np.asarray(logs)
