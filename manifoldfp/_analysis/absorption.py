@@ -20,17 +20,8 @@ from .._linalg.solvers import SolverName
 from .._runtime.errors import ConvergenceError, counted
 from .._runtime.types import Array
 from .passage import single_exit
-from .smearing import (
-    check_steady,
-    ratio_error,
-)
-from .timeline import (
-    Integration,
-    collect,
-    integrate,
-    smearing_check,
-    start_masses,
-)
+from .smearing import check_steady, ratio_error
+from .timeline import Integration, collect, integrate, smearing_check, start_masses
 
 
 class QuasiStationary(NamedTuple):

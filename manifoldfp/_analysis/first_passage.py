@@ -21,9 +21,7 @@ from .._runtime.memory import require_memory
 from .._runtime.tasks import progress
 from .._runtime.types import Array
 from .absorption import surviving_start
-from .smearing import (
-    warn_of_ripples,
-)
+from .smearing import warn_of_ripples
 from .timeline import (
     Integration,
     Method,
@@ -125,12 +123,10 @@ def first_passage(
         for row, frame in zip(order, moved, strict=True):
             check(times[row], frame)
             flux[row] = rates_of(generator_at(q, times[row]) if times[row] else first) @ frame
-            kept = np.maximum(frame, 0.0) if times[row] else at_first
-            left[row], cut = (
-                frame.sum() if times[row] else 1.0,
-                max(cut, -2 * frame[frame < 0].sum()),
-            )
+            frame = frame if times[row] else at_first
+            kept, left[row] = np.maximum(frame, 0.0), frame.sum() if times[row] else 1.0
             densities[row] = kept / cells.volumes * (max(left[row], 0.0) / (kept.sum() or 1.0))
+            cut = max(cut, 2 * (kept - frame).sum())
             bar.update()
     warn_of_ripples("the density of the survivors", cut)
     left[order] = np.minimum.accumulate(np.clip(left[order], 0.0, 1.0))

@@ -14,6 +14,7 @@ from .spectrum import Spectrum, spectrum
 from .stationary import require_recurrent
 
 _MOST_ROWS = 3000
+_TAILS = 1e-4  # the share of the modes' squares, each 1 in all, that is left out
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -83,8 +84,9 @@ def sets_of_modes(modes: Spectrum) -> MetastableSets:
     masses = np.exp(modes._logs)
     basis, motion = _schur_vectors(modes, masses)
     # Eigenvectors grow in improbable tails, which must not be taken for sets.
-    weights = np.sqrt(masses) * np.linalg.norm(basis, axis=1)
-    mixing = _crispest(basis[weights > 1e-4 * weights.max()])
+    weights = masses * np.einsum("ij,ij->i", basis, basis)
+    faintest = np.argsort(weights)
+    mixing = _crispest(basis[np.sort(faintest[np.cumsum(weights[faintest]) > _TAILS])])
     populations = masses @ basis @ mixing
     order = np.argsort(-populations)
     mixing, populations = mixing[:, order], populations[order]

@@ -36,8 +36,10 @@ def flux_correction(cells: Tessellation, transport: Transport, log_masses: Array
     # Each cell's share of the two ways.
     steps = np.where(mean > 0, np.abs(rise), np.inf)
     steepness = largest_on_faces(cells.pairs, steps, len(cells))
-    circling = largest_on_faces(cells.pairs, np.abs(steady) / (mean + 1e-300), len(cells))
-    sliding = largest_on_faces(cells.pairs, conductance * np.abs(rise), len(cells))
+    circling, sliding = (
+        largest_on_faces(cells.pairs, np.abs(velocity) * cells.areas, len(cells))
+        for velocity in (steady / (mean + 1e-300), conductance * rise)
+    )
     start = 0.3 + 1.2 * circling / (circling + sliding + 1e-300)
     of_density = ramp(steepness, start, 2 * start)
     laplacian = None

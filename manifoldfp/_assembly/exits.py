@@ -23,7 +23,7 @@ from .._geometry.fields import Region
 from .._geometry.region_edges import ON_THE_EDGE, Edge, cut_faces, find_edge
 from .._geometry.tessellation import Tessellation, walls_of
 from .._geometry.walls import Walls, joined_walls
-from .._runtime.errors import counted
+from .._runtime.errors import counted, warn
 from .._runtime.types import Array
 from .fluxes import transfer_velocities
 from .generator import Generator
@@ -64,7 +64,7 @@ def find_edges(cells: Tessellation, regions: Sequence[Region], names: Sequence[s
     for k, edge in enumerate(edges):
         if edge.reactivity == np.inf and len(walls := edge.walls):
             assert taken is not None
-            on_it = walls.distances < ON_THE_EDGE * cells.volumes[walls.cells] ** (1 / cells.dim)
+            on_it = walls.distances < _least_gaps(cells, walls)
             on_it &= _cover(cells, walls, edge.coverage)[walls.cells] > 1 - 1e-9
             inside = np.zeros(len(cells), bool)
             inside[walls.cells[on_it]] = True
@@ -75,6 +75,12 @@ def find_edges(cells: Tessellation, regions: Sequence[Region], names: Sequence[s
                 crossings=crossings,
             )  # fmt: skip
     return edges
+
+
+def _least_gaps(cells: Tessellation, walls: Walls) -> Array:
+    """A site nearer to its wall than this is on it. The cell may be thin, or the face small."""
+    volumes = cells.volumes[walls.cells]
+    return ON_THE_EDGE * np.minimum(volumes ** (1 / cells.dim), volumes / walls.areas)
 
 
 def _require_apart(first: Edge, second: Edge) -> None:
@@ -185,7 +191,14 @@ def _coefficients(q: Generator, walls: Walls) -> _AtWalls:
         along = np.einsum("ea,ea->e", steps, walls.normals[rows]) / lengths[k]
         across = np.maximum(summing @ (fitting * along * diffusion[k]), 0.0)
     else:
-        likeness = np.einsum("ea,ea->e", normals, walls.normals[rows]) ** 2 + 1e-14
+        likeness = np.einsum("ea,ea->e", normals, walls.normals[rows]) ** 2
+        # A grid that is one cell thick has no face along the wall, and the others stand in.
+        if (thin := np.bincount(rows, likeness, len(walls)) == 0).any():
+            warn(
+                "the domain is only one cell thick across a wall, so what that wall absorbs is "
+                "not resolved; use more cells there, or leave that wall out with wall(where)"
+            )
+            likeness += thin[rows]
         across = summing @ (likeness * diffusion[k]) / (summing @ likeness + 1e-300)
     total = np.bincount(rows, (out + back)[k] / 2, len(walls))
     return _AtWalls(across, summing @ (fitting * velocity[k]), total)
@@ -200,7 +213,7 @@ def _through_walls(q: Generator, edges: Sequence[Edge]) -> list[tuple[Array, Arr
     coverage = np.concatenate([edge.coverage for edge in edges])
     reactivity = np.repeat([edge.reactivity for edge in edges], sizes)
     local = _coefficients(q, walls)
-    gaps = np.maximum(walls.distances, ON_THE_EDGE * cells.volumes[walls.cells] ** (1 / cells.dim))
+    gaps = np.maximum(walls.distances, _least_gaps(cells, walls))
     flows = transfer_velocities(local.diffusion / gaps, local.velocity, "sg")
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         passed = np.where(reactivity > 0, 1 / (1 + flows[1] / reactivity), 0.0)

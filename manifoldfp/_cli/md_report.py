@@ -46,6 +46,16 @@ def basin_table(
     return lines
 
 
+def _cores(sets: mfp.MetastableSets, masses: Array) -> list[Array]:
+    """The peak is that of the probable cells, since a membership may rise further in a tail."""
+    cores = []
+    for k, membership in enumerate(sets.memberships.T):
+        weights = masses * (sets.labels == k) + 1e-300
+        peak = np.quantile(membership, 0.95, weights=weights, method="inverted_cdf")
+        cores.append(membership >= _CORE * peak)
+    return cores
+
+
 def kinetics(
     q: mfp.Generator,
     modes: mfp.Spectrum,
@@ -56,7 +66,7 @@ def kinetics(
 ) -> list[str]:
     count, masses = len(sets.populations), density * q.cells.volumes
     times = modes.timescales[1 : count + 1]
-    cores = (sets.memberships >= _CORE * sets.memberships.max(axis=0)).T
+    cores = _cores(sets, masses)
     passages = [mfp.mean_first_passage_time(q, core) for core in cores]
     lines = [
         f"Timescales ({unit}): " + ", ".join(f"{time:.4g}" for time in times),

@@ -402,3 +402,32 @@ def test_escape_over_a_high_barrier_is_exponential(barrier):
     rate = mfp.quasi_stationary(q, wall()).rate
     result = mfp.first_passage(q, wall(), cells.point_mass([0, 0]), np.array([1, 3]) / rate)
     assert_allclose([result.survival, result.flux[:, 0] / rate], [np.exp([-1, -3])] * 2, rtol=1e-6)
+
+
+def test_no_answer_depends_on_the_units_of_an_axis():
+    def times(unit):
+        q = mfp.assemble(
+            mfp.tessellate_grid([(-5, 5), (-4 * unit, 4 * unit)], 30), diffusion=[0, 0.1 * unit**2],
+            drift=lambda p: np.c_[p[:, 1] / unit, -unit * p[:, 0] - 0.1 * p[:, 1]], scheme="high",
+        )  # fmt: skip
+        return mfp.mean_first_passage_time(q, wall())
+
+    assert_allclose([times(2.0**-30), times(2.0**20)], [times(1)] * 2, rtol=1e-4)
+
+
+def test_a_wall_across_one_cell_warns():
+    with pytest.warns(mfp.ManifoldWarning, match="one cell thick"):
+        mfp.mean_first_passage_time(mfp.assemble(mfp.tessellate_grid([(0, 1)] * 2, (5, 1))), wall())
+
+
+def test_where_an_oblique_drift_arrives():
+    """The process is reversible, and still `sg` spreads it across the stream."""
+    cells, top = square("grid", 60), wall(lambda p: p[:, 1] == 1)
+
+    def chance(scheme):
+        q = mfp.assemble(cells, diffusion=2e-3, drift=[1, 1], scheme=scheme)
+        return cells.interpolate(mfp.committor(q, top, RIGHT), [0.28, 0.2])
+
+    assert chance("high") == pytest.approx(special.ndtr(0.08 / np.sqrt(8e-3 * 0.76)), abs=0.03)
+    with pytest.warns(mfp.ManifoldWarning, match="moved the committor"):
+        assert chance("sg") < 0.75

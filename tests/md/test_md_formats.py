@@ -141,3 +141,13 @@ def test_ions_are_left_out_and_a_broken_molecule_is_mended(tmp_path, suffix):
     samples = quietly(md.read_positions, path, tmp_path / "top.pdb")
     assert (samples.frames.shape, samples.dt) == ((80, 12), 0.5)
     assert samples.frames.std(axis=0).max() < 2e-3
+
+
+def test_cores_are_not_put_on_an_empty_plateau(file, command):
+    x = np.linspace(-3.6, 3.6, 145)
+    path = file(
+        "fes.dat", "#! FIELDS x file.free", x, np.minimum(3 * (x**2 - 1) ** 2 + 0.75 * x, 15)
+    )
+    out = command("md", path, "--grid", "--kT=1", "--diffusion=1", "--basins=2", "--no-pictures")[1]
+    there, back = (row.split() for row in out.split("to 1\n")[1].splitlines()[:2])
+    assert 1 / (1 / float(there[2]) + 1 / float(back[1])) == pytest.approx(3.44, rel=0.1)
