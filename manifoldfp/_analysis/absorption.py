@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
-from .._assembly.exits import Exit, slivers
+from .._assembly.exits import Exit, inside_any, slivers
 from .._assembly.generator import Generator, log_limit, solver_for
 from .._geometry.fields import Field, Region
 from .._geometry.region_edges import Edge
@@ -74,7 +74,7 @@ def surviving_start(
     """The masses outside the regions, up to their very edges; and all the masses."""
     masses = start_masses(cells, density)
     outside = masses + sum(slivers(cells, edge, masses / cells.volumes) for edge in edges)
-    return np.maximum(outside, 0.0) * ~np.any([edge.inside for edge in edges], axis=0), masses
+    return np.maximum(outside, 0.0) * ~inside_any(cells, edges), masses
 
 
 def quasi_stationary(

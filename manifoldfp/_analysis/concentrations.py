@@ -5,7 +5,7 @@ from itertools import chain
 
 import numpy as np
 
-from .._assembly.exits import exits_of, find_edges
+from .._assembly.exits import exits_of, find_edges, inside_any
 from .._assembly.generator import Generator, require_generator, solver_for
 from .._geometry.fields import Field, Region, at_cells, at_points
 from .._geometry.region_edges import Edge
@@ -115,7 +115,7 @@ class OpenSystem:
             )
         names = [f"fixed[{k}]" for k in range(len(pairs))]
         self.edges = find_edges(cells, [region for region, _ in pairs], names)
-        self._held, self._inside = np.zeros(len(cells)), np.zeros(len(cells), bool)
+        self._held, self._inside = np.zeros(len(cells)), inside_any(cells, self.edges)
         self._at_edges = [
             self._read(edge, field) for edge, (_, field) in zip(self.edges, pairs, strict=True)
         ]
@@ -137,7 +137,7 @@ class OpenSystem:
             ]
             if not np.isfinite(values).all():
                 raise ValueError(f"{name} must be finite on its region")
-        self._held[inside], self._inside[inside] = values[: len(inside)], True
+        self._held[inside] = values[: len(inside)]
         return values[len(inside) :]
 
     def opened(self, q: Generator, closed: Solver) -> OpenSolver:

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._assembly.exits import exits_of, find_edges
+from .._assembly.exits import exits_of, find_edges, inside_any
 from .._assembly.generator import Generator
 from .._geometry.fields import Field, Region
 from .._geometry.region_edges import Edge, listed
@@ -101,7 +101,7 @@ def first_passage(
     first, times = generator_at(q, 0.0), checked_times(times)
     cells, order = first.cells, np.argsort(times, kind="stable")
     edges = exit_edges(cells, exits)
-    inside = np.any([edge.inside for edge in edges], axis=0)
+    inside = inside_any(cells, edges)
     start, at_first = conditioned_start(cells, edges, density)
     how = Integration(method, tolerance, dt, solver)
     ways_of = lru_cache(maxsize=1)(lambda now: exits_of(now, edges))

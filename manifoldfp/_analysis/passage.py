@@ -38,7 +38,7 @@ def committor(
     """
     start, goal = reaction_exits(q, source, target)
     if not (len(start.edge.walls) and len(goal.edge.walls)):
-        warn_if_touching([start.edge, goal.edge], "the committor jumps from 0 to 1")
+        warn_if_touching(start.edge, goal.edge, "the committor jumps from 0 to 1")
 
     def ask(q: Generator) -> Array:
         method = solver_for(time_reversed(q) if backward else q, solver, transient=is_swept(q))
@@ -76,8 +76,8 @@ def single_exit(q: Generator, region: Region, name: str) -> Exit:
 def reaction_exits(q: Generator, source: Region, target: Region) -> tuple[Exit, Exit]:
     require_generator(q)
     start, goal = exits_of(q, find_edges(q.cells, [source, target], ["source", "target"]))
-    there, back = can_reach(q._chain, goal.touched), can_reach(q._chain, start.touched)
-    if not there[start.touched].any() and not back[goal.touched].any():
+    near, far = start.touched, goal.touched
+    if not can_reach(q._chain, far)[near].any() and not can_reach(q._chain, near)[far].any():
         raise ValueError(
             "target is unreachable from source: no chain of jumps joins them; check "
             "cells.components, and that the diffusion between them is not zero"
@@ -85,23 +85,20 @@ def reaction_exits(q: Generator, source: Region, target: Region) -> tuple[Exit, 
     return start, goal
 
 
-def warn_if_touching(edges: Sequence[Edge], effect: str) -> None:
+def warn_if_touching(first: Edge, second: Edge, effect: str) -> None:
     """Two regions of cells may: on the chain that has a meaning."""
-    for k, edge in enumerate(edges):
-        for other in edges[:k]:
-            meet = (
-                other.inside[edge.outer].any() or np.isin(edge.walls.cells, other.walls.cells).any()
-            )
-            meet = (
-                meet or other.inside[edge.walls.cells].any() or edge.inside[other.walls.cells].any()
-            )
-            instant = edge.reactivity == other.reactivity == np.inf
-            if meet and instant and (edge.sharp or other.sharp):
-                warn(
-                    f"{other.name} and {edge.name} touch, with no site between them, so {effect} "
-                    "there, and the flux between them is set by the size of the cells and grows as "
-                    "they shrink; leave a gap of a few cells"
-                )
+    meet = (
+        first.inside[second.outer].any()
+        or first.inside[second.walls.cells].any()
+        or second.inside[first.walls.cells].any()
+        or np.isin(first.walls.cells, second.walls.cells).any()
+    )
+    if meet and first.reactivity == second.reactivity == np.inf and (first.sharp or second.sharp):
+        warn(
+            f"{first.name} and {second.name} touch, with no site between them, so {effect} there, "
+            "and the flux between them is set by the size of the cells and grows as they shrink; "
+            "leave a gap of a few cells"
+        )
 
 
 def hitting_probability(solver: Solver, goal: Exit, rivals: Sequence[Exit]) -> Array:

@@ -101,7 +101,7 @@ def transition_paths(
     TransitionPaths: rate 0.5, flux 0.25, mean duration 0.5
     """
     start, goal = reaction_exits(q, source, target)
-    warn_if_touching([start.edge, goal.edge], "transitions take no time")
+    warn_if_touching(start.edge, goal.edge, "transitions take no time")
     paths = _transition_paths(q, start, goal, solver)
 
     def error(other: Generator) -> float:

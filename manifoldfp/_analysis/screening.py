@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from .._assembly.fluxes import NEGLIGIBLE, face_density_ratios, transfer_velocities
+from .._assembly.fluxes import NEGLIGIBLE, Transport, face_density_ratios, transfer_velocities
 from .._assembly.generator import Generator
 from .._runtime.types import Array
 
@@ -14,11 +14,10 @@ _DEEPEST = 500.0  # below the peak of log π
 _LEVELS = 16  # at the least; none is thicker than 1
 
 
-def excess_diffusion(q: Generator) -> Array:
-    """The numerical conductance of each face, for a density that is not near the steady one."""
-    assert q._transport is not None
-    scheme, conductance, velocity = q._transport[:3]
-    return transfer_velocities(conductance, velocity, scheme).mean(axis=0) - conductance
+def excess_diffusion(transport: Transport, velocity: Array) -> Array:
+    """The numerical conductance of each face, for what is carried across it at `velocity`."""
+    transfer = transfer_velocities(transport.conductance, velocity, transport.scheme)
+    return transfer.mean(axis=0) - transport.conductance
 
 
 class SteadyFlow:
@@ -100,15 +99,15 @@ class SteadyFlow:
 
     def excess_share(self, values: Array, transient: bool) -> float:
         """The ratio of numerical to true diffusion where a column of `values` varies, at worst."""
-        (i, j), (scheme, conductance) = self._q.cells.pairs.T, self._transport[:2]
-        excess = transfer_velocities(conductance, self._carried, scheme).mean(axis=0) - conductance
+        (i, j), transport = self._q.cells.pairs.T, self._transport
         # Where there is no π, or the question is not about it, the whole drift counts.
-        excess = np.where((self._areas > 0) & (not transient), excess, excess_diffusion(self._q))
+        steady = (self._areas > 0) & (not transient)
+        excess = excess_diffusion(transport, np.where(steady, self._carried, transport.velocity))
         worst = 0.0
         for column in values.reshape(len(values), -1).T:
             column = np.where(np.isfinite(column), column, 0.0)
             squares = np.abs((column[j] - column[i]) / (np.abs(column).max() or 1.0)) ** 2
             for weights in (self._q.cells.areas, self._on_faces * self._areas):
-                true = (weights * squares) @ conductance
+                true = (weights * squares) @ transport.conductance
                 worst = max(worst, (weights * squares) @ excess / (true + 1e-300))
         return worst

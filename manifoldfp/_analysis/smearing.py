@@ -210,7 +210,8 @@ def smears_masses(q: Generator, masses: Array) -> bool:
     if not may_smear(q, transient=True):
         return False
     assert q._transport is not None
-    cells, excess, conductance = q.cells, excess_diffusion(q), q._transport.conductance
+    cells, conductance = q.cells, q._transport.conductance
+    excess = excess_diffusion(q._transport, q._transport.velocity)
     weights = (masses / cells.volumes)[cells.pairs].sum(axis=1) * cells.areas * cells.distances
     if weights @ (excess / (conductance + excess + 1e-300)) > NEGLIGIBLE * weights.sum():
         return True

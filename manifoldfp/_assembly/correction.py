@@ -42,10 +42,11 @@ def flux_correction(cells: Tessellation, transport: Transport, log_masses: Array
     )
     start = 0.3 + 1.2 * circling / (circling + sliding + 1e-300)
     of_density = ramp(steepness, start, 2 * start)
-    laplacian = None
+    laplacian, bends = None, np.zeros(len(cells))
     if of_density.any():
         laplacian = reconstruction.laplacian()
-        of_density *= _convexity(cells, laplacian @ density, density)
+        bends = laplacian @ density
+        of_density *= _convexity(cells, bends, density)
     of_ratio = (1 - of_density) * (1 - ramp(steepness, 3.0, 5.0))
 
     differences = reconstruction.differences()
@@ -73,7 +74,7 @@ def flux_correction(cells: Tessellation, transport: Transport, log_masses: Array
         )
         flux -= scaled_rows(differences[faces], conductance[faces]) + plain(faces)
         assert laplacian is not None
-        bend = (laplacian @ density)[upwind]
+        bend = bends[upwind]
         excess = np.divide(flux @ density, bend, out=np.zeros(len(faces)), where=bend > 0)
         return flux - scaled_rows(laplacian[upwind], excess)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._geometry.calculus import shortest_image, tangent_frames
+from .._geometry.calculus import steps_across, tangent_frames
 from .._geometry.fields import Field, at_cells, at_faces, is_constant
 from .._geometry.metrics import require_symmetric
 from .._geometry.tessellation import Tessellation
@@ -76,7 +76,7 @@ def _check_alignment(cells: Tessellation, values: Array, on_faces: bool) -> None
     (i, j), frames = cells.pairs[faces].T, tangent_frames(cells)
     steps = normals = cells.normals[faces]
     if cells._skewed:
-        steps = shortest_image(cells.midpoints[faces] - cells.points[i], cells.period)
+        steps = steps_across(cells, faces, i)
     matrices = values[faces] if on_faces else values[i] + values[j]
     if values.ndim == 1:
         matrices = matrices[:, None, None] * np.eye(normals.shape[1])

@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._geometry.calculus import shortest_image
+from .._geometry.calculus import steps_across
 from .._geometry.fields import Region
 from .._geometry.region_edges import ON_THE_EDGE, Edge, cut_faces, find_edge
 from .._geometry.tessellation import Tessellation, walls_of
@@ -59,11 +59,10 @@ def find_edges(cells: Tessellation, regions: Sequence[Region], names: Sequence[s
     for k, edge in enumerate(edges):
         for earlier in edges[:k]:
             _require_apart(earlier, edge)
-    taken = np.any([edge.inside for edge in edges], axis=0) if edges else None
+    taken = inside_any(cells, edges)
     claims = sum(np.bincount(edge.walls.cells, minlength=len(cells)) > 0 for edge in edges)
     for k, edge in enumerate(edges):
         if edge.reactivity == np.inf and len(walls := edge.walls):
-            assert taken is not None
             on_it = walls.distances < _least_gaps(cells, walls)
             on_it &= _cover(cells, walls, edge.coverage)[walls.cells] > 1 - 1e-9
             inside = np.zeros(len(cells), bool)
@@ -75,6 +74,13 @@ def find_edges(cells: Tessellation, regions: Sequence[Region], names: Sequence[s
                 crossings=crossings,
             )  # fmt: skip
     return edges
+
+
+def inside_any(cells: Tessellation, edges: Sequence[Edge]) -> Array:
+    inside = np.zeros(len(cells), bool)
+    for edge in edges:
+        inside |= edge.inside
+    return inside
 
 
 def _least_gaps(cells: Tessellation, walls: Walls) -> Array:
@@ -108,7 +114,7 @@ def _cover(cells: Tessellation, walls: Walls, coverage: Array) -> Array:
 
 def exits_of(q: Generator, edges: Sequence[Edge]) -> list[Exit]:
     cells = q.cells
-    free = ~np.any([edge.inside for edge in edges], axis=0) if edges else np.ones(len(q), bool)
+    free = ~inside_any(cells, edges)
     free = free if q._barred is None else free & ~q._barred
     on_walls = _through_walls(q, edges)
     exits = []
@@ -187,7 +193,7 @@ def _coefficients(q: Generator, walls: Walls) -> _AtWalls:
         "ea,ea->e", normals, pulls[rows]
     )  # the wall's normal, in those of the faces
     if cells._skewed:  # D takes each face's normal to its step
-        steps = 2 * shortest_image(cells.midpoints[faces[k]] - cells.points[near[k]], cells.period)
+        steps = steps_across(cells, faces[k], near[k])
         along = np.einsum("ea,ea->e", steps, walls.normals[rows]) / lengths[k]
         across = np.maximum(summing @ (fitting * along * diffusion[k]), 0.0)
     else:

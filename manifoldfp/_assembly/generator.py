@@ -199,12 +199,12 @@ def from_transport(cells: Tessellation, transport: Transport) -> Generator:
         backward = backward * (cells.areas / cells.volumes[j])
     q = from_face_rates(cells, forward, backward)
     q._barred = transport.barred
-    if transport.scheme == "high" or _may_smear(cells, transport):
+    if transport.scheme == "high" or _is_strong(cells, transport):
         q._transport = transport
     return q
 
 
-def _may_smear(cells: Tessellation, transport: Transport) -> bool:
+def _is_strong(cells: Tessellation, transport: Transport) -> bool:
     """False if numerical diffusion is too weak to matter, even when summed up a barrier."""
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         peclet = np.abs(transport.velocity) / transport.conductance

@@ -90,3 +90,8 @@ def shortest_image(steps: Array, period: Array) -> Array:
     if not period.any():
         return steps
     return steps - period * np.round(steps / np.where(period > 0, period, np.inf))
+
+
+def steps_across(cells: Tessellation, faces: Array | slice, ends: Array) -> Array:
+    """From the sites `ends`, one for each of `faces`, to the sites on the other side."""
+    return 2 * shortest_image(cells.midpoints[faces] - cells.points[ends], cells.period)

@@ -11,7 +11,7 @@ from scipy.optimize import linprog
 from .._runtime.checks import finite_array
 from .._runtime.errors import warn
 from .._runtime.types import Array
-from .calculus import cell_widths, frames_at, shortest_image
+from .calculus import cell_widths, frames_at, shortest_image, steps_across
 from .drawing import Lattice, Surface
 from .locating import Locator
 from .polygons import incidence
@@ -98,8 +98,7 @@ class SiteFinder:
     def _steps(self, chosen: Array) -> tuple[Array, Array, Array]:
         """For each face of each of the `chosen` cells: its row, its half, and the step across."""
         rows, halves = self._halves[chosen].nonzero()
-        arms = self._cells.midpoints[halves // 2] - self._cells.points[chosen[rows]]
-        return rows, halves, 2 * shortest_image(arms, self._cells.period)
+        return rows, halves, steps_across(self._cells, halves // 2, chosen[rows])
 
     def locate(self, positions: Array) -> Array:
         distances, nearest = (part[:, 0] for part in self._locator.nearest(positions))

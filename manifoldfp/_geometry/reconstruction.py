@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from .._runtime.types import Array
-from .calculus import shortest_image, tangent_frames
+from .calculus import steps_across, tangent_frames
 from .tessellation import Tessellation
 
 # On uneven cells the plain lean overstates the third derivative that it damps, and misses spikes.
@@ -56,8 +56,7 @@ class Reconstruction:
         self._frames = None if flat else tangent_frames(cells)
         steps = cells.normals * cells.distances[:, None]
         if cells._skewed:
-            halves = cells.midpoints - cells.points[cells.pairs[:, 0]]
-            steps = 2 * shortest_image(halves, cells.period)
+            steps = steps_across(cells, slice(None), cells.pairs[:, 0])
         self._sides = self._weighted([self._side(ends, steps) for ends in cells.pairs.T])
         self._turn = None  # from the frame of j to that of i
         if self._frames is not None:
@@ -94,7 +93,8 @@ class Reconstruction:
                     k._replace(weights=np.where(narrow[k.cells, None], k.weights, k.steps))
                     for k in sides
                 ]
-            inverse[~narrow] = np.linalg.inv(self._moments(sides)[~narrow])
+                moments = self._moments(sides)
+            inverse[~narrow] = np.linalg.inv(moments[~narrow])
         return [side._replace(weights=_times(inverse[side.cells], side.weights)) for side in sides]
 
     def _moments(self, sides: list[_Side]) -> Array:

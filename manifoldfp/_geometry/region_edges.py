@@ -1,14 +1,15 @@
 """Where a region ends: between the sites, or on the wall."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import cast
 
 import numpy as np
 
 from .._runtime.errors import counted, warn
 from .._runtime.types import Array
-from .calculus import frames_at, shortest_image, tangential
+from .calculus import frames_at, steps_across, tangential
 from .drawing import Lattice, Surface
 from .fields import Region, region_mask
 from .functions import PositionFunction, attempt, call
@@ -19,7 +20,7 @@ from .walls import Walls, no_walls
 
 ON_THE_EDGE = 1e-4  # of a cell's width: a site so near a region's edge counts as on it
 _BISECTIONS = 34
-_SAMPLES = {0: 1, 1: 32, 2: 8}  # along each axis of a face of so many dimensions; else 4
+_SAMPLES = {1: 32, 2: 8}  # along each axis of a face of so many dimensions; else 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,14 +61,14 @@ def find_edge(cells: Tessellation, region: Region, name: str) -> Edge:
     if not (callable(region) and cells.dim and _is_pointwise(region, cells, outer, inner)):
         return Edge(name, inside, faces, outer, inner, fractions, crossings, *none)
     _warn_of_lost_pieces(cells, region, inside, outer, name)
-    found, steps = np.ones(len(cells.pairs)), _steps_from(cells, faces, outer)
+    found, steps = np.ones(len(cells.pairs)), steps_across(cells, faces, outer)
     found[faces] = bisect(
         region, cells.points[outer], steps, cells, _sag(cells, outer, inner, steps)
     )
     inside[outer[found[faces] < ON_THE_EDGE]] = True
     faces, outer, inner, _, _ = cut_faces(cells, inside)
-    ends = cells.points[outer] + found[faces, None] * _steps_from(cells, faces, outer)
-    ends = into_box(cells, ends)
+    ends = cells.points[outer] + found[faces, None] * steps_across(cells, faces, outer)
+    ends = _into_box(cells)(ends)
     return Edge(name, inside, faces, outer, inner, found[faces], ends, *none, sharp=True)
 
 
@@ -77,10 +78,6 @@ def cut_faces(cells: Tessellation, inside: Array) -> tuple[Array, Array, Array, 
     faces = np.flatnonzero(inside[i] != inside[j]) if inside.any() else np.empty(0, np.int64)
     outer, inner = np.where(inside[j[faces]], cells.pairs[faces].T, cells.pairs[faces].T[::-1])
     return faces, outer, inner, np.ones(len(faces)), cells.points[inner]
-
-
-def _steps_from(cells: Tessellation, faces: Array, ends: Array) -> Array:
-    return 2 * shortest_image(cells.midpoints[faces] - cells.points[ends], cells.period)
 
 
 def _sag(cells: Tessellation, outer: Array, inner: Array, steps: Array) -> Array | float:
@@ -94,12 +91,12 @@ def _sag(cells: Tessellation, outer: Array, inner: Array, steps: Array) -> Array
     return sag * ((doubts < 0.5 * sizes) & (sizes < 0.2 * lengths))
 
 
-def into_box(cells: Tessellation, positions: Array) -> Array:
-    """On a periodic axis, to the period that the sites lie in."""
-    if not cells.period.any():
-        return positions
-    low = (cells.points.min(axis=0) + cells.points.max(axis=0) - cells.period) / 2
-    return wrap(positions, cells.period, low)
+def _into_box(cells: Tessellation) -> Callable[[Array], Array]:
+    """What takes positions on a periodic axis to the period that the sites lie in."""
+    low: Array | float = 0.0
+    if cells.period.any():
+        low = (cells.points.min(axis=0) + cells.points.max(axis=0) - cells.period) / 2
+    return partial(wrap, period=cells.period, low=low)
 
 
 def bisect(
@@ -113,11 +110,11 @@ def bisect(
 
     The path is a parabola, which lies t(1 − t)·`sag` off the straight step.
     """
-    low, width = np.zeros(len(starts)), 1.0
+    low, width, into_box = np.zeros(len(starts)), 1.0, _into_box(cells)
     for _ in range(_BISECTIONS if len(starts) else 0):
         width /= 2
         shares = (low + width)[:, None]
-        trial = into_box(cells, starts + shares * (steps + (1 - shares) * sag))
+        trial = into_box(starts + shares * (steps + (1 - shares) * sag))
         low += width * ~verdicts(region, trial, "the region")
     return low + width
 
@@ -173,16 +170,17 @@ def _covered_walls(cells: Tessellation, region: Wall, name: str) -> tuple[Walls,
         raise ValueError(f"{name} is a wall, but {cause}")
     if region.where is None:
         return walls, np.ones(len(walls))
+    into_box = _into_box(cells)
     # Rounding must not leave a point of a cloud's wall inside a condition such as x >= 1.
     exact = isinstance(cells._drawing, Lattice | Surface)
     centres = walls.centroids + walls.normals * (0 if exact else 1e-11 * np.ptp(cells.points))
-    coverage = verdicts(region.where, into_box(cells, centres), f"the function of {name}") * 1.0
+    coverage = verdicts(region.where, into_box(centres), f"the function of {name}") * 1.0
     doubtful = _near_a_change(cells, walls, coverage > 0) if coverage.any() else coverage == 0
     if cells.dim > 1 and doubtful.any():
         points = centres[doubtful, None] + _spread_over(cells, walls.rows(doubtful))
         found = verdicts(
             region.where,
-            into_box(cells, points.reshape(-1, points.shape[2])),
+            into_box(points.reshape(-1, points.shape[2])),
             f"the function of {name}",
         )
         coverage[doubtful] = found.reshape(points.shape[:2]).mean(axis=1)

@@ -91,11 +91,11 @@ def mesh_walls(vertices: Array, triangles: Array, lengths: Array, pairs: Array |
             places = np.r_[
                 (left / (base + left - right))[wide], (1 - right / (base + right - left))[wide]
             ]
-        cuts = _Cuts(np.r_[wide, wide], places, np.r_[a[wide], c[wide]], np.r_[c[wide], b[wide]])
+        cuts = _Cuts(np.r_[wide, wide], places, np.r_[a[wide], c[wide]])
     else:
         cuts = _bisectors_along(vertices, triangles, wide, pairs)
-    halves = _Cuts(plain, np.full(len(plain), 0.5), a[plain], b[plain])
-    edges, places, before, _ = (np.concatenate(part) for part in zip(halves, cuts, strict=True))
+    halves = _Cuts(plain, np.full(len(plain), 0.5), a[plain])
+    edges, places, before = (np.concatenate(part) for part in zip(halves, cuts, strict=True))
     # A piece ends at each cut, and one more at each edge's end.
     edges, cells = np.r_[edges, np.arange(len(a))], np.r_[before, b].astype(np.int64)
     stops = np.r_[np.clip(places, 0, 1), np.ones(len(a))]
@@ -118,8 +118,7 @@ class _Cuts(NamedTuple):
 
     edges: Array
     places: Array  # from 0 at a to 1 at b
-    before: Array
-    after: Array
+    before: Array  # the cell that ends there
 
 
 def _bisectors_along(vertices: Array, triangles: Array, edges: Array, pairs: Array) -> _Cuts:
@@ -138,7 +137,7 @@ def _bisectors_along(vertices: Array, triangles: Array, edges: Array, pairs: Arr
             (vertices[before] - points) ** 2
         ).sum(1)
         closer &= (((between - near) * along).sum(1) > 0) & (((far - between) * along).sum(1) > 0)
-        found.append((edges[~closer], places[~closer], before[~closer], after[~closer]))
+        found.append((edges[~closer], places[~closer], before[~closer]))
         edges, guess = np.tile(edges[closer], 2), np.tile(nearest[closer], 2)
         before, after = (
             np.r_[before[closer], nearest[closer]],

@@ -32,13 +32,10 @@ class Unwrapper:
     """Puts each atom at its image nearest to the atom before, or to the nearest earlier one."""
 
     def __init__(self, structure: "Trajectory", chosen: Array) -> None:
-        solute = [
-            a.index for a in structure.topology.atoms if not (a.residue.is_water or is_ion(a))
-        ]
         # The atoms between the chosen ones carry the chain from one to the next.
-        self._atoms = np.union1d(
-            chosen, [k for k in solute if chosen.min() < k < chosen.max()]
-        ).astype(int)
+        between = map(structure.topology.atom, range(chosen.min() + 1, chosen.max()))
+        solute = [atom.index for atom in between if not (atom.residue.is_water or is_ion(atom))]
+        self._atoms = np.union1d(chosen, solute).astype(int)
         self._chosen = np.searchsorted(self._atoms, chosen)
         places, box = structure.xyz[:1, self._atoms].astype(float), _boxes(structure)
         self._parents = np.maximum(np.arange(len(self._atoms)) - 1, 0)
