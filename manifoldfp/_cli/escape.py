@@ -16,7 +16,7 @@ from .._io.writers.csv import write_csv
 from .._runtime.types import Array
 from .inputs import read_process, read_times
 from .open_systems import read_regions, read_start
-from .outputs import check_outputs, draw, write_arrays
+from .outputs import check_outputs, draw, require_no_input, write_arrays
 
 _LIFETIMES = 4  # the times run to so many means, unless they are given
 
@@ -29,6 +29,7 @@ def run(arguments: Namespace) -> None:
         require_image_path(arguments.plot_times)
     if arguments.out_times:
         writable(arguments.out_times)
+        require_no_input("--out-times", arguments.out_times, [arguments.file])
     q, names = read_process(arguments)[0], arguments.absorb
     regions = read_regions(q.cells, arguments, [("--absorb", text) for text in names])
     edges = find_edges(q.cells, regions, [f"--absorb {text!r}" for text in names])

@@ -21,12 +21,16 @@ def check_outputs(arguments: Namespace, inputs: list[str]) -> None:
     """Fail before the work, not after it."""
     for path in arguments.out:
         require_choice(writable(path).suffix.lower(), "--out format", _OUT_SUFFIXES)
-        if Path(path).exists() and any(Path(x).exists() and Path(path).samefile(x) for x in inputs):
-            raise ValueError(f"--out {path} would overwrite the input; choose another name")
+        require_no_input("--out", path, inputs)
     if arguments.plot:
         from .._plotting.plot import require_image_path
 
         require_image_path(arguments.plot)
+
+
+def require_no_input(flag: str, path: str, inputs: list[str]) -> None:
+    if Path(path).exists() and any(Path(x).exists() and Path(path).samefile(x) for x in inputs):
+        raise ValueError(f"{flag} {path} would overwrite the input; choose another name")
 
 
 def write_arrays(arguments: Namespace, q: mfp.Generator, arrays: dict[str, Array]) -> None:

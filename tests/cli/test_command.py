@@ -186,3 +186,11 @@ def test_open_systems(command, square):
         code, _, (error,) = command("solve", square, *words)
         assert code == 1
         assert message in error
+
+
+def test_the_table_of_times_never_replaces_the_input(command, square, tmp_path):
+    before = (tmp_path / square).read_text()
+    code, _, (error,) = command("escape", square, "--absorb", "wall", "--out-times", square)
+    assert code == 1
+    assert "would overwrite the input" in error
+    assert (tmp_path / square).read_text() == before
