@@ -25,7 +25,8 @@ def our_fit(count):
     run = frames(count)
 
     def work():
-        model = mfp.md.fit(mfp.md.Samples([run]), sites=min(STATES, count // 100), lag=LAG)
+        sites = min(STATES, count // 100)
+        model = mfp.md.fit(mfp.md.Samples([run]), sites=sites, lag=LAG, diffusion="auto")
         return mfp.spectrum(model.generator, 2).timescales[1]
 
     return work

@@ -5,12 +5,14 @@ from ._md.checks.chapman_kolmogorov import ChapmanKolmogorov, chapman_kolmogorov
 from ._md.checks.timescales import ImpliedTimescales, implied_timescales
 from ._md.estimation.fitting import fit
 from ._md.estimation.model import Model, on_torus
+from ._md.projection import tica
 from ._md.reading.coordinates import read_coordinates
 from ._md.reading.free_energy import read_free_energy
 from ._md.reading.hills import read_hills
 from ._md.reading.trajectories import read_dihedrals, read_distances, read_positions
 from ._md.reading.umbrella import read_umbrella
 from ._md.samples import Samples, thermal_energy
+from ._md.structures import write_structures
 
 __all__ = [
     "ChapmanKolmogorov",
@@ -31,4 +33,6 @@ __all__ = [
     "read_positions",
     "read_umbrella",
     "thermal_energy",
+    "tica",
+    "write_structures",
 ]

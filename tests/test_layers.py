@@ -18,7 +18,7 @@ ROOMS = {
     "_linalg": "eigen time hitting solvers corrected|direct|iterative|open_chain interface "
     "anderson|chains|orthonormal",
     "_io": "clouds|simulations|writers meshes|tables",
-    "_md": "checks|reading estimation discretization samples",
+    "_md": "structures checks|projection|reading estimation discretization samples atoms",
 }
 
 

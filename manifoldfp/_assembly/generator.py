@@ -73,6 +73,7 @@ class Generator:
         self._correction: FluxCorrection | None = None
         self._sharper: Generator | None = None  # a rough high-order one, to compare with
         self._density_doubt: str | None = None  # the warning about π, or "", once it is known
+        self._time_unit: str | None = None  # of a model fitted to a simulation
 
     @cached_property
     def _chain(self) -> Chain:

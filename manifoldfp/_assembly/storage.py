@@ -84,6 +84,7 @@ def save(path: PathLike, q: Generator, *, arrays: Mapping[str, Field] | None = N
         "mismatch": cells.mismatch,
         "skewed": cells._skewed,
         "arrays": list(named),
+        "time_unit": q._time_unit,
         "scheme": transport and transport.scheme,
         **{flag: bool(transport and getattr(transport, flag)) for flag in _TRANSPORT_FLAGS},
         "drawing": next((name for name, kind in DRAWINGS.items() if type(drawing) is kind), None),
@@ -129,6 +130,7 @@ def load(path: PathLike) -> Generator:
             cells = _cells(members, header)
             q = _generator(members, with_face_shapes(cells) if version == 1 else cells)
             _restore_transport(q, members, header)
+            q._time_unit = header.get("time_unit") and str(header["time_unit"])
             return q
         except KeyError as error:
             raise damaged(f"it lacks {error}") from None

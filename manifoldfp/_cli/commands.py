@@ -16,7 +16,7 @@ from .._geometry.region_edges import find_edge
 from .._runtime.errors import counted
 from .._runtime.types import Array
 from .inputs import read_input, read_process, read_times
-from .open_systems import read_open_system, read_regions, read_start
+from .open_systems import core_or_region, read_open_system, read_regions, read_start
 from .outputs import check_outputs, draw, picture_options, write_arrays
 
 
@@ -100,13 +100,23 @@ def evolve(arguments: Namespace) -> None:
 def rates(arguments: Namespace) -> None:
     check_outputs(arguments, [arguments.file])
     q, solver = read_process(arguments)[0], arguments.solver
-    texts = [("--source", arguments.source), ("--target", arguments.target)]
+    texts = [
+        (flag, core_or_region(q.cells, flag, text, default))
+        for default, (flag, text) in enumerate(
+            {"--source": arguments.source, "--target": arguments.target}.items()
+        )
+    ]
     source, target = read_regions(q.cells, arguments, texts)
     there = mfp.transition_paths(q, source, target, solver=solver)
     density = mfp.stationary(q, solver=solver)
     masses, logs = density * q.cells.volumes, precise_log_masses(q)
     fields = {"committor": there.forward, "backward_committor": there.backward}
-    lines = []
+    lines = [f"times in {q._time_unit}, and rates per that"] if q._time_unit else []
+    lines += [
+        f"{flag[2:]} is the core of basin {text[5:]}"
+        for flag, text in texts
+        if text.startswith("core_") and text in q.cells.arrays
+    ]
     for first, start, second, goal in (
         ("source", source, "target", target),
         ("target", target, "source", source),

@@ -1,6 +1,8 @@
-"""`manifoldfp md`: from simulation files to a report, pictures and a saved model."""
+"""`manifoldfp md`: from simulation files to a report, pictures, structures and a saved model."""
 
 from argparse import Namespace
+from collections.abc import Iterator
+from itertools import combinations
 from pathlib import Path
 from typing import Any
 
@@ -10,87 +12,73 @@ import manifoldfp as mfp
 
 from .._analysis.free_energy import free_energy_of
 from .._io.writers.csv import write_csv
-from .._md.estimation.likelihood import FORMS
+from .._io.writers.json import write_json
+from .._md.estimation.parameters import FORMS
 from .._md.reading.runs import listed_paths
-from .._md.samples import frame_weights
-from .._runtime.checks import positive_number
-from .._runtime.errors import warn
+from .._md.samples import is_biased
+from .._runtime.checks import positive_number, whole_number
+from .._runtime.errors import ConvergenceError, warn
 from .._runtime.types import Array
-from .inputs import read_period
-from .md_report import basin_table, find_basins, kinetics, slow_modes, validation
+from .md_inputs import read_runs, read_samples
+from .md_report import Basins, Report, findings
+from .md_text import report_lines
 from .outputs import cell_columns
 
 _FOR_FRAMES = (
-    "columns", "bias", "degrees", "period", "topology", "features", "atoms", "stride", "dt",
-    "embed", "sites", "lag", "current", "dim", "bootstrap",
+    "columns", "bias", "degrees", "period", "join", "topology", "trajectories", "features", "atoms",
+    "dihedrals", "skip", "stride", "dt", "tica", "embed", "sites", "lag", "populations", "current",
+    "dim", "bootstrap",
 )  # fmt: skip
+_USUAL_REPEATS, _STRUCTURES = 20, 10
+_TRANSITION_STATE = 0.1, 0.2, 0.3  # how far from a half the committor is; the first that has frames
 
 
 def run(arguments: Namespace) -> None:
     folder, kT = Path(arguments.out), _thermal_energy(arguments)
+    _check_folder(arguments, folder)
+    repeats = _USUAL_REPEATS if arguments.bootstrap is None else arguments.bootstrap
+    repeats = repeats and whole_number(repeats, "--bootstrap", 2)
+    diffusion, model = _diffusion(arguments), None
+    if arguments.grid or arguments.hills:
+        q, timed = _on_grid(arguments, kT or 0.0, diffusion), diffusion is not None
+        q._time_unit = arguments.time_unit or "time units of D"
+        summary = str(q.cells)
+    else:
+        model, timed = _fitted(arguments, read_samples(arguments, kT), diffusion)
+        q, summary = model.generator, f"{model.samples}\n{model}"
+        summary = summary if timed else summary.partition("\n  D ")[0]
+    basins, driven = Basins(q, model, arguments.basins), arguments.current and model is not None
+    report: Report = {
+        "summary": summary,
+        "time_unit": q._time_unit if timed else None,
+        "kT": kT,
+        "energy_unit": arguments.energy_unit if kT else None,
+        "cells": len(q),
+    }
+    if model is not None:
+        samples = model.samples
+        report |= {"frames": len(samples), "runs": len(samples.runs), "dt": samples.dt}
+        report |= {"form": model.form, "lag": model.lag, "populations_from": model.populations}
+    report |= findings(q, model, basins, timed=timed, driven=driven, repeats=repeats)
+    print(*report_lines(report), sep="\n")
+    folder.mkdir(parents=True, exist_ok=True)
+    write_json(folder / "report.json", report)
+    written = ["report.json", *_write_cells(folder, q, basins, timed)]
+    if model is not None and arguments.topology:
+        written += _write_structures(arguments, folder, model, basins)
+    if not arguments.no_pictures and q.cells.dim <= 3:
+        written += _write_pictures(folder, q.cells, basins)
+    print(f"wrote {', '.join(written)} in {folder}")
+
+
+def _check_folder(arguments: Namespace, folder: Path) -> None:
     if folder.exists() and not folder.is_dir():
         raise ValueError(f"--out {folder} is a file; name a folder")
-    inputs = {path.resolve() for path in listed_paths(arguments.files)}
-    if (folder / "cells.csv").resolve() in inputs or (folder / "model.npz").resolve() in inputs:
-        raise ValueError(f"--out {folder} would overwrite the input; choose another folder")
-    diffusion, model = _diffusion(arguments, kT), None
-    weighted = _has_energies(arguments)
-    timed = diffusion is not None or not weighted
-    if not timed:
-        diffusion = 1.0  # the basins hardly depend on it
-    if arguments.grid or arguments.hills:
-        _leave_unused(arguments, _FOR_FRAMES, "a free-energy grid has no frames")
-        if (arguments.grid and len(arguments.files) > 1) or not isinstance(diffusion, float):
-            raise ValueError("--grid takes one file, and it and --hills a number for --diffusion")
-        if arguments.hills:
-            cells, potential = mfp.md.read_hills(arguments.files, kT or 0.0)
-        else:
-            cells, potential = mfp.md.read_free_energy(arguments.files[0], kT or 0.0)
-        q = mfp.assemble(cells, potential=potential, diffusion=diffusion)
-        lines, unit = [str(cells)], arguments.time_unit or "time units of D"
-    else:
-        samples = (
-            _windows(arguments, kT or 0.0)
-            if arguments.umbrella
-            else _read(arguments, arguments.files, arguments.bias, kT)
-        )
-        samples = _embedded(arguments, samples)
-        options = {name: getattr(arguments, name) for name in ("sites", "lag", "current", "dim")}
-        model = mfp.md.fit(samples, diffusion=diffusion, **options)
-        if not model.lag:
-            unused = ("bootstrap",) if arguments.unbiased else ("lag", "bootstrap")
-            _leave_unused(arguments, unused, "D is not fitted to these frames")
-        q, unit = model.generator, samples.time_unit
-        lines = [str(samples), str(model) if timed else str(model).partition("\n")[0]]
-    density = mfp.stationary(q)
-    lag = model.lag * (model.samples.dt or 1.0) if model and model.lag else 0.0
-    modes = slow_modes(q, model, arguments.basins)
-    sets = find_basins(modes, arguments.basins, lag)
-    if kT:
-        lines.append(f"kT = {kT:.5g} {arguments.energy_unit}")
-    lines += basin_table(q, density, sets, kT, arguments.energy_unit)
-    if timed:
-        lines += kinetics(q, modes, density, sets, unit, arguments.current and model is not None)
-    else:
-        lines.append("No times: these data have no physical clock; see --diffusion and --unbiased")
-    if model and model.lag:
-        lines += validation(model, len(sets.populations), arguments.bootstrap)
-    print(*lines, sep="\n")
-    _write(arguments, folder, q, density, sets.labels, timed)
-
-
-def _has_energies(arguments: Namespace) -> bool:
-    return arguments.grid or arguments.hills or arguments.umbrella or arguments.bias is not None
-
-
-def _windows(arguments: Namespace, kT: float) -> mfp.md.Samples:
-    _refuse(arguments, ("bias", "topology", "stride"), "is not for --umbrella")
-    if len(arguments.files) > 1:
-        raise ValueError("--umbrella takes one file: a list with 'file centre spring' on each line")
-    return mfp.md.read_umbrella(
-        arguments.files[0], kT=kT, period=read_period(arguments.period), dt=arguments.dt,
-        degrees=bool(arguments.degrees), columns=arguments.columns,
-    )  # fmt: skip
+    others = arguments.join, arguments.unbiased, arguments.topology and [arguments.topology]
+    ours = "cells.csv", "model.npz", "report.json", "basin-*.pdb", "transition-state*.pdb"
+    for path in listed_paths(arguments.files + [name for names in others for name in names or ()]):
+        if path.resolve().parent == folder.resolve() and any(map(path.resolve().match, ours)):
+            raise ValueError(f"--out {folder} would overwrite the input; choose another folder")
 
 
 def _thermal_energy(arguments: Namespace) -> float | None:
@@ -98,19 +86,17 @@ def _thermal_energy(arguments: Namespace) -> float | None:
         return positive_number(arguments.kT, "--kT")
     if arguments.temperature is not None:
         return mfp.md.thermal_energy(arguments.temperature, arguments.energy_unit)
-    if _has_energies(arguments):
+    if arguments.grid or arguments.hills or arguments.umbrella or arguments.bias is not None:
         raise ValueError("energies need a scale; give --temperature in kelvin, or --kT")
     return None
 
 
-def _diffusion(arguments: Namespace, kT: float | None) -> str | float | mfp.md.Samples | None:
+def _diffusion(arguments: Namespace) -> str | float | mfp.md.Samples | None:
     if arguments.unbiased:
-        if arguments.diffusion or arguments.embed:
+        if arguments.diffusion or arguments.embed or arguments.tica or arguments.join:
             raise ValueError("--unbiased gives D in the original coordinates; use it on its own")
-        return _read(arguments, arguments.unbiased, None, kT)
-    if arguments.diffusion is None:
-        return "varying" if arguments.embed and not _has_energies(arguments) else None
-    if arguments.diffusion in FORMS:
+        return read_runs(arguments, arguments.unbiased)
+    if arguments.diffusion is None or arguments.diffusion in FORMS:
         return arguments.diffusion
     try:
         number = float(arguments.diffusion)
@@ -119,31 +105,35 @@ def _diffusion(arguments: Namespace, kT: float | None) -> str | float | mfp.md.S
     return positive_number(number, "--diffusion")
 
 
-def _read(
-    arguments: Namespace, files: list[str], bias: str | None, kT: float | None
-) -> mfp.md.Samples:
-    if arguments.topology is None:
-        _refuse(arguments, ("features", "atoms", "stride"), "needs --topology")
-        if Path(files[0]).suffix.lower() in (".xtc", ".trr", ".dcd", ".nc", ".h5"):
-            raise ValueError(f"{files[0]} is a trajectory; name its structure with --topology")
-        return mfp.md.read_coordinates(
-            files, arguments.columns, bias=bias, kT=kT, degrees=arguments.degrees,
-            period=read_period(arguments.period), dt=arguments.dt, time_unit=arguments.time_unit,
-        )  # fmt: skip
-    _refuse(arguments, ("columns", "bias", "degrees", "period", "time_unit"), "is for tables")
-    features = arguments.features or ("positions" if arguments.embed else "dihedrals")
-    options = {"stride": 1 if arguments.stride is None else arguments.stride, "dt": arguments.dt}
-    if features == "dihedrals":
-        _refuse(arguments, ("atoms",), "needs --features positions or distances")
-    elif arguments.atoms is not None:
-        options["atoms"] = arguments.atoms
-    return getattr(mfp.md, f"read_{features}")(files, arguments.topology, **options)
+def _on_grid(arguments: Namespace, kT: float, diffusion: object) -> mfp.Generator:
+    _leave_unused(arguments, _FOR_FRAMES, "a free-energy grid has no frames")
+    if (arguments.grid and len(arguments.files) > 1) or not isinstance(diffusion, float | None):
+        raise ValueError("--grid takes one file, and it and --hills a number for --diffusion")
+    if arguments.hills:
+        cells, potential = mfp.md.read_hills(arguments.files, kT)
+    else:
+        cells, potential = mfp.md.read_free_energy(arguments.files[0], kT)
+    return mfp.assemble(cells, potential=potential, diffusion=diffusion or 1.0)
 
 
-def _refuse(arguments: Namespace, names: tuple[str, ...], reason: str) -> None:
-    for name in names:
-        if getattr(arguments, name) is not None:
-            raise ValueError(f"--{name.replace('_', '-')} {reason}; leave it out")
+def _fitted(
+    arguments: Namespace, samples: mfp.md.Samples, diffusion: Any
+) -> tuple[mfp.md.Model, bool]:
+    """The model, and whether it has a physical clock."""
+    options = {name: getattr(arguments, name) for name in ("sites", "lag", "current", "dim")}
+    options["populations"] = arguments.populations or "auto"
+    if diffusion is None and not is_biased(samples):
+        diffusion = "auto"
+    if diffusion is None and samples._windows is not None:
+        try:
+            return mfp.md.fit(samples, diffusion="auto", **options), True
+        except ConvergenceError as error:
+            warn(f"the windows give no D: {error}")
+    # The basins hardly depend on D.
+    model = mfp.md.fit(samples, diffusion=1.0 if diffusion is None else diffusion, **options)
+    if not (model._recipe.estimate or arguments.unbiased):
+        _leave_unused(arguments, ("lag",), "D is not fitted to these frames")
+    return model, diffusion is not None
 
 
 def _leave_unused(arguments: Namespace, names: tuple[str, ...], reason: str) -> None:
@@ -151,32 +141,50 @@ def _leave_unused(arguments: Namespace, names: tuple[str, ...], reason: str) -> 
         warn(f"{reason}, so {', '.join(given)} had no effect")
 
 
-def _embedded(arguments: Namespace, samples: mfp.md.Samples) -> mfp.md.Samples:
-    if arguments.embed is None:
-        return samples
-    embedding = mfp.DiffusionMap(arguments.embed, period=samples.period)
-    embedding.fit(samples.frames, sample_weight=frame_weights(samples))
-    names = [f"dc{k + 1}" for k in range(arguments.embed)]
-    return samples.transformed(embedding.transform, names=names)
-
-
-def _write(
-    arguments: Namespace, folder: Path, q: mfp.Generator, density: Array, basins: Array, timed: bool
-) -> None:
-    folder.mkdir(parents=True, exist_ok=True)
-    energy = free_energy_of(density)
-    cells, arrays = q.cells, {"density": density, "free_energy": energy, "basin": basins}
-    write_csv(folder / "cells.csv", cell_columns(cells, arrays))
-    written = ["cells.csv"]
+def _write_cells(folder: Path, q: mfp.Generator, basins: Basins, timed: bool) -> list[str]:
+    density = basins.density
+    arrays = {"density": density, "free_energy": free_energy_of(density), "basin": basins.labels}
+    arrays |= {f"core_{k}": core.astype(float) for k, core in enumerate(basins.cores)}
+    write_csv(folder / "cells.csv", cell_columns(q.cells, arrays))
     if timed:
         mfp.save(folder / "model.npz", q, arrays=arrays)
-        written.append("model.npz")
-    pictures: dict[str, dict[str, Any]] = {}
-    if not arguments.no_pictures and cells.dim <= 3:
-        pictures["free-energy.png"] = {"values": density, "free_energy": True}
-        pictures["basins.png"] = {"values": basins, "label": "basin"}
-        if cells.dim == len(cells.period) == 2 and np.allclose(cells.period, 2 * np.pi):
-            pictures["torus.png"] = pictures["free-energy.png"] | {"positions": mfp.md.on_torus}
+    return ["cells.csv"] + ["model.npz"] * timed
+
+
+def _write_structures(
+    arguments: Namespace, folder: Path, model: mfp.md.Model, basins: Basins
+) -> list[str]:
+    regions = {f"basin-{k}.pdb": core for k, core in enumerate(basins.cores)}
+    regions |= dict(_transition_states(model, basins))
+    for name, region in regions.items():
+        mfp.md.write_structures(
+            folder / name, model, model.frames_in(region, _STRUCTURES), atoms="not water",
+            trajectories=arguments.trajectories, topology=arguments.topology,
+        )  # fmt: skip
+    return list(regions)
+
+
+def _transition_states(model: mfp.md.Model, basins: Basins) -> Iterator[tuple[str, Array]]:
+    """For each two basins, the cells that are as likely to reach one first as the other."""
+    cores, anywhere = basins.cores, np.any(basins.cores, axis=0)
+    chances = [mfp.committor(model.generator, anywhere & ~core, core) for core in cores]
+    for a, b in combinations(range(basins.count), 2):
+        name = "transition-state" + f"-{a}-{b}" * ((a, b) != (0, 1)) + ".pdb"
+        off = np.maximum(np.abs(chances[a] - 0.5), np.abs(chances[b] - 0.5))
+        off[model.visits == 0] = np.inf
+        if widths := [width for width in _TRANSITION_STATE if off.min() <= width]:
+            yield name, off <= widths[0]
+        elif basins.count == 2:
+            warn("no frame lies near the transition state; save frames more often")
+
+
+def _write_pictures(folder: Path, cells: mfp.Tessellation, basins: Basins) -> list[str]:
+    pictures: dict[str, dict[str, Any]] = {
+        "free-energy.png": {"values": basins.density, "free_energy": True},
+        "basins.png": {"values": basins.labels, "label": "basin"},
+    }
+    if cells.dim == len(cells.period) == 2 and np.allclose(cells.period, 2 * np.pi):
+        pictures["torus.png"] = pictures["free-energy.png"] | {"positions": mfp.md.on_torus}
     for name, options in pictures.items():
         mfp.plot(cells, screenshot=folder / name, **options)
-    print(f"wrote {', '.join([*written, *pictures])} in {folder}")
+    return list(pictures)

@@ -10,6 +10,7 @@ import manifoldfp as mfp
 
 from .._geometry.fields import Region, at_cells
 from .._geometry.wall_region import Wall
+from .._runtime.errors import warn
 from .._runtime.types import Array
 from .inputs import read_field, read_numbers
 
@@ -73,3 +74,20 @@ def read_start(cells: mfp.Tessellation, arguments: Namespace, default: str = "1"
     if (position := read_numbers(arguments.start)) is not None:
         return cells.point_mass(position)
     return at_cells(cells, read_field(cells, arguments.initial or default), "--initial")
+
+
+def core_or_region(cells: mfp.Tessellation, flag: str, text: str | None, default: int) -> str:
+    """In a model that `md` saved, a basin stands for its core.
+
+    Whole basins touch, so a rate between them would count every waver on the barrier.
+    """
+    match = re.fullmatch(r"\s*(?:basin\s*==)?\s*(\d+)\s*", str(default) if text is None else text)
+    if match and f"core_{match[1]}" in cells.arrays:
+        return f"core_{match[1]}"
+    if text is None:
+        raise ValueError(f"{flag} is required; give a region such as 'x < -1'")
+    if match and "core_0" in cells.arrays:
+        raise ValueError(f"{flag}: the model has no basin {match[1]}; they count from 0")
+    if "core_0" in cells.arrays and re.search(r"\bbasin\b", text):
+        warn(f"{flag} takes whole basins, which touch, so rates come out too high; use core_0, …")
+    return text

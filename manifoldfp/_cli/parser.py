@@ -64,8 +64,8 @@ def _parser() -> argparse.ArgumentParser:
     add("--plot-times", metavar="PICTURE", help="draw the density of the passage time")
     add("--out-times", metavar="CSV", help="write the survival and each exit's flux")
     add = command("rates", "find the rates between two regions", *on_process).add_argument
-    add("--source", metavar="REGION", required=True, help="such as 'x < -1'")
-    add("--target", metavar="REGION", required=True, help="likewise")
+    add("--source", metavar="REGION", help="such as 'x < -1'; for md's model, a basin (default 0)")
+    add("--target", metavar="REGION", help="likewise (default 1)")
     add("--reactivity", metavar="K", help=_REACTIVITY)
     command("md", "fit a kinetic model to a simulation", _md_options)
     command("info", "describe a file's cells", _input_options)
@@ -162,6 +162,10 @@ def _md_options(parser: argparse.ArgumentParser) -> None:
     add("--bias", metavar="A,...", help="the columns that hold a bias energy; none is guessed")
     add("--degrees", action="store_true", default=None, help="the columns are angles in degrees")
     add("--period", metavar="P,...", help="of all coordinates or of each, with 0 for none")
+    add(
+        "--join", nargs="+", action="extend", metavar="FILE",
+        help="further columns of the same runs; may be repeated",
+    )  # fmt: skip
     add = (
         parser.add_argument_group("other kinds of file").add_mutually_exclusive_group().add_argument
     )
@@ -176,7 +180,11 @@ def _md_options(parser: argparse.ArgumentParser) -> None:
         help="default dihedrals, or with --embed positions",
     )
     add("--atoms", metavar="SELECTION", help="in MDTraj's language (default: heavy atoms)")
-    add("--stride", type=int, metavar="N", help="keep every Nth frame")
+    add("--dihedrals", metavar="A,B,...", help="such as phi,psi,chi1 or psi_ALA2 (default phi,psi)")
+    add("--trajectories", nargs="+", metavar="FILE", help="one for each table, to give structures")
+    add = parser.add_argument_group("frames").add_argument
+    add("--skip", type=int, metavar="N", help="leave out the first N of each simulation")
+    add("--stride", type=int, metavar="N", help="keep every Nth")
     group = parser.add_argument_group("units")
     add = group.add_mutually_exclusive_group().add_argument
     add("--temperature", type=float, metavar="K", help="needed for a bias or a grid")
@@ -186,19 +194,31 @@ def _md_options(parser: argparse.ArgumentParser) -> None:
     add("--dt", type=float, help="the time between frames (default: from the files)")
     add("--time-unit", metavar="NAME", help="for printing (default: from the files)")
     add = parser.add_argument_group("model").add_argument
+    add("--tica", type=int, metavar="N", help="fit in the N slowest linear coordinates")
+    add("--tica-lag", type=int, metavar="FRAMES", help="default: from the slowest correlation")
     add("--embed", type=int, metavar="N", help="fit in N diffusion-map coordinates")
     add("--sites", type=int, metavar="N", help="at most this many cells")
     add("--lag", type=int, metavar="FRAMES", help="at which to fit D")
     add(
         "--diffusion",
         metavar="D",
-        help="a number, or scalar, per_axis, varying or varying_per_axis",
+        help="auto (the default), a number, scalar, per_axis, tensor, varying, varying_per_axis or "
+        "varying_tensor",
     )
+    add(
+        "--populations", choices=("auto", "histogram", "transitions"),
+        help="default auto: from the transitions if the runs are not at equilibrium",
+    )  # fmt: skip
     add("--unbiased", nargs="+", metavar="FILE", help="runs that give D for a biased one")
     add("--current", action="store_true", help="estimate a steady current as well")
     add("--dim", type=int, help="the dimension of the frames' manifold (default: estimated)")
     add("--basins", type=int, metavar="K", help="default: from the gap in the timescales")
-    add("--bootstrap", type=int, metavar="N", help="give intervals from N resamples")
+    add(
+        "--bootstrap",
+        type=int,
+        metavar="N",
+        help="resamples for the intervals (default 20; 0 for none)",
+    )
     add = parser.add_argument_group("output").add_argument
     add("--out", metavar="FOLDER", default="manifoldfp-md", help="default manifoldfp-md")
-    add("--no-pictures", action="store_true", help="write only the table and the model")
+    add("--no-pictures", action="store_true", help="write everything else")

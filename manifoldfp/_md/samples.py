@@ -1,15 +1,19 @@
 """Frames of a simulation, in reduced coordinates."""
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import Literal
+from copy import copy
+from pathlib import Path
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._clouds.domain import Period, checked_period
+from .._geometry.calculus import shortest_image
 from .._runtime.checks import finite_array, positive_number, require_choice
-from .._runtime.errors import counted
+from .._runtime.errors import counted, warn
 from .._runtime.types import Array
+from .atoms import atom_coordinates, holds_atoms
 
 _GAS_CONSTANTS = {"kJ/mol": 8.314462618e-3, "kcal/mol": 8.314462618e-3 / 4.184}
 
@@ -26,13 +30,41 @@ def thermal_energy(temperature: float, unit: Literal["kJ/mol", "kcal/mol"] = "kJ
     return positive_number(temperature, "temperature") * _GAS_CONSTANTS[unit]
 
 
+class Windows(NamedTuple):
+    """The restraints of umbrella sampling. Springs are in kT per squared unit of the samples."""
+
+    of_run: Array
+    centres: Array
+    springs: Array
+
+    def energies(self, points: Array, period: Array) -> Array:
+        """(windows, points), in kT."""
+        pulls = zip(self.centres, self.springs, strict=True)
+        return np.array([shortest_image(points - c, period) ** 2 @ k / 2 for c, k in pulls])
+
+
+class Origin(NamedTuple):
+    """Where a run's frames are in their file."""
+
+    file: int  # its place among those that were read
+    rows: Array
+    length: int | None  # of a table, which its trajectory must match
+
+
+class Source(NamedTuple):
+    origins: list[Origin]
+    trajectories: list[Path] | None = None
+    topology: Path | None = None
+
+
 class Samples:
     """Separate runs of evenly spaced frames. ``len`` is the number of frames in all.
 
     Parameters
     ----------
     runs : list of (frames, d) arrays
-        No transition is ever counted from one run to the next.
+        No transition is ever counted from one run to the next. A run may also be the positions of
+        atoms, as (frames, atoms, 3).
     dt : float, optional
         The time between frames. Without it, times are in frames.
     period : float or sequence of float, optional
@@ -60,9 +92,14 @@ class Samples:
         names: Sequence[str] | None = None,
         time_unit: str = "time units",
     ) -> None:
-        if isinstance(runs, np.ndarray) and runs.ndim < 3:
+        if isinstance(runs, np.ndarray) and (runs.ndim < 3 or holds_atoms(runs)):
             runs = [runs]
         arrays = [finite_array(run, f"run {k}", "frame") for k, run in enumerate(runs)]
+        notes: list[str] = []
+        if all(run.ndim == 3 and run.shape[1:] == (arrays[0].shape[1], 3) for run in arrays):
+            arrays = atom_coordinates(arrays, notes)
+        for note in notes:
+            warn(note)
         self.runs = [run[:, None] if run.ndim == 1 else run for run in arrays]
         shapes = [run.shape for run in self.runs]
         if not shapes or any(len(s) != 2 or 0 in s or s[1] != shapes[0][1] for s in shapes):
@@ -77,6 +114,8 @@ class Samples:
         if len(self.names) != axes:
             raise ValueError(f"names must have one entry for each of the {axes} coordinates")
         self.log_weights: list[Array] | None = None
+        self._windows: Windows | None = None
+        self._source: Source | None = None
         if log_weights is not None:
             if len(self.runs) == 1 and len(log_weights) and np.ndim(log_weights[0]) == 0:
                 log_weights = [np.asarray(log_weights)]
@@ -110,16 +149,20 @@ class Samples:
     ) -> "Samples":
         """The same runs in other coordinates, such as those of ``DiffusionMap.transform``."""
         runs = np.split(function(self.frames), np.cumsum([len(run) for run in self.runs])[:-1])
-        return Samples(
+        result = Samples(
             runs, dt=self.dt, log_weights=self.log_weights, names=names, time_unit=self.time_unit
         )
+        result._source = self._source
+        return result
 
     def _pieces(self, pieces: list[tuple[int, slice]]) -> "Samples":
         weights = self.log_weights and [self.log_weights[run][part] for run, part in pieces]
-        return Samples(
-            [self.runs[run][part] for run, part in pieces], dt=self.dt, period=self.period,
-            log_weights=weights, names=self.names, time_unit=self.time_unit,
-        )  # fmt: skip
+        result = copy(self)
+        result._source = None
+        result.runs, result.log_weights = [self.runs[run][part] for run, part in pieces], weights
+        if (windows := self._windows) is not None:
+            result._windows = windows._replace(of_run=windows.of_run[[run for run, _ in pieces]])
+        return result
 
     def __repr__(self) -> str:
         spacing = f"{self.dt:.6g} {self.time_unit} apart" if self.dt else "with no time step given"
@@ -147,3 +190,26 @@ def frame_weights(samples: Samples, least: float = -np.inf) -> Array | None:
 def thinned(samples: Samples, count: int) -> Array:
     """About `count` frames, or all of them."""
     return np.concatenate([run[:: 1 + len(samples) // count] for run in samples.runs])
+
+
+def is_biased(samples: Samples) -> bool:
+    return samples.log_weights is not None and np.ptp(np.concatenate(samples.log_weights)) > 0
+
+
+def mean_square_steps(samples: Samples, lag: int) -> Array:
+    """Along each axis, and with rare leaps cut down."""
+    every = 1 + len(samples) // 200_000
+    steps = [run[lag::every] - run[:-lag:every] for run in samples.runs]
+    if not sum(map(len, steps)):
+        raise ValueError(f"no run is longer than the lag of {lag:,} frames; use a shorter lag")
+    squares = shortest_image(np.concatenate(steps), samples.period) ** 2
+    usual = np.median(squares, axis=0)
+    return np.asarray(np.minimum(squares, np.where(usual > 0, 60 * usual, np.inf)).mean(axis=0))
+
+
+def axis_scales(samples: Samples) -> Array:
+    """A length along each axis that changes with its unit: that of a step, if there are any."""
+    spreads = thinned(samples, 20_000).std(axis=0)
+    if max(map(len, samples.runs)) > 1:
+        spreads = np.maximum(np.sqrt(mean_square_steps(samples, 1)), 1e-4 * spreads)
+    return np.where(spreads > 0, spreads, 1.0)

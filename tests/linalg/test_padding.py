@@ -14,7 +14,8 @@ import ctypes, mmap, sys
 import numpy as np
 from scipy import sparse
 from manifoldfp._linalg.chains.chain import Chain
-from manifoldfp._linalg.direct import lanes, plan
+from manifoldfp._linalg import lanes
+from manifoldfp._linalg.direct import plan
 from manifoldfp._linalg.direct.solver import DirectSolver
 
 def guarded(length):

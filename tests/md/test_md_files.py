@@ -187,10 +187,15 @@ def test_md_command_gives_no_times_for_a_biased_run(command, written, tmp_path):
     assert "--temperature" in command("md", path, *options)[2][0]
     code, out, err = command("md", path, *options, "--kT", 2, "--bootstrap", 20, "--lag", 3)
     assert code == 0
-    assert any("--lag, --bootstrap had no effect" in line for line in err)
-    assert float(out.splitlines()[-3].split()[2]) == pytest.approx(2, abs=0.15)
+    assert any("--lag had no effect" in line for line in err)
+    assert float(out.split("densest at\n")[1].splitlines()[1].split()[2]) == pytest.approx(
+        2, abs=0.15
+    )
     assert "No times" in out
-    assert [file.name for file in (tmp_path / "manifoldfp-md").iterdir()] == ["cells.csv"]
+    assert {file.name for file in (tmp_path / "manifoldfp-md").iterdir()} == {
+        "cells.csv",
+        "report.json",
+    }
 
 
 def free_energy_difference(cells, density):

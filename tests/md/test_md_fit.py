@@ -56,8 +56,10 @@ def test_a_varying_diffusion():
 
 def test_a_stretched_coordinate_needs_a_varying_diffusion(wells):
     stretched = wells.samples.transformed(lambda y: np.tanh(1.5 * y) + 0.1 * y)
-    with pytest.warns(mfp.ManifoldWarning, match="do not trust its rates"):
+    with pytest.warns(mfp.ManifoldWarning) as doubts:
         md.fit(stretched, lag=1)
+    assert "use diffusion='auto'" in str(doubts[0].message)
+    assert "do not trust its rates" in str(doubts[1].message)
     model = md.fit(stretched, diffusion="varying")
     assert slowest_rate(model) == pytest.approx(two_well_rate(), rel=0.1)
 
@@ -180,7 +182,7 @@ def test_a_model_can_be_saved(wells, tmp_path):
     [
         ({"lag": 0}, "lag"),
         ({"lag": 5000}, "no run is longer"),
-        ({"diffusion": "tensor"}, "choose from"),
+        ({"diffusion": "matrix"}, "choose from"),
         ({"diffusion": -1.0}, "negative"),
         ({"sites": np.zeros((5, 3))}, "shape"),
         ({"dim": 2}, "at most 1"),

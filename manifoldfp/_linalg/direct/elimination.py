@@ -13,8 +13,8 @@ from ..._runtime.memory import require_memory
 from ..._runtime.tasks import Meter, progress, run_tasks, single_blas_thread, thread_count
 from ..._runtime.types import Array
 from ..chains.pattern import Pattern
+from ..lanes import padded
 from .fronts import assemble_front, eliminate_pivots, eliminate_subtrees, extend_add, new_workspace
-from .lanes import padded
 from .layout import Margin, Panels, System, boundary_of
 from .plan import Plan
 from .subnormals import flushed_subnormals

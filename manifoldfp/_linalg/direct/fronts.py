@@ -18,8 +18,8 @@ import numpy as np
 
 from ..._runtime.compiled import inline_kernel, inner_kernel, lean_kernel
 from ..._runtime.types import Array
+from ..lanes import LANES, add_product, broadcast, load, padded, store
 from .blas import BlasArguments, address, multiply, new_arguments
-from .lanes import LANES, add_product, broadcast, load, padded, store
 from .layout import PANEL, AssemblyTree, Margin, Panels, System, boundary_of, stored_before
 
 

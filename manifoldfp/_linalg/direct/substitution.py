@@ -14,7 +14,7 @@ import numpy as np
 
 from ..._runtime.compiled import inline_kernel, lean_kernel
 from ..._runtime.types import Array
-from .lanes import (
+from ..lanes import (
     LANES,
     add_product,
     blend,

@@ -8,16 +8,17 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import expit, logit, stdtrit
 
 from ..._runtime.checks import real_array, require_type, whole_number
-from ..._runtime.errors import ConvergenceError, warn
+from ..._runtime.errors import ConvergenceError, muted, warn
 from ..._runtime.tasks import progress
 from ..._runtime.types import Array, Seed
-from ..discretization.counting import recount
 from ..estimation.model import Model
-from .refitting import refitted
+from ..samples import Samples
+from .refitting import refitted_on
 
-_FEWEST_PIECES = 10
+_FEWEST_PIECES, _USUAL_PIECES = 10, 20
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,6 +47,9 @@ def bootstrap(
 ) -> Interval:
     """Refit on runs, or blocks of them, drawn with replacement.
 
+    The interval is Student's, about the estimate: on the scale of logarithms for what is positive,
+    and of log-odds for a probability. Umbrella windows are resampled each within itself.
+
     Parameters
     ----------
     model : Model
@@ -54,7 +58,7 @@ def bootstrap(
     repeats : int
     block : int, optional
         In frames; it should be several times the slowest timescale. By default whole runs if there
-        are ten or more, and otherwise a twentieth of all frames.
+        are about ten or more, and otherwise a twentieth of all frames.
     confidence : float
     seed : int
     """
@@ -63,31 +67,56 @@ def bootstrap(
         raise ValueError(f"confidence must lie between 0 and 1, not {confidence!r}")
     samples, rng, found = model.samples, np.random.default_rng(seed), []
     statistic = statistic or (lambda fitted: fitted._spectrum(3).timescales[1:])
-    if block is None:
-        block = len(samples) // (1 if len(samples.runs) >= _FEWEST_PIECES else 20)
-    whole_number(block, "block", 2)
-    pieces = [
-        (k, slice(at, at + block))
-        for k, run in enumerate(samples.runs)
-        for at in range(0, len(run), block)
-    ]
-    if len(pieces) < 3:
-        raise ValueError(f"blocks of {block:,} frames leave only {len(pieces)}; use shorter ones")
+    strata = _pieces(samples, block)
+    count = sum(len(pieces) - 1 for pieces in strata)
+    if count < 2:
+        raise ValueError(f"blocks of {block} frames leave only {count + 1}; use shorter ones")
     estimate, failures = real_array(statistic(model), "the statistic"), []
     with progress("resampling", whole_number(repeats, "repeats", 2)) as bar:
         for _ in range(repeats):
-            drawn = [pieces[k] for k in rng.integers(len(pieces), size=len(pieces))]
-            counts = recount(samples, model._counts, drawn)
+            drawn = [part[k] for part in strata for k in rng.integers(len(part), size=len(part))]
             try:
-                found.append(statistic(refitted(model, samples._pieces(drawn), counts, model.lag)))
+                with muted():
+                    found.append(statistic(refitted_on(model, drawn)))
             except (ValueError, ConvergenceError) as error:
                 failures.append(error)
             bar.update()
-    if len(failures) > repeats / 2:
+    if len(failures) > repeats / 2 or len(found) < 2:
         raise ValueError(
             f"most resamples could not be fitted, so the data is too thin: {failures[0]}"
         )
     if failures:
         warn(f"{len(failures)} resamples failed, so the interval is too narrow: {failures[0]}")
-    low, high = np.quantile(np.array(found), [(1 - confidence) / 2, (1 + confidence) / 2], axis=0)
-    return Interval(estimate, low, high, np.array(found), confidence)
+    # The spread is itself uncertain, from few pieces and from few repeats.
+    factor = stdtrit(1 / (1 / count + 1 / (len(found) - 1)), (1 + confidence) / 2)
+    factor *= np.sqrt(1 + len(strata) / count)
+    replicates = np.array(found, float)
+    return Interval(estimate, *_bounds(estimate, replicates, factor), replicates, confidence)
+
+
+def _pieces(samples: Samples, block: int | None) -> list[list[tuple[int, slice]]]:
+    """In strata that are resampled apart: the windows of umbrella sampling, or just one."""
+    lengths = np.array([len(run) for run in samples.runs])
+    strata = np.zeros(len(lengths), int) if samples._windows is None else samples._windows.of_run
+    found = []
+    for stratum in np.unique(strata):
+        runs = np.flatnonzero(strata == stratum).tolist()
+        total = int(lengths[runs].sum())
+        whole_runs = lengths[runs].max() * _FEWEST_PIECES <= 1.5 * total
+        usual = max(-(-total // (1 if whole_runs else _USUAL_PIECES)), 2)
+        size = usual if block is None else whole_number(block, "block", 2)
+        found.append([(k, slice(at, at + size)) for k in runs for at in range(0, lengths[k], size)])
+    return found
+
+
+def _bounds(estimate: Array, replicates: Array, factor: float) -> tuple[Array, Array]:
+    """So many standard deviations either way, on a scale that has no ends."""
+    values = np.concatenate([[estimate], replicates])
+    positive, share = (values > 0).all(axis=0), ((values > 0) & (values < 1)).all(axis=0)
+    with np.errstate(all="ignore"):
+        scaled = np.where(share, logit(values), np.where(positive, np.log(values), values))
+        reach = np.nan_to_num(factor * scaled[1:].std(axis=0, ddof=1), nan=np.inf, posinf=np.inf)
+        ends = np.array([scaled[0] - reach, scaled[0] + reach])
+        low, high = np.where(share, expit(ends), np.where(positive, np.exp(ends), ends))
+    low = np.where((values >= 0).all(axis=0), np.fmax(low, 0.0), low)
+    return np.fmin(low, estimate), np.fmax(high, estimate)

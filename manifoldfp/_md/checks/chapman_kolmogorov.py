@@ -10,14 +10,18 @@ from ..._analysis.metastable import sets_of_modes
 from ..._runtime.checks import whole_number
 from ..._runtime.types import Array
 from ..estimation.model import Model
-from .refitting import checked_lags, table_row
+from .refitting import Verdict, checked_lags, table_row
+
+# A chance may be off by this share of itself, and this much besides, beyond three standard errors.
+_RELATIVE, _ABSOLUTE = 0.2, 0.005
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ChapmanKolmogorov:
     """The chance of going from one metastable set to another, as (lags, k, k) arrays.
 
-    `errors` are rough standard errors of what was `observed`.
+    `errors` are rough standard errors of what was `observed`. The `verdict` is "passed", "failed",
+    or "inconclusive" where too few passages were seen for the test to tell.
     """
 
     lags: Array
@@ -30,17 +34,41 @@ class ChapmanKolmogorov:
         """The largest difference between a predicted and an observed probability."""
         return float(np.nanmax(np.abs(self.predicted - self.observed)))
 
+    @property
+    def verdict(self) -> Verdict:
+        return self._judgement()[0]
+
+    def _judgement(self) -> tuple[Verdict, str]:
+        rarer = np.minimum(self.predicted, 1 - self.predicted)
+        allowed = 3 * self.errors + _RELATIVE * rarer + _ABSOLUTE
+        excess = np.nan_to_num(np.abs(self.predicted - self.observed) / allowed)
+        lag, start, end = worst = np.unravel_index(excess.argmax(), excess.shape)
+        if excess[worst] > 1:
+            return "failed", (
+                f"from set {start} to set {end} in {self.lags[lag]} frames, the model gives "
+                f"{self.predicted[worst]:.3g} and the data {self.observed[worst]:.3g}; try "
+                "diffusion='auto', a longer lag, or more coordinates"
+            )
+        telling = (3 * self.errors < rarer).any(axis=(0, 2))
+        if len(self.lags) < 2 or not telling.any():
+            return "inconclusive", "too few passages were seen at longer lags; simulate for longer"
+        return "passed", f"the model predicts the data up to {self.lags.max()} frames"
+
     def __repr__(self) -> str:
         noise = self.errors.flat[np.nanargmax(np.abs(self.predicted - self.observed))]
         lines = [
-            f"Chapman–Kolmogorov test: worst difference {self.worst:.3f} ± {noise:.3f}",
+            f"Chapman–Kolmogorov test: worst difference {self.worst:.2g} ± {_rounded(noise)}",
             "The chance of staying in each set:",
             table_row("lag/frames", "set", "model", "data", "error"),
         ]
         for k in range(self.predicted.shape[1]):
             parts = self.predicted[:, k, k], self.observed[:, k, k], self.errors[:, k, k]
             lines += [table_row(lag, k, *row) for lag, *row in zip(self.lags, *parts, strict=True)]
-        return "\n".join(lines)
+        return "\n".join([*lines, "Verdict: " + ": ".join(self._judgement())])
+
+
+def _rounded(error: float) -> str:
+    return f"{error:.2g}" if error >= 1e-3 else f"{error:.1e}"
 
 
 def chapman_kolmogorov(
@@ -52,16 +80,27 @@ def chapman_kolmogorov(
     member = np.eye(k)[labels]
     if not member.any(axis=0).all():
         raise ValueError(f"the model has fewer than k={k} distinct sets; ask for fewer")
-    times = lags * (model.samples.dt or 1.0)
-    moved = np.stack(
-        [evolve(q, model.density * start, times, tolerance=1e-6) for start in member.T], 1
-    )
-    predicted = moved * q.cells.volumes @ member
-    seen = np.array([member.T @ (model._counts.transitions(lag) @ member) for lag in lags.tolist()])
-    with np.errstate(divide="ignore", invalid="ignore"):
-        starts = seen.sum(axis=2, keepdims=True)
-        observed = seen / starts
-        errors = np.sqrt(observed * (1 - observed) * lags[:, None, None] / starts)
-    return ChapmanKolmogorov(
-        lags, predicted / predicted.sum(axis=2, keepdims=True), observed, errors
-    )
+    if model.samples._windows is not None:
+        raise ValueError(
+            "restraints keep umbrella windows from passing between the sets, so there is nothing "
+            "to compare; check this model with implied_timescales"
+        )
+    seen, predicted = np.zeros((2, len(lags), k, k))
+    for row, lag in enumerate(lags.tolist()):
+        counted = model._counts.transitions(lag)
+        seen[row] = member.T @ (counted @ member)
+        # From where the frames started, which for short runs is not the stationary density.
+        starts = (counted.sum(axis=1) + 1e-9 * model._masses) / q.cells.volumes
+        for start in range(k):
+            time = [lag * (model.samples.dt or 1.0)]
+            moved = evolve(q, starts * member[:, start], time, tolerance=1e-6)[0]
+            predicted[row, start] = moved * q.cells.volumes @ member
+    predicted /= predicted.sum(axis=2, keepdims=True)
+    starts = seen.sum(axis=2, keepdims=True)
+    observed = seen / np.where(starts > 0, starts, np.nan)
+    # Overlapping transitions are not independent, but each run's first is.
+    trials = starts / lags[:, None, None]
+    trials *= 1 + lags[:, None, None] * len(model.samples.runs) / starts.sum(axis=1, keepdims=True)
+    likely = (trials * (np.nan_to_num(observed) + predicted) / 2 + 1) / (trials + 2)
+    errors = np.sqrt(likely * (1 - likely) / (trials + 1))
+    return ChapmanKolmogorov(lags, predicted, observed, errors)

@@ -1,28 +1,47 @@
-"""What the checks share: refitting a model, choosing lags and printing a table."""
+"""What the checks share: refitting a model, choosing lags, and printing a table and a verdict."""
 
-import warnings
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._runtime.checks import index_array, require_type
-from ..._runtime.errors import ManifoldWarning
+from ..._runtime.errors import muted
 from ..._runtime.types import Array
-from ..discretization.counting import Counts, check_connections
+from ..discretization.counting import check_connections
+from ..discretization.resampling import recount
 from ..estimation.fitting import model_of
 from ..estimation.model import Model
-from ..samples import Samples
+from ..samples import is_biased
+
+Verdict = Literal["passed", "failed", "inconclusive"]
 
 
 def table_row(*entries: str | float) -> str:
-    return "".join(f"{x:>12}" if isinstance(x, str) else f"{x:12.4g}" for x in entries)
+    """With a dash for a number that is not known."""
+    texts = (x if isinstance(x, str) else f"{x:.4g}" if np.isfinite(x) else "-" for x in entries)
+    return "".join(f"{text:>12}" for text in texts)
 
 
-def refitted(model: Model, samples: Samples, counts: Counts, lag: int | None) -> Model:
-    with warnings.catch_warnings():  # the first fit has given them
-        warnings.simplefilter("ignore", ManifoldWarning)
-        check_connections(counts, lag is not None)
-        return model_of(samples, counts, model._form, lag, model._current)
+def refitted_at(model: Model, lag: int) -> Model:
+    recipe = model._recipe
+    assert recipe.estimate is not None
+    with muted():  # the first fit has given the warnings
+        estimate = recipe.estimate.again(model.samples, recipe.estimate.counts, lag)
+        return model_of(model.samples, model._counts, recipe._replace(estimate=estimate))
+
+
+def refitted_on(model: Model, pieces: list[tuple[int, slice]]) -> Model:
+    """In the same form and on the same cells, to these pieces of its runs."""
+    recipe, estimate = model._recipe, model._recipe.estimate
+    samples, counts = model.samples._pieces(pieces), recount(model.samples, model._counts, pieces)
+    with muted():
+        check_connections(counts, model.lag is not None and not is_biased(samples))
+        if estimate is not None:
+            same = estimate.counts is model._counts
+            coarse = counts if same else recount(model.samples, estimate.counts, pieces)
+            recipe = recipe._replace(estimate=estimate.again(samples, coarse, estimate.lag))
+        return model_of(samples, counts, recipe)
 
 
 def checked_lags(model: Model, lags: ArrayLike | None, multiples: tuple[int, ...]) -> Array:
@@ -33,7 +52,8 @@ def checked_lags(model: Model, lags: ArrayLike | None, multiples: tuple[int, ...
         )
     longest = max(map(len, model.samples.runs))
     if lags is None:
-        return np.array([model.lag * k for k in multiples if k == 1 or 4 * model.lag * k < longest])
+        reach = longest * (0.25 if len(model.samples.runs) < 20 else 0.85)
+        return np.array([model.lag * k for k in multiples if k == 1 or model.lag * k < reach])
     lags = np.atleast_1d(index_array(lags, "lags"))
     if lags.ndim > 1 or not len(lags) or lags.min() < 1 or lags.max() >= longest:
         raise ValueError(f"lags must be numbers of frames from 1 to {longest - 1:,}")

@@ -1,16 +1,19 @@
 """Implied timescales: whether the slow timescales depend on the lag (Swope and others, 2004)."""
 
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._runtime.checks import whole_number
-from ..._runtime.errors import ConvergenceError, warn
+from ..._runtime.errors import ConvergenceError
 from ..._runtime.types import Array
 from ..estimation.markov import counted_timescales
 from ..estimation.model import Model
-from .refitting import checked_lags, refitted, table_row
+from .refitting import Verdict, checked_lags, refitted_at, table_row
+
+_LEVEL = 1.25  # the factor within which timescales agree, beyond their noise
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -18,13 +21,19 @@ class ImpliedTimescales:
     """The slowest timescales at each lag, as (lags, k) arrays in the samples' time unit.
 
     `model` is from the diffusion refitted at that lag, and `counted` from a Markov model of the
-    counts alone. Trust a lag from which both are level, and agree.
+    counts alone. Trust a lag from which both are level, and agree: the `verdict` is "passed" if the
+    model's own lag is one, "failed" if not, and otherwise "inconclusive". What the data does not
+    determine is NaN, and is printed as a dash.
     """
 
     lags: Array
     model: Array
     counted: Array
     time_unit: str
+    verdict: Verdict = "inconclusive"
+    _reason: str = (
+        "no longer lag resolves a timescale; simulate for longer, or save frames more often"
+    )
 
     def __repr__(self) -> str:
         names = [
@@ -32,24 +41,47 @@ class ImpliedTimescales:
         ]
         both = np.stack([self.model, self.counted], axis=2).reshape(len(self.lags), -1)
         rows = [table_row(lag, *times) for lag, times in zip(self.lags, both, strict=True)]
-        return "\n".join(
-            [f"Implied timescales ({self.time_unit})", table_row("lag/frames", *names), *rows]
-        )
+        head = f"Implied timescales ({self.time_unit})", table_row("lag/frames", *names)
+        return "\n".join([*head, *rows, f"Verdict: {self.verdict}: {self._reason}"])
 
 
 def implied_timescales(
     model: Model, lags: ArrayLike | None = None, *, k: int = 2
 ) -> ImpliedTimescales:
     """The `k` slowest timescales at lags in frames: by default 1 to 10 times the model's."""
-    lags, fitted, counted = checked_lags(model, lags, (1, 2, 5, 10)), [], []
-    for lag in lags.tolist():
-        try:
-            refit = (
-                model if lag == model.lag else refitted(model, model.samples, model._counts, lag)
-            )
-            fitted.append(refit._spectrum(whole_number(k, "k") + 1).timescales[1:])
-        except ConvergenceError as error:
-            warn(f"no model at lag {lag}: {error}")
-            fitted.append(np.full(k, np.nan))
-        counted.append(counted_timescales(model._counts, lag, k) * (model.samples.dt or 1.0))
-    return ImpliedTimescales(lags, np.array(fitted), np.array(counted), model.samples.time_unit)
+    lags, dt = checked_lags(model, lags, (1, 2, 5, 10)), model.samples.dt or 1.0
+    own = model._spectrum(whole_number(k, "k") + 1).timescales[1:]
+    fitted, counted = np.full((2, len(lags), k), np.nan)
+    for row, lag in enumerate(lags.tolist()):
+        with suppress(ConvergenceError):  # frames that far apart say nothing of D
+            refit = model if lag == model.lag else refitted_at(model, lag)
+            fitted[row] = refit._spectrum(k + 1).timescales[1:]
+        if model.samples._windows is None:
+            counted[row] = counted_timescales(model._counts, lag, k, model._balanced) * dt
+    counted[counted == 0] = np.nan
+    return _judged(ImpliedTimescales(lags, fitted, counted, model.samples.time_unit), own, model)
+
+
+def _judged(found: ImpliedTimescales, own: Array, model: Model) -> ImpliedTimescales:
+    """Each of the model's `own` timescales, against those at the longest lag that resolves it."""
+    dt, frames, result = model.samples.dt or 1.0, len(model.samples), found
+    for mode, time in enumerate(own):
+        for source, times in (("refitting", found.model), ("counting", found.counted)):
+            others = times[:, mode]
+            rows = (found.lags > model.lag) & (np.maximum(others, time) > 2 * found.lags * dt)
+            if not rows.any():
+                continue
+            row = np.argmax(found.lags * rows)
+            # An unbiased run tells of a timescale each time that it passes; a window, at each lag.
+            spell = found.lags[row] if model.samples._windows else min(time, others[row]) / dt
+            noise = np.sqrt(spell / frames)
+            if not 1 / (_LEVEL + 2 * noise) < others[row] / time < _LEVEL + 2 * noise:
+                reason = (
+                    f"timescale {mode + 1} is {time:.3g}, but {source} at a lag of "
+                    f"{found.lags[row]} gives {others[row]:.3g}; try diffusion='auto', a longer "
+                    "lag, or more coordinates"
+                )
+                return replace(found, verdict="failed", _reason=reason)
+            if noise < 0.3:
+                result = replace(found, verdict="passed", _reason="longer lags agree")
+    return result

@@ -9,11 +9,11 @@ from scipy.sparse import csgraph
 from ..._geometry.tessellation import Tessellation
 from ..._runtime.errors import warn
 from ..._runtime.types import Array
-from ..samples import Samples, frame_weights
+from ..samples import Samples, Windows, frame_weights
 from .partition import Partition
 
 _BASIN = 0.01  # of the frames, or of their weight
-_LEAST_LOG_WEIGHT = -600.0  # so that no visited cell underflows to no mass
+LEAST_LOG_WEIGHT = -600.0  # so that no visited cell underflows to no mass
 
 
 @dataclass
@@ -22,6 +22,12 @@ class Counts:
     labels: list[Array]
     visits: Array
     masses: Array
+
+    def visits_by_window(self, windows: Windows) -> Array:
+        visits = np.zeros((len(windows.centres), len(self.visits)))
+        for window, labels in zip(windows.of_run, self.labels, strict=True):
+            visits[window] += np.bincount(labels, minlength=len(self.visits))
+        return visits
 
     def transitions(self, lag: int) -> sparse.csr_array:
         count = len(self.visits)
@@ -40,7 +46,7 @@ class Counts:
 
 def count_frames(samples: Samples, partition: Partition) -> Counts:
     """Without empty cells, and with stray cells' frames given to the nearest basin."""
-    weights = frame_weights(samples, _LEAST_LOG_WEIGHT)
+    weights = frame_weights(samples, LEAST_LOG_WEIGHT)
     starts = np.cumsum([len(run) for run in samples.runs])[:-1]
     frames = samples.runs[0] if len(samples.runs) == 1 else samples.frames
     while True:
@@ -54,30 +60,6 @@ def count_frames(samples: Samples, partition: Partition) -> Counts:
         if kept.all():
             return Counts(partition, np.split(labels, starts), visits, masses)
         partition = partition.keeping(kept)
-
-
-def recount(samples: Samples, counts: Counts, pieces: list[tuple[int, slice]]) -> Counts:
-    """For pieces of the runs, on the same cells.
-
-    Repeats leave holes in a barrier, as fresh data would not, so sparse cells change as a group.
-    """
-    cells, size = counts.partition.cells, len(counts.visits)
-    labels = [counts.labels[run][part] for run, part in pieces]
-    visits = np.bincount(drawn := np.concatenate(labels), minlength=size)
-    here, there = cells.pairs.ravel(), cells.pairs[:, ::-1].ravel()
-
-    def pooled(frames: Array) -> Array:
-        shared = frames * np.minimum(3 / np.maximum(counts.visits, 1), 1) / (3 * cells.dim)
-        return frames + np.bincount(here, shared[there], size) + 0.1
-
-    masses = counts.masses * pooled(visits) / pooled(counts.visits)
-    if (weights := frame_weights(samples, _LEAST_LOG_WEIGHT)) is not None:
-        by_run = np.split(weights, np.cumsum([len(run) for run in samples.runs])[:-1])
-        before = np.bincount(np.concatenate(counts.labels), weights, size)
-        after = np.bincount(drawn, np.concatenate([by_run[k][part] for k, part in pieces]), size)
-        seen = visits > 0
-        masses[seen] *= after[seen] / before[seen] * counts.visits[seen] / visits[seen]
-    return Counts(counts.partition, labels, visits, masses / masses.sum())
 
 
 def _mean_weights(cells: Tessellation, totals: Array, visits: Array) -> Array:
@@ -113,13 +95,19 @@ def check_connections(counts: Counts, timed: bool) -> None:
         )
     groups = csgraph.connected_components(steps, connection="strong")[1]
     if timed and (np.bincount(groups, counts.masses) > 5 * _BASIN).sum() > 1:
-        warn("some basins are connected one way only, so their populations are not at equilibrium")
+        warn(
+            "some basins are connected one way only, so their populations, and the rates between "
+            "them, are poorly known; add runs that cross the other way"
+        )
 
 
-def observed_jumps(samples: Samples, counts: Counts) -> sparse.csr_array:
+def observed_jumps(
+    samples: Samples, counts: Counts, masses: Array, reweighted: bool
+) -> tuple[sparse.csr_array, Array]:
     """Rates, in detailed balance, for the passages that leap unvisited space between basins.
 
     Stray frames on the way are passed over, or each of their wavers would count as a passage.
+    Also gives a factor on each basin's `masses`: if `reweighted`, that which balances the passages.
     """
     basins, size, passages = counts.partition.cells.components, len(counts.visits), []
     for run, labels in zip(samples.runs, counts.labels, strict=True):
@@ -127,10 +115,24 @@ def observed_jumps(samples: Samples, counts: Counts) -> sparse.csr_array:
         leaps = np.flatnonzero(np.diff(basins[labels]))
         passages.append([labels[leaps], labels[leaps + 1]])
     ends: Array = np.concatenate(passages, axis=1)
+    shares, before = np.ones(basins.max() + 1), np.bincount(basins, masses)
+    if reweighted:
+        seen = np.zeros((len(shares),) * 2)
+        np.add.at(seen, tuple(basins[ends]), 1.0)
+        shares = balancing_weights(seen + 0.5 * (seen + seen.T > 0), before)
     duration = (len(samples) - len(samples.runs)) * (samples.dt or 1.0)
-    flux = sparse.csr_array((np.full(ends.shape[1], 0.5 / duration), tuple(ends)), (size, size))
+    flux = sparse.csr_array((shares[basins[ends[0]]] / (2 * duration), tuple(ends)), (size, size))
     warn(
         f"too few frames lie on the way between some basins, so the rates between them rest on the "
         f"{ends.shape[1]:,} passages observed; save frames more often, or use fewer sites"
     )
-    return sparse.csr_array(sparse.diags_array(1 / counts.masses) @ (flux + flux.T))
+    rates = sparse.diags_array(1 / (masses * shares[basins])) @ (flux + flux.T)
+    return sparse.csr_array(rates), shares
+
+
+def balancing_weights(seen: Array, masses: Array) -> Array:
+    """For a few states: weights, with mean 1, on whose counts as much enters each as leaves it."""
+    system = (seen - np.diag(seen.sum(axis=1))).T
+    system = np.vstack([system / max(np.abs(system).max(), 1e-300), masses])
+    weights = np.linalg.lstsq(system, np.r_[np.zeros(len(masses)), 1.0])[0]
+    return np.asarray(np.maximum(weights, 1e-9))

@@ -14,7 +14,7 @@ from ..._geometry.grid import tessellate_grid
 from ..._geometry.locating import wrap
 from ..._geometry.tessellation import keep_cells
 from ..._runtime.types import Array
-from ..samples import Samples, thinned
+from ..samples import Samples, axis_scales, thinned
 from .partition import BLOCK, Partition
 
 _MOST_BINS = 3_000_000
@@ -48,10 +48,11 @@ def histogram_partition(samples: Samples, count: int) -> Partition:
         return visits.reshape(shape)
 
     def shape_at(resolution: float) -> Array:
-        # Coordinates in unlike units still get bins enough along each.
         return np.maximum(np.round(resolution * lengths).astype(int), np.where(period > 0, 3, 1))
 
-    lengths = np.maximum(extent / extent.max(), 0.3)
+    # A step crosses as many bins along each axis, whatever its unit; but a fast one gets enough.
+    lengths = extent / axis_scales(samples)
+    lengths = np.maximum(np.round(lengths / lengths.max(), 6), 0.3)
     coarse, fine = 1.0, min(20.0 * count, (_MOST_BINS / lengths.prod()) ** (1 / len(period)))
     while fine > coarse * 1.002:
         middle = np.sqrt(coarse * fine)

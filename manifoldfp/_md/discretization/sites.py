@@ -14,7 +14,7 @@ from ..._geometry.locating import Locator
 from ..._geometry.tessellation import average_rows, keep_cells
 from ..._runtime.errors import warn
 from ..._runtime.types import Array
-from ..samples import Samples, thinned
+from ..samples import Samples, axis_scales, thinned
 from .histogram import histogram_partition
 from .partition import Partition
 
@@ -45,10 +45,13 @@ def intrinsic_dimension(samples: Samples) -> int:
     axes = len(samples.period)
     if axes == 1:
         return 1
-    sites = manifold_sites(Samples(thinned(samples, 8000), period=samples.period), 150)
+    # Many coordinates are taken to share a unit, since some may hold nothing but noise.
+    scales = axis_scales(samples) if axes <= HIGHEST_DIMENSION else np.ones(axes)
+    period = samples.period / scales
+    sites = even_sites(thinned(samples, 8000) / scales, period, 150)
     if len(sites) < 20 and axes <= HIGHEST_DIMENSION:
         return axes
-    dim, doubt = estimate_dimension(sites, Locator(sites, samples.period))
+    dim, doubt = estimate_dimension(sites, Locator(sites, period))
     if doubt and axes > HIGHEST_DIMENSION:
         warn(
             f"the frames have {axes} coordinates, and {doubt}, so dim={dim} is a guess; for rates, "

@@ -1,31 +1,32 @@
 """A diffusion model from frames."""
 
 import warnings
-from collections.abc import Callable
+from contextlib import suppress
 from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._assembly.diffusion import normal_diffusion
-from ..._assembly.generator import Generator, from_face_rates
-from ..._assembly.incompressible import rebalancing
-from ..._clouds.dimension import HIGHEST_DIMENSION
-from ..._geometry.calculus import shortest_image
+from ..._analysis.thermodynamics import current as current_of
+from ..._assembly.balanced import assemble_balanced
 from ..._geometry.fields import Field
-from ..._geometry.tessellation import Tessellation
-from ..._runtime.checks import finite_array, require_choice, require_type, whole_number
-from ..._runtime.errors import ManifoldWarning, warn
-from ..._runtime.types import Array
-from ..discretization.counting import Counts, check_connections, count_frames, observed_jumps
-from ..discretization.histogram import histogram_partition
-from ..discretization.sites import intrinsic_dimension, manifold_sites, site_partition
-from ..samples import Samples
-from .currents import steady_velocity
-from .likelihood import FORMS, MOST_CELLS, Form, Transitions, fitted_diffusion
-from .markov import compare_with_counts
-from .model import Model
-from .rates import area_per_mass, face_rates
+from ..._runtime.checks import require_choice, require_type, whole_number
+from ..._runtime.errors import ConvergenceError, ManifoldWarning, muted, warn
+from ..discretization.counting import Counts, check_connections
+from ..discretization.resolution import counts_on, default_lag, first_counts
+from ..samples import Samples, is_biased
+from .estimate import Estimate, Transitions
+from .markov import (
+    compare_with_counts,
+    excess_over_counts,
+    longest_lag,
+    settled_lag,
+    warn_if_unsupported,
+)
+from .model import Model, Recipe
+from .parameters import FORMS, FormName, Layout
+from .populations import POPULATIONS, Populations
+from .process import Process, as_field, fitted_process, given_process, with_leaps
 
 
 def fit(
@@ -33,13 +34,12 @@ def fit(
     *,
     sites: ArrayLike | None = None,
     lag: int | None = None,
-    diffusion: Form | Field | Samples | None = None,
+    diffusion: FormName | Field | Samples | None = None,
+    populations: Populations = "auto",
     current: bool = False,
     dim: int | None = None,
 ) -> Model:
-    """Fit a diffusion whose stationary density is that of the (weighted) frames.
-
-    D maximises the likelihood of the transitions seen at the lag.
+    """Fit the diffusion under which the transitions seen at a lag are likeliest.
 
     Parameters
     ----------
@@ -48,12 +48,16 @@ def fit(
         At most this many cells, by default as many as suit the data; or their sites. Sites that
         no frame is nearest to are dropped.
     lag : int, optional
-        In frames. By default the shortest at which frames move by a few cells. Check it with
-        `implied_timescales`.
+        In frames. By default the shortest at which frames move by a few cells; with "auto", a
+        longer one if the slow timescales need it. Check it with `implied_timescales`.
     diffusion : str, field or Samples, optional
-        What to fit: "scalar" (the default), "per_axis", "varying" (smoothly, in space) or
-        "varying_per_axis". Or D itself; or an unbiased run from which to fit a scalar D. A biased
-        simulation needs one of these last two.
+        What to fit: "scalar" (the default), "per_axis" or "tensor"; "varying" (smoothly, in space),
+        "varying_per_axis" or "varying_tensor"; or "auto", the simplest of those that held-out
+        frames support. Or D itself; or an unbiased run from which to fit it. A biased
+        simulation needs one of these last two, unless it comes from `read_umbrella`.
+    populations : {"auto", "histogram", "transitions"}
+        The stationary density is that of the (weighted) frames, or is fitted along with D, so that
+        it does not matter where the runs began. "auto" fits it if the two disagree.
     current : bool
         Estimate the steady current too, for a driven system.
     dim : int, optional
@@ -67,103 +71,136 @@ def fit(
     0.5
     """
     require_type(samples, "samples", Samples, "md.Samples or md.read_coordinates")
-    form = _checked_form(diffusion)
-    timed = form is not None
-    biased = samples.log_weights is not None and np.ptp(np.concatenate(samples.log_weights)) > 0
-    if biased and (timed or current):
+    require_choice(populations, "populations", POPULATIONS)
+    name, biased = _checked_form(diffusion), is_biased(samples)
+    if biased and (
+        current or (samples._windows is None and (name or populations == "transitions"))
+    ):
         raise ValueError(
             "a biased run gives the density, but its clock is not physical; give diffusion= as a "
-            "number or as the Samples of an unbiased run, and leave out current="
+            "number or as the Samples of an unbiased run, and leave out current= and populations="
         )
     if len(samples) < 20:
         raise ValueError(f"{len(samples)} frames are too few to fit; give many more")
-    counts = _first_counts(samples, sites, dim)
-    dim = counts.partition.cells.dim
+    lag = lag if lag is None else whole_number(lag, "lag")
+    counts = _connected_counts(samples, sites, dim, name, biased)
+    layout = Layout(samples, counts.partition.cells)
     if isinstance(diffusion, Samples):
-        diffusion = _diffusion_of_unbiased_run(samples, diffusion, lag, dim)
-    check_connections(counts, timed)
+        diffusion = _diffusion_of_unbiased_run(samples, diffusion, lag, layout.cells.dim)
+    if name is None:
+        estimate = _estimate_beside_given(samples, layout, counts, lag, populations, current)
+        return model_of(samples, counts, Recipe(layout, estimate, cast(Field, diffusion)))
+    advised = default_lag(samples, layout.cells)
+    if lag is not None and 8 * lag < advised:
+        warn(
+            f"at a lag of {lag}, frames move little beside the cells, which biases D; try {advised}"
+        )
+
+    def fitted_at(lag: int, route: Populations) -> Model:
+        data = Transitions(samples, layout, counts, lag)
+        estimate = data.estimate(name, data.route(route), current)
+        return model_of(samples, counts, Recipe(layout, estimate, None))
+
+    if biased:
+        return fitted_at(lag or advised, populations)
+    chooses_lag = lag is None and name == "auto"
+    lag = settled_lag(counts, advised) if chooses_lag else lag or advised
+    model = fitted_at(lag, populations)
+    for longer in (2 * lag, 4 * lag) if chooses_lag else ():
+        if longer > longest_lag(counts) or excess_over_counts(model) < 1:
+            break
+        with suppress(ConvergenceError), muted():
+            model = min(model, fitted_at(longer, model.populations), key=excess_over_counts)
+    compare_with_counts(model)
+    warn_if_unsupported(model)
+    return model
+
+
+def _checked_form(diffusion: object) -> FormName | None:
+    """What is to be fitted; None if D is given."""
+    if diffusion is not None and not isinstance(diffusion, str):
+        return None
+    require_choice(form := diffusion or "scalar", "diffusion", FORMS)
+    return cast(FormName, form)
+
+
+def _connected_counts(
+    samples: Samples, sites: ArrayLike | None, dim: int | None, name: FormName | None, biased: bool
+) -> Counts:
+    axes, directed = len(samples.period), name is not None and name.endswith(("axis", "tensor"))
+    counts = first_counts(samples, sites, axes if directed and not dim and axes <= 4 else dim)
+    dim = counts.partition.cells.dim
+    if directed and dim > 1 and counts.partition.bin_of is None:
+        raise ValueError(
+            "a D that depends on the direction needs flat data and a count of sites; use 'varying'"
+        )
+    check_connections(counts, name is not None and not biased)
     while biased and counts.partition.cells.components.any():  # its jumps cannot bridge a gap
         if sites is not None or len(counts.visits) < 12 * dim:
             raise ValueError(
                 "the frames do not connect their basins on these cells; use fewer sites"
             )
-        counts = _counts(samples, int(0.7 * len(counts.visits)), dim)
-    if form is None:
-        return model_of(samples, counts, cast(Field, diffusion), None, current)
-    advised = _default_lag(samples, counts.partition.cells, _most_cells(form, current))
-    if 8 * (lag := whole_number(advised if lag is None else lag, "lag")) < advised:
-        warn(
-            f"at a lag of {lag}, frames move little beside the cells, which biases D; try {advised}"
-        )
-    model = model_of(samples, counts, form, lag, current)
-    if not current:
-        compare_with_counts(model, lag)
-    return model
-
-
-def _checked_form(diffusion: object) -> Form | None:
-    """What is to be fitted; None if D is given."""
-    if diffusion is not None and not isinstance(diffusion, str):
-        return None
-    require_choice(form := diffusion or "scalar", "diffusion", FORMS)
-    return cast(Form, form)
-
-
-def model_of(
-    samples: Samples, counts: Counts, form: Form | Field, lag: int | None, current: bool
-) -> Model:
-    """`form` is what to fit at the lag; without a lag, it is D itself."""
-    cells = counts.partition.cells
-    diffusion = form if lag is None else _estimated(samples, counts, cast(Form, form), lag, current)
-    conductance = normal_diffusion(cells, diffusion) / cells.distances
-    velocity = steady_velocity(samples, counts) if current else None
-    rates = face_rates(area_per_mass(counts), conductance, velocity)
-    if current:
-        rates *= rebalancing(cells, rates, np.log(counts.masses))[cells.pairs.T]
-    generator = from_face_rates(cells, *rates)
-    if cells.components.any():
-        Q = generator.Q + observed_jumps(samples, counts)
-        Q.setdiag(0)
-        generator = Generator(Q, cells)
-    return Model(generator, diffusion, lag, samples, counts, form, current)
-
-
-def _first_counts(samples: Samples, sites: ArrayLike | None, dim: int | None) -> Counts:
-    axes = len(samples.period)
-    most = min(axes, HIGHEST_DIMENSION)
-    if dim is not None and whole_number(dim, "dim") > most:
-        raise ValueError(f"dim is {dim}, but can be at most {most} for these frames")
-    counts = _counts(samples, sites, dim or intrinsic_dimension(samples))
-    cells = counts.partition.cells
-    # What is thin need not be a manifold: an embedding branches and pinches.
-    if dim is None and cells.dim < axes == most and (cells.notes or cells.components.any()):
-        return _counts(samples, sites, axes)
-    if cells.notes:
-        warn("sites: " + "; ".join(cells.notes))
+        counts = counts_on(samples, int(0.7 * len(counts.visits)), dim)
     return counts
 
 
-def _counts(samples: Samples, sites: ArrayLike | None, dim: int) -> Counts:
-    axes = len(samples.period)
-    if sites is None:  # the usual balance of a histogram's bias against its noise
-        sites = int(
-            min(
-                3 * len(samples) ** (dim / (dim + 2)),
-                len(samples) / 10,
-                (200, MOST_CELLS)[dim > 1],
-            )
+def _estimate_beside_given(
+    samples: Samples,
+    layout: Layout,
+    counts: Counts,
+    lag: int | None,
+    populations: Populations,
+    current: bool,
+) -> Estimate | None:
+    """With D given, transitions are fitted only for the populations or the current."""
+    needed = current or populations == "transitions"
+    if not needed and (populations == "histogram" or is_biased(samples) or len(samples.runs) == 1):
+        return None  # one run need not even be a path
+    if not needed and np.median([len(run) for run in samples.runs]) < 2:
+        return None
+    data = Transitions(samples, layout, counts, lag or default_lag(samples, layout.cells))
+    route = data.route(populations)
+    if route == "histogram" and not current:
+        return None
+    try:
+        check_connections(counts, not is_biased(samples))
+        return data.estimate("auto", route, current)
+    except (ValueError, ConvergenceError) as error:
+        if needed:
+            raise
+        warn(f"the runs are not at equilibrium, but only their histogram can be used: {error}")
+        return None
+
+
+def model_of(samples: Samples, counts: Counts, recipe: Recipe) -> Model:
+    layout, estimate, diffusion = recipe
+    process, reweighted = None, estimate is not None and estimate.populations == "transitions"
+    if estimate is not None:
+        parameters = layout.from_coarser(estimate.layout, estimate.parameters)
+        driven = estimate.form.driven
+        process = fitted_process(
+            layout, counts, estimate.form, parameters, driven and not reweighted
         )
-        sites = max(sites // (1 if dim == axes else 2), 4)
-    if np.ndim(sites) > 0:
-        sites = finite_array(sites, "sites")
-        sites = sites[:, None] if sites.ndim == 1 else sites
-        if sites.shape[1:] != (axes,):
-            raise ValueError(f"sites must be a count, or positions of shape (n, {axes})")
-    elif dim == axes:
-        return count_frames(samples, histogram_partition(samples, whole_number(sites, "sites", 3)))
+    if diffusion is None:
+        assert estimate is not None
+        diffusion = as_field(layout, estimate.form, parameters)
     else:
-        sites = manifold_sites(samples, whole_number(sites, "sites", 3))
-    return count_frames(samples, site_partition(samples, sites, dim))
+        masses = counts.masses if process is None else process.masses
+        fitted, process = process, given_process(layout, counts, diffusion, masses)
+        if fitted is not None and driven:
+            process = _with_current_of(fitted, process, diffusion)
+    assert process is not None
+    return Model(
+        with_leaps(process, samples, counts, reweighted), diffusion, samples, counts, recipe
+    )
+
+
+def _with_current_of(fitted: Process, given: Process, diffusion: Field) -> Process:
+    cells = given.generator.cells
+    with muted():
+        density, flow = given.masses / cells.volumes, current_of(fitted.generator)
+        q = assemble_balanced(cells, density, diffusion=diffusion, current=flow)
+    return Process(q, given.masses)
 
 
 def _diffusion_of_unbiased_run(
@@ -178,61 +215,4 @@ def _diffusion_of_unbiased_run(
         diffusion = fit(unbiased, lag=lag, dim=dim).diffusion
     for doubt in doubts:
         warn(f"in the unbiased run that gives D, {doubt.message}")
-    return diffusion
-
-
-def _mean_square_step(samples: Samples, lag: int) -> float:
-    """Summed over the coordinates, and with rare leaps cut down."""
-    every = 1 + len(samples) // 200_000
-    steps = [run[lag::every] - run[:-lag:every] for run in samples.runs]
-    if not sum(map(len, steps)):
-        raise ValueError(f"no run is longer than the lag of {lag:,} frames; use a shorter lag")
-    squares = (shortest_image(np.concatenate(steps), samples.period) ** 2).sum(axis=1)
-    return float(np.minimum(squares, 30 * np.median(squares) or np.inf).mean())
-
-
-def _most_cells(form: Form, current: bool) -> int:
-    return MOST_CELLS if form == "scalar" and not current else MOST_CELLS // 2
-
-
-def _default_lag(samples: Samples, cells: Tessellation, most: int) -> int:
-    """Steps of only a cell or two look like hops, and overstate D."""
-    volume, lag = np.median(cells.volumes) * max(len(cells) / most, 1), 1
-    while 20 * lag < max(map(len, samples.runs)):
-        step = _mean_square_step(samples, lag)
-        confined = _mean_square_step(samples, 2 * lag) < 1.35 * step
-        if confined or step > 12 * cells.dim * volume ** (2 / cells.dim):
-            break
-        lag *= 2
-    return lag
-
-
-def _estimated(
-    samples: Samples, counts: Counts, form: Form, lag: int, current: bool
-) -> float | Array:
-    """D as a field on the cells of `counts`."""
-    points, time = counts.partition.cells.points, lag * (samples.dt or 1.0)
-    dim = counts.partition.cells.dim
-    guess = _mean_square_step(samples, lag) / (2 * dim * time)
-    if form.endswith("per_axis") and counts.partition.bin_of is None:
-        raise ValueError("a D for each axis needs flat data and a count of sites; use 'varying'")
-    most = _most_cells(form, current)
-    counts = _counts(samples, most, dim) if len(points) > most else counts
-    cells, seen = counts.partition.cells, counts.transitions(lag).tocoo()
-    seen.data *= np.equal(*cells.components[np.array(seen.coords)])
-    seen.eliminate_zeros()
-    if not len(cells.pairs):
-        raise ValueError("the frames fill only cells that do not touch; use fewer sites")
-    velocity = steady_velocity(samples, counts) if current else None
-    data = Transitions(cells, counts.masses, area_per_mass(counts), seen, time, velocity)
-    return _as_field(fitted_diffusion(data, form, guess, lag), form, points)
-
-
-def _as_field(diffusion: Callable[[Array], Array], form: Form, points: Array) -> float | Array:
-    values = diffusion(points)
-    if form == "scalar":
-        return values[0, 0].item()
-    if form == "varying":
-        return values[:, 0]
-    matrices = values[:, :, None] * np.eye(values.shape[1])
-    return matrices[0] if form == "per_axis" else matrices
+    return cast(Field, diffusion)

@@ -1,175 +1,187 @@
-"""The diffusion coefficient under which the observed transitions are likeliest.
-
-log D at the faces is linear in a few parameters. The likelihood needs all of exp(τQ), so it is
-evaluated on at most `MOST_CELLS` cells, however many the final model has.
-"""
+"""The parameters under which the observed transitions are likeliest."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Literal, get_args
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import expm, expm_frechet
-from scipy.optimize import minimize, minimize_scalar
-from scipy.special import exprel, ndtr, softmax
+from scipy.sparse.linalg import splu, spsolve
 
-from ..._geometry.calculus import shortest_image
-from ..._geometry.drawing import Lattice
-from ..._geometry.tessellation import Tessellation
+from ..._linalg.quasi_newton import minimize
 from ..._runtime.errors import ConvergenceError
-from ..._runtime.tasks import progress
+from ..._runtime.tasks import progress, single_blas_thread
 from ..._runtime.types import Array
-from ..discretization.sites import even_sites
-from .rates import face_rates
+from ..discretization.counting import Counts
+from .observations import Observations, Tally
+from .parameters import Form, Layout, Parameters
+from .propagator import Propagator
+from .rates import Rates
 
-MOST_CELLS = 1000
-Form = Literal["scalar", "per_axis", "varying", "varying_per_axis"]
-FORMS = get_args(Form)
 _STRAY = 1e-6  # the chance of a jump to anywhere, so that a single wild one cannot decide
+_RESTRAINT = 2.0
+_REWEIGHTING_SPREAD = 4.0  # kT
+_EFFICIENCY = 0.3  # of a transition's information on D, what is left by groups and confinement
 
 
-@dataclass
-class Transitions:
-    cells: Tessellation
-    masses: Array
-    area_ratios: Array
-    counts: sparse.coo_array
-    time: float
-    velocity: Array | None  # of the steady current, across each face
+class Likelihood:
+    def __init__(self, layout: Layout, counts: Counts, observations: Observations) -> None:
+        self.layout, self.counts, self.observations = layout, counts, observations
+        self._propagator, states = Propagator(), observations.states
+        self._logs = np.log(counts.masses / layout.cells.volumes)[states.cells] - states.bias
+        self._floor = _STRAY * (counts.visits[states.cells] + 1) / (counts.visits + 1).sum()
 
-    def __post_init__(self) -> None:
-        self._root = np.sqrt(self.masses)
+    def evaluate(
+        self, parameters: Parameters, tally: Tally, restrained: bool = False
+    ) -> tuple[float, Parameters, Array | None]:
+        """The log-likelihood, its gradient, and the chances behind it; −∞ if D is too large.
 
-    def _rates(self, diffusion: Array) -> Array:
-        return face_rates(self.area_ratios, diffusion / self.cells.distances, self.velocity)
-
-    def _exponent(self, diffusion: Array) -> Array:
-        """τQ, scaled by the roots of the masses: symmetric if there is no current."""
-        count, pairs = len(self.cells), self.cells.pairs
-        where = pairs.T.ravel(), pairs[:, ::-1].T.ravel()
-        Q = sparse.coo_array((self._rates(diffusion).ravel(), where), (count, count)).toarray()
-        Q[np.diag_indices(count)] = -Q.sum(axis=1)
-        return self.time * Q * self._root[:, None] / self._root
-
-    def _score(self, scaled: Array) -> tuple[float, Array]:
-        """The log-likelihood, and its derivative by each observed entry of the scaled exp(τQ)."""
-        rows, columns = self.counts.coords
-        ratio = self._root[columns] / self._root[rows]
-        chances = np.maximum(scaled[rows, columns] * ratio, 0) + _STRAY * self.masses[columns]
-        return float(self.counts.data @ np.log(chances)), self.counts.data * ratio / chances
-
-    def best_scalar(self, guess: float) -> float:
-        ones = np.ones(len(self.cells.pairs))
-        if self.velocity is None:  # D only scales the eigenvalues
-            values, vectors = np.linalg.eigh(self._exponent(ones))
-
-        def loss(log_d: float) -> float:
-            if self.velocity is not None:
-                return -self._score(expm(self._exponent(np.exp(log_d) * ones)))[0]
-            alive = values * np.exp(log_d) > -40
-            half = vectors[:, alive] * np.exp(np.minimum(values[alive], 0) * np.exp(log_d) / 2)
-            return -self._score(half @ half.T)[0]
-
-        ladder, losses = np.log(guess) + np.arange(-4, 20, 1.0), list[float]()
-        for rung in ladder:
-            losses.append(loss(rung))
-            if len(losses) > 6 and losses[-1] > min(losses) + 100:
-                break
-        best = int(np.argmin(losses))
-        if best == 0 or losses[-1] - losses[best] < 2:
-            raise ConvergenceError(
-                "the frames do not determine D: at this lag they are "
-                + (
-                    "all but unmoved; use a longer lag"
-                    if best == 0
-                    else "independent; use a shorter lag, frames closer in time, or diffusion="
-                )
-            )
-        bounds = ladder[best - 1], ladder[best + 1]
-        return float(np.exp(minimize_scalar(loss, bounds=bounds, options={"xatol": 2e-3}).x))
-
-    def with_gradient(self, diffusion: Array) -> tuple[float, Array]:
-        """The log-likelihood, and its derivative by log D at each face."""
-        exponent, slopes = self._exponent(diffusion), np.zeros((len(self.cells),) * 2)
-        if self.velocity is None:
-            values, vectors = np.linalg.eigh(exponent)
-            score, slopes[self.counts.coords] = self._score(vectors * np.exp(values) @ vectors.T)
-            divided = np.exp(np.maximum.outer(values, values)) * exprel(
-                -np.abs(values[:, None] - values)
-            )
-            slopes = vectors @ (vectors.T @ slopes @ vectors * divided) @ vectors.T
-        else:
-            score, slopes[self.counts.coords] = self._score(expm(exponent))
-            slopes = expm_frechet(exponent.T, slopes, compute_expm=False)
-        origin, end = self.cells.pairs.T, self.cells.pairs.T[::-1]
-        by_rate = (
-            slopes[origin, end] * self._root[origin] / self._root[end] - slopes[origin, origin]
+        If `restrained`, the first two include the prior on the cells' exit rates.
+        """
+        layout, states, time = self.layout, self.observations.states, self.observations.time
+        diffusion, to_log_tensor = layout.tensors(parameters.log_tensor)
+        diffusion, to_unbinned = layout.binned(diffusion, time)
+        links, count = layout.links(diffusion), len(layout.cells)
+        window, link = np.nonzero((states.table[:, links.pairs] >= 0).all(axis=1))
+        rows = states.table[window, links.rows[:, link]]
+        rates = Rates(
+            rows, links.flows[link], layout.work(links, parameters)[link],
+            self._logs + parameters.reweighting[states.cells, 0],
+            layout.cells.volumes[states.cells], self.counts.visits[states.cells],
+        )  # fmt: skip
+        outcome = self._propagator.run(
+            rows[1:3], time * rates.values, tally.starts, tally.ends, self._floor
         )
-        change = (self._rates(diffusion * (1 + 1e-6)) - self._rates(diffusion)) / 1e-6
-        return score, self.time * (by_rate * change).sum(axis=0)
+        if outcome is None:
+            return -np.inf, layout.zeros(), None
+        penalty, pulls = self._restraint(rows[1:3], time * rates.values) if restrained else (0, 0)
+        by_flow, by_work, by_log = rates.pull_back(time * (outcome.slopes - pulls))
+        by_flow, by_work = (np.bincount(link, x, len(links.flows)) for x in (by_flow, by_work))
+        steps, uniform = layout.drives(links)
+        ends = links.pairs.ravel()
+        gradient = Parameters(
+            to_log_tensor(links.pull_back(by_flow) * to_unbinned),
+            np.bincount(states.cells, by_log, count)[:, None],
+            np.column_stack(
+                [np.bincount(ends, np.tile(by_work * s, 2) / 2, count) for s in steps.T]
+            ),
+            (by_work @ uniform)[None],
+        )
+        seen = tally.ends > 0
+        score = float(tally.ends[seen] @ np.log(outcome.chances[seen]))
+        return score - penalty, gradient, outcome.chances
 
+    def _restraint(self, origins: Array, jumps: Array) -> tuple[float, Array]:
+        """A penalty on cells that are left far more or less often than usual, and its derivative.
 
-def fitted_diffusion(
-    data: Transitions, form: Form, guess: float, lag: int
-) -> Callable[[Array], Array]:
-    """A function from positions to D, with one column or one for each axis."""
-    cells, scalar = data.cells, data.best_scalar(guess)
-    axis_of = np.abs(cells.normals).argmax(axis=1) * form.endswith("per_axis")
-    axes = np.eye(cells.dim if form.endswith("per_axis") else 1)[axis_of]
-    basis = _bumps(cells) if form.startswith("varying") else lambda y: np.ones((len(y), 1))
-    at_faces = basis(cells.midpoints)
-    weights = np.zeros((at_faces.shape[1], axes.shape[1]))
-    scale = data.counts.sum()
-    with progress("fitting D", None) as bar:
+        Where few frames say otherwise, a free D would turn a cell on the rim into a trap, which
+        passes for a slow mode; or make it so quick that the series takes very long.
+        """
+        exits = np.bincount(origins.ravel(), jumps.ravel(), len(self._logs))
+        exits, usual = np.where(exits > 0, exits, 1.0), self.observations.usual_jumps
+        excess = np.log(exits / np.clip(exits, min(1.0, usual / 8), max(400.0, 8 * usual)))
+        return _RESTRAINT * float(excess @ excess), (2 * _RESTRAINT * excess / exits)[origins]
 
-        def loss(flat: Array) -> tuple[float, Array]:
-            trial = flat.reshape(weights.shape)
-            score, slopes = data.with_gradient(
-                scalar * np.exp((at_faces @ trial * axes).sum(axis=1))
+    def maximise(self, form: Form, start: Parameters, parts: slice = slice(None)) -> Parameters:
+        """With the prior of `form`. What that leaves out stays as in `start`."""
+        tally, roughness = self.observations.tally(parts), self.layout.roughness
+        stiffness = self._stiffness(form)
+        with progress(f"fitting a {form.name} D", None) as bar, single_blas_thread():
+
+            def loss(flat: Array) -> tuple[float, Array]:
+                bar.update()
+                trial = start.like(flat)
+                score, gradient, _ = self.evaluate(trial, tally, restrained=True)
+                pulls = [roughness @ x * k for x, k in zip(trial[:3], stiffness, strict=True)]
+                pull = Parameters._make([*pulls, trial.drive * 1e-2]).flat()
+                return flat @ pull / 2 - score, pull - gradient.flat()
+
+            tolerance = max(0.03 if parts == slice(None) else 0.15, 1e-6 * tally.frames.sum())
+            precondition = self._preconditioner(form, start, tally, stiffness)
+            return start.like(minimize(loss, start.flat(), precondition, tolerance, 2.0))
+
+    def _stiffness(self, form: Form) -> list[Array]:
+        """The prior's weight on each column of each field; 0 where it does not vary."""
+        spreads = [np.zeros(part.shape[1]) for part in self.layout.zeros()[:3]]
+        spreads[0][: self.layout.free_entries(form.shape)] = form.shape_spread
+        spreads[0][0] = form.size_spread
+        spreads[1][:] = _REWEIGHTING_SPREAD * form.reweighted
+        spreads[2][:] = form.force_spread
+        return [np.divide(1, s**2, out=np.zeros(len(s)), where=s > 0) for s in spreads]
+
+    def _preconditioner(
+        self, form: Form, start: Parameters, tally: Tally, stiffness: list[Array]
+    ) -> Callable[[Array], Array]:
+        """Fisher's information as at a short lag, where Girsanov's theorem gives that on forces."""
+        layout, count = self.layout, len(self.layout.cells)
+        frames = np.bincount(self.observations.states.cells, tally.frames, count)
+        frames += 1e-3 * frames.mean() + 1e-9
+        links = layout.links(layout.tensors(start.log_tensor)[0])
+        density = (frames / layout.cells.volumes)[links.pairs].mean(axis=0)
+        traffic = np.minimum(
+            density * links.flows * self.observations.time / 2, 4 * frames[links.pairs].mean(axis=0)
+        )
+        steps, uniform = layout.drives(links)
+        on_tensor = _EFFICIENCY * frames * len(layout.scales) / 2
+        on_force = np.bincount(links.pairs.ravel(), np.tile(traffic * (steps**2).mean(1), 2), count)
+        on_drive = traffic @ uniform**2 + 1e-2
+
+        def solver(information: sparse.sparray, weight: float) -> Callable[[Array], Array]:
+            matrix = sparse.csc_array(information + weight * layout.roughness)
+            options = {"SymmetricMode": True}
+            return splu(matrix, "MMD_AT_PLUS_A", 0.0, options=options).solve  # type: ignore[no-any-return]
+
+        weights = {weight for weight in stiffness[0].tolist() if weight}
+        for_tensor = {weight: solver(sparse.diags_array(on_tensor), weight) for weight in weights}
+        if form.reweighted:
+            graph = sparse.csr_array((traffic, tuple(links.pairs)), (count, count))
+            slow = sparse.csgraph.laplacian(graph + graph.T) + sparse.diags_array(1e-4 * frames)
+            for_logs = [solver(m, stiffness[1][0]) for m in (slow, sparse.diags_array(frames))]
+        if form.force_spread:
+            for_force = solver(sparse.diags_array(on_force / 2 + 1e-9), stiffness[2][0])
+
+        def precondition(flat: Array) -> Array:
+            slopes, step = start.like(flat), layout.zeros()
+            for k in range(layout.free_entries(form.shape)):
+                column, weight = slopes.log_tensor[:, k], stiffness[0][k]
+                step.log_tensor[:, k] = (
+                    for_tensor[weight](column) if weight else column.sum() / on_tensor.sum()
+                )
+            if form.reweighted:
+                step.reweighting[:] = sum(solve(slopes.reweighting) for solve in for_logs)
+            if form.force_spread:
+                step.force[:] = for_force(slopes.force)
+            if form.driven:
+                step.drive[:] = slopes.drive / on_drive
+            return step.flat()
+
+        return precondition
+
+    def smoothed(self, field: Array) -> Array:
+        """Without the steps that it takes from one group of cells to the next."""
+        roughness = self.layout.roughness / self.layout.roughness.diagonal().mean()
+        return np.asarray(
+            spsolve(sparse.csc_array(sparse.eye_array(len(field)) + 50 * roughness), field)
+        )
+
+    def require_determined(self, parameters: Parameters) -> None:
+        """A D several times smaller or larger must be less likely."""
+        tally, size = self.observations.tally(), np.eye(parameters.log_tensor.shape[1])[0]
+        less, best, more = (
+            self.evaluate(parameters._replace(log_tensor=parameters.log_tensor + k * size), tally)[
+                0
+            ]
+            for k in (-1.5, 0.0, 1.5)
+        )
+        if (
+            more > best - 2 >= less
+            or not np.isfinite(best)
+            or (more == -np.inf and less > best - 20)
+        ):
+            raise ConvergenceError(
+                "the frames do not determine D: at this lag they are independent; use a shorter "
+                "lag, frames closer in time, or diffusion="
             )
-            # Windows overlap `lag` times; where there is no data, D keeps to within a factor e.
-            spread = lag * (trial - trial.mean(axis=0))
-            bar.update()
-            gradient = spread - at_faces.T @ (slopes[:, None] * axes)
-            return ((spread * trial).sum() / 2 - score) / scale, gradient.ravel() / scale
-
-        if form != "scalar":
-            options = {"maxiter": 150, "ftol": 1e-7, "gtol": 1e-5, "maxcor": 30}
-            found = minimize(
-                loss, weights.ravel(), jac=True, bounds=[(-12, 12)] * weights.size, options=options
+        if less > best - 2:
+            raise ConvergenceError(
+                "the frames do not determine D: at this lag they are all but unmoved; use a longer "
+                "lag"
             )
-            if found.status == 1:
-                raise ConvergenceError(f"the {form} diffusion did not converge; use a simpler form")
-            weights = found.x.reshape(weights.shape)
-    if isinstance(cells._drawing, Lattice):
-        squares = cells.volumes[cells.pairs].mean(axis=1) * cells.distances / cells.areas
-        widths = np.sqrt(squares @ axes / axes.sum(axis=0))
-    else:
-        widths = np.full(1, np.median(cells.volumes) ** (1 / cells.dim))
-    return lambda y: _without_binning(scalar * np.exp(basis(y) @ weights), widths, data.time)
-
-
-def _bumps(cells: Tessellation) -> Callable[[Array], Array]:
-    """Overlapping Gaussians that sum to 1."""
-    count = min(12 * cells.dim, max(len(cells) // 4, 2))
-    centres = even_sites(cells.points, cells.period, count)
-
-    def squared(points: Array) -> Array:
-        return (shortest_image(points[:, None] - centres, cells.period) ** 2).sum(axis=2)
-
-    width = 1.5 * np.median(np.sort(squared(centres), axis=1)[:, 1])
-    return lambda points: softmax(-squared(points) / width, axis=1)
-
-
-def _without_binning(diffusion: Array, widths: Array, time: float) -> Array:
-    """Rounding both ends of a step to cells lengthens it: by h²/6 in variance, if it is long."""
-    spreads, k = np.geomspace(1e-4, 1.5, 300), np.arange(1, 14)[:, None]
-    # The mean square number of cells crossed by a Gaussian step, from a uniform start.
-    tails = spreads * np.exp(-((k / spreads) ** 2) / 2) / np.sqrt(2 * np.pi) - k * ndtr(
-        -k / spreads
-    )
-    seen = spreads * np.sqrt(2 / np.pi) + 4 * tails.sum(axis=0)
-    apparent = 2 * diffusion * time / widths**2
-    true = np.where(apparent > seen[-1], apparent - 1 / 6, np.interp(apparent, seen, spreads) ** 2)
-    return true * widths**2 / (2 * time)

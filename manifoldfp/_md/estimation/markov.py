@@ -2,44 +2,100 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import eigsh
+from scipy.sparse.linalg import ArpackNoConvergence, eigs, eigsh
 
 from ..._runtime.errors import warn
 from ..._runtime.types import Array
 from ..discretization.counting import Counts
 from .model import Model
 
-_DISAGREEMENT = 1.6
 USUAL_MODES = 7  # enough for the checks and the report, which then need no search of their own
+_DISAGREEMENT = 1.6
+_SETTLED = 1.03  # the rise of a timescale when the lag doubles; about as much again is to come
+_FEWEST_RELAXATIONS = 10
 
 
-def counted_timescales(counts: Counts, lag: int, k: int) -> Array:
-    """The `k` slowest, in frames, from symmetrised counts; NaN for one that is lost in noise."""
+def counted_timescales(counts: Counts, lag: int, k: int, balanced: bool) -> Array:
+    """The `k` slowest, in frames; 0 for one that is lost in noise.
+
+    Counts are symmetrised only if they are `balanced`: from runs at equilibrium.
+    """
     seen = counts.transitions(lag)
-    seen = seen + seen.T
-    scale = sparse.diags_array(1 / np.sqrt(np.maximum(seen.sum(axis=1), 1)))
-    symmetric = scale @ seen @ scale
-    if symmetric.shape[0] < 5 * k + 20:
-        values = np.linalg.eigvalsh(symmetric.toarray())
-    else:
-        start = np.random.default_rng(0).random(symmetric.shape[0])
-        values = np.sort(eigsh(symmetric, k + 1, which="LA", v0=start, tol=1e-8)[0])
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return np.asarray(lag / np.abs(np.log(values[-2 : -2 - k : -1])))
+    # A cell that few runs were seen to leave would be a trap, so its arrivals count as departures.
+    backward = np.ones(seen.shape[0]) if balanced else 0.002 + 3 / (3 + seen.sum(axis=1))
+    seen = seen + sparse.diags_array(backward) @ seen.T
+    scale = sparse.diags_array(1 / np.sqrt(np.maximum(seen.sum(axis=1), 1e-9)))
+    matrix, start = scale @ seen @ scale, np.random.default_rng(0).random(seen.shape[0])
+    try:
+        if len(start) < 5 * k + 20:
+            values = np.linalg.eigvals(matrix.toarray())
+        elif balanced:
+            values = eigsh(matrix, k + 1, which="LA", v0=start, tol=1e-8)[0]
+        else:
+            values = eigs(matrix, k + 2, which="LR", v0=start, tol=1e-8)[0]
+    except ArpackNoConvergence as error:
+        values = error.eigenvalues
+    sizes = np.sort(np.r_[np.abs(values) * (values.real > 0), np.zeros(k + 1)])[-2 : -2 - k : -1]
+    with np.errstate(divide="ignore"):
+        return np.asarray(lag / np.abs(np.log(sizes)))
 
 
-def compare_with_counts(model: Model, lag: int) -> None:
-    """Warn if the transitions themselves give another slowest timescale."""
-    samples, counts = model.samples, model._counts
-    dt = samples.dt or 1.0
-    fitted = model._spectrum(min(USUAL_MODES, len(model.cells))).timescales[1] / dt
+def longest_lag(counts: Counts) -> int:
+    return max(max(map(len, counts.labels)) // 5, 1)
+
+
+def settled_lag(counts: Counts, lag: int) -> int:
+    """From `lag` up, the first at which the slow timescales have all but stopped rising.
+
+    Noise in the coordinates, and what they leave out, make the shortest steps look too long.
+    """
+    times = counted_timescales(counts, lag, 2, False)
+    while 2 * lag <= longest_lag(counts) and np.isfinite(times).all():
+        later, slow = counted_timescales(counts, 2 * lag, 2, False), times > 10 * lag
+        noise = np.sqrt(4 * lag / counts.visits.sum())
+        if not (later > (_SETTLED + noise) * times)[slow].any():
+            break
+        lag, times = 2 * lag, later
+    return lag
+
+
+def _second_opinion(model: Model, k: int) -> tuple[Array, Array, int]:
+    """The slowest timescales in frames, fitted and counted, and the lag of the count."""
+    counts, dt = model._counts, model.samples.dt or 1.0
+    fitted = model._spectrum(min(USUAL_MODES, len(model.cells))).timescales[1 : k + 1] / dt
     # Counts fall short at a short lag, and are mostly noise at a long one.
-    lag = int(max(lag, min(fitted / 4, max(map(len, samples.runs)) / 10)))
-    counted = counted_timescales(counts, lag, 1)[0]
-    slow, fast = max(fitted, counted), min(fitted, counted)
+    lag = int(max(model.lag or 1, min(fitted[-1] / 4, longest_lag(counts))))
+    return fitted, counted_timescales(counts, lag, len(fitted), model._balanced), lag
+
+
+def excess_over_counts(model: Model) -> float:
+    """The factor by which a slow timescale is further from the counted one than noise explains."""
+    fitted, counted, lag = _second_opinion(model, 2)
+    slow, fast = np.maximum(fitted, counted), np.minimum(fitted, counted)
+    allowed = 1.12 + 2 * np.sqrt(fast / len(model.samples))
+    return float(np.max(slow / np.maximum(allowed * fast, 3 * lag)))
+
+
+def compare_with_counts(model: Model) -> None:
+    """Warn if the transitions themselves give another slowest timescale."""
+    (fitted,), (counted,), lag = _second_opinion(model, 1)
+    dt, slow, fast = model.samples.dt or 1.0, max(fitted, counted), min(fitted, counted)
     if slow > max(3 * lag, _DISAGREEMENT * fast):
         warn(
-            f"the model's slowest timescale is {fitted * dt:.3g} {samples.time_unit}, but counting "
-            f"transitions gives {counted * dt:.3g}; do not trust its rates. Try "
-            "diffusion='varying', a longer lag, or other coordinates"
+            f"the model's slowest timescale is {fitted * dt:.3g} {model.samples.time_unit}, but "
+            f"counting transitions gives {counted * dt:.3g}; do not trust its rates. Try "
+            "diffusion='auto', a longer lag, or other coordinates"
+        )
+
+
+def warn_if_unsupported(model: Model) -> None:
+    """Without a bias, a slow process is known only from the times that it happened."""
+    samples = model.samples
+    duration = len(samples) * (samples.dt or 1.0)
+    slowest = model._spectrum(min(USUAL_MODES, len(model.cells))).timescales[1]
+    if duration < _FEWEST_RELAXATIONS * slowest:
+        warn(
+            f"the slowest timescale is {slowest:.3g} {samples.time_unit}, and the frames cover "
+            f"only {duration:.3g}: too little to support it, or the populations and passage "
+            "times that depend on it. Simulate for longer"
         )

@@ -1,21 +1,33 @@
 """A fitted model."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._analysis.free_energy import free_energy_of
 from ..._analysis.spectrum import Spectrum, spectrum
-from ..._assembly.generator import Generator
-from ..._geometry.fields import Field
+from ..._geometry.calculus import shortest_image
+from ..._geometry.fields import CellRegion, Field, region_mask
+from ..._geometry.region_edges import verdicts
 from ..._geometry.tessellation import Tessellation
-from ..._runtime.checks import finite_array
+from ..._runtime.checks import finite_array, whole_number
 from ..._runtime.errors import counted
 from ..._runtime.types import Array
 from ..discretization.counting import Counts
-from ..samples import Samples
-from .likelihood import Form
+from ..samples import Samples, axis_scales
+from .estimate import Estimate
+from .parameters import Layout
+from .populations import Populations
+from .process import Process
+
+
+class Recipe(NamedTuple):
+    """What a model was made from, besides its frames."""
+
+    layout: Layout
+    estimate: Estimate | None
+    given: Field | None  # D
 
 
 class Model:
@@ -26,9 +38,13 @@ class Model:
     generator : Generator
     cells : Tessellation
     diffusion : field
-        A number; a diagonal matrix; or, if it varies, one of those for each cell.
+        A number; a matrix; or, if it varies, one of those for each cell.
+    form : str or None
+        What was fitted, as `fit` names it; None if D was given.
+    populations : {"histogram", "transitions"}
+        Where the density comes from.
     density, free_energy : (n,) arrays
-        The weighted frames' density, and −log of it in kT above its minimum.
+        The stationary density, and −log of it in kT above its minimum.
     visits : (n,) array
         The number of frames in each cell. Where it is small, the free energy is rough.
     lag : int or None
@@ -37,22 +53,26 @@ class Model:
     """
 
     def __init__(
-        self,
-        generator: Generator,
-        diffusion: Field,
-        lag: int | None,
-        samples: Samples,
-        counts: Counts,
-        form: Form | Field,
-        current: bool,
+        self, process: Process, diffusion: Field, samples: Samples, counts: Counts, recipe: Recipe
     ) -> None:
-        self.generator, self.lag, self.samples = generator, lag, samples
+        estimate, fitted = recipe.estimate, recipe.estimate if recipe.given is None else None
+        self.generator, self.samples = process.generator, samples
+        self.generator._time_unit = samples.time_unit
         self.diffusion: Any = diffusion  # the caller knows which kind of field it asked for
-        self.cells: Tessellation = generator.cells
-        self.visits, self.density = counts.visits, counts.masses / self.cells.volumes
+        self.form = fitted.form.name if fitted else None
+        self.lag = fitted.lag if fitted else None
+        self.populations: Populations = estimate.populations if estimate else "histogram"
+        self.cells: Tessellation = process.generator.cells
+        self.visits, self.density = counts.visits, process.masses / self.cells.volumes
         self.free_energy = free_energy_of(self.density)
-        self._counts, self._form, self._current = counts, form, current
+        self._counts, self._recipe, self._masses = counts, recipe, process.masses
         self._modes: Spectrum | None = None
+
+    @property
+    def _balanced(self) -> bool:
+        """Whether the frames pass as often from one cell to another as back."""
+        estimate = self._recipe.estimate
+        return estimate is None or not estimate.form.reweighted
 
     def _spectrum(self, count: int) -> Spectrum:
         """The fit, the checks and the command's report all share one search for the slow modes."""
@@ -70,6 +90,30 @@ class Model:
             raise ValueError(f"frames must have shape (m, {axes}), not {frames.shape}")
         return self._counts.partition.assign(frames).astype(np.int64)
 
+    def frames_in(self, region: CellRegion, count: int | None = None) -> Array:
+        """The (run, frame) pairs in a region, as an (m, 2) array: all, or at most `count`.
+
+        The most typical come first: those in the densest cells, and there those nearest the site.
+        A function of positions is asked about each frame itself.
+        """
+        samples, labels = self.samples, np.concatenate(self._counts.labels)
+        frames = samples.frames
+        if callable(region):
+            inside = np.flatnonzero(verdicts(region, frames, "region"))
+        else:
+            inside = np.flatnonzero(region_mask(self.cells, region, "region")[labels])
+        if not len(inside):
+            raise ValueError("no frame lies in this region; widen it")
+        labels = labels[inside]
+        arms = shortest_image(frames[inside] - self.cells.points[labels], samples.period)
+        order = np.lexsort(
+            (((arms / axis_scales(samples)) ** 2).sum(axis=1), -self.density[labels])
+        )
+        chosen = inside[order[: None if count is None else whole_number(count, "count")]]
+        starts = np.cumsum([0] + [len(run) for run in samples.runs])
+        runs = np.searchsorted(starts, chosen, "right") - 1
+        return np.column_stack([runs, chosen - starts[runs]])
+
     def __repr__(self) -> str:
         unit, values = self.samples.time_unit.removesuffix("s"), self.diffusion
         unit = self.samples.time_unit if len(unit) < 3 else unit
@@ -82,7 +126,7 @@ class Model:
             size = f"{np.min(values):.4g} to {np.max(values):.4g}"
         length = "rad" if np.allclose(self.samples.period, 2 * np.pi) else "(coordinate unit)"
         origin = (
-            f"fitted at a lag of {counted(self.lag, 'frame')}"
+            f"{self.form}, fitted at a lag of {counted(self.lag, 'frame')}"
             if self.lag
             else "not fitted to these frames"
         )
@@ -90,6 +134,8 @@ class Model:
             f"Model: {counted(len(self.cells), 'cell')} of dimension {self.cells.dim}, "
             f"{np.median(self.visits):,.0f} frames in the median one\n"
             f"  D {size} {length}²/{unit}, {origin}"
+            + "\n  populations from the transitions"
+            * (self.populations == "transitions")
         )
 
 

@@ -1,12 +1,25 @@
 """From a column of times to runs of evenly spaced frames."""
 
+import re
+
 import numpy as np
 
+from ..._io.tables.table import Table
 from ..._runtime.errors import counted
 from ..._runtime.types import Array
 
 _SAME_STEP = 0.05  # the relative difference up to which two steps count as equal
 _MOST_FRAMES = 0.8  # a spacing with this share of the frames is kept, whatever the others are
+
+_CLOCK = re.compile(r"t|time\b.*", re.IGNORECASE)
+_COUNTER = re.compile(r"step|frame", re.IGNORECASE)  # these order the frames, but are no time
+
+
+def clock_columns(table: Table) -> tuple[list[int], list[int]]:
+    """The one that orders the rows, if any; and all that only count them."""
+    counters = [k for k in table.numeric[:2] if _COUNTER.fullmatch(table.name(k))]
+    clocks = [k for k in table.numeric if _CLOCK.fullmatch(table.name(k))]
+    return clocks[:1] or counters[:1], counters
 
 
 def continuous_pieces(

@@ -1,6 +1,7 @@
 """Reduced coordinates from COLVAR files, XVG files, plain tables and NumPy files."""
 
 import re
+from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,18 +11,16 @@ from ..._clouds.domain import Period, checked_period
 from ..._geometry.calculus import shortest_image
 from ..._io.files import reading
 from ..._io.simulations.plumed import is_plumed, stated_range
-from ..._io.simulations.sources import read_time_series
 from ..._io.simulations.time_series import TimeSeries
 from ..._io.tables.table import Columns, Table, chosen_columns
 from ..._runtime.checks import positive_number
 from ..._runtime.errors import warn
 from ..._runtime.types import Array
-from ..samples import Samples
-from .clock import continuous_pieces
-from .runs import Paths, common_step, listed_paths
+from ..samples import Origin, Samples, Source
+from .clock import clock_columns, continuous_pieces
+from .joining import files_of_runs, joined_series
+from .runs import Paths, Thinning, common_step
 
-_CLOCK = re.compile(r"t|time\b.*", re.IGNORECASE)
-_COUNTER = re.compile(r"step|frame", re.IGNORECASE)  # these order the frames, but are no time
 _BIAS = re.compile(r".+\.r?bias")
 
 
@@ -50,6 +49,9 @@ def read_coordinates(
     period: Period = None,
     dt: float | None = None,
     time_unit: str | None = None,
+    skip: int = 0,
+    stride: int = 1,
+    join: Paths | Iterable[Paths] | None = None,
 ) -> Samples:
     """Frames from PLUMED, Colvars, XVG, plain tables, NPY or NPZ. Each file is its own run.
 
@@ -69,6 +71,12 @@ def read_coordinates(
         By default, as a PLUMED header gives it. For angles in degrees, it may be in degrees too.
     dt, time_unit : optional
         By default from a column named "time"; in ps for PLUMED and GROMACS files.
+    skip, stride : int
+        Leave out so many frames at the start of each simulation, and then keep every so many.
+        `dt` is the spacing in the files.
+    join : path, pattern or sequence of them, optional
+        Files with further columns of the same runs, matched by their times. With several runs,
+        each entry lists a file for every run, in the order of `paths`.
 
     Examples
     --------
@@ -77,16 +85,17 @@ def read_coordinates(
     Samples: 2 frames in 1 run, 0.5 ps apart
       d
     """
-    return _read(paths, columns, bias, kT, degrees, period, dt, time_unit)
+    runs, thinning = files_of_runs(paths, join), Thinning(skip, stride).checked()
+    return _read(runs, columns, bias, kT, degrees, period, dt, time_unit, thinning)
 
 
-def read_restrained(path: Path, columns: Columns, dt: float | None) -> Samples:
+def read_restrained(path: Path, columns: Columns, dt: float | None, thinning: Thinning) -> Samples:
     """A window in its own units. Its bias is known, so a column that repeats it is no surprise."""
-    return _read(path, columns, None, None, False, None, dt, None, restrained=True)
+    return _read([[path]], columns, None, None, False, None, dt, None, thinning, restrained=True)
 
 
 def _read(
-    paths: Paths,
+    files: list[list[Path]],
     columns: Columns | None,
     bias: Columns | None,
     kT: float | None,
@@ -94,16 +103,19 @@ def _read(
     period: Period,
     dt: float | None,
     time_unit: str | None,
+    thinning: Thinning,
     restrained: bool = False,
 ) -> Samples:
     if bias is not None and kT is None:
         raise ValueError("a bias needs kT= in the same unit: 2.494 for kJ/mol at 300 K")
-    runs, weights, steps, notes = [], [], [], []
+    runs, weights, notes = [], [], []
+    steps: list[float | None] = []
     kinds: list[_Kind] = []
     restraints: list[tuple[Array, Array] | None] = []
-    for path in listed_paths(paths):
-        with reading(path) as checked:
-            file = read_time_series(checked)
+    origins: list[Origin] = []
+    for path, *others in files:
+        file = joined_series([path, *others])
+        with reading(path):
             expected = kinds[0].names if kinds else None
             chosen = _columns(file, columns, bias, expected)
         if bias is None and not restrained:
@@ -114,7 +126,10 @@ def _read(
             pieces = [np.flatnonzero(file.labels == label) for label in dict.fromkeys(file.labels)]
         elif chosen.times is not None:
             pieces, step = continuous_pieces(chosen.times, values, file.notes)
-            step = None if chosen.counted else step
+        with reading(path):
+            pieces = thinning.applied(pieces, chosen.times, step)
+        step = None if chosen.counted else step
+        origins += [Origin(len(steps), rows, len(values)) for rows in pieces]
         if file.degrees if degrees is None else degrees:
             values, periods = np.radians(values), (2 * np.pi,) * len(names)
             if period is not None:  # no angle has a period of over 2π, unless it is in degrees
@@ -140,14 +155,17 @@ def _read(
         raise ValueError("the files have different time units; convert them to one")
     if notes:
         warn("; ".join(notes[:5]) + f"; and {len(notes) - 5} more" * (len(notes) > 5))
-    return Samples(
+    spacing = common_step(steps) if dt is None else dt
+    samples = Samples(
         runs,
-        dt=common_step(steps) if dt is None else dt,
+        dt=spacing and spacing * thinning.stride,
         period=kinds[0].periods if period is None else period,
         log_weights=None if bias is None else [w / positive_number(kT, "kT") for w in weights],
         names=kinds[0].names,
         time_unit=time_unit or kinds[0].time_unit or "time units",
     )
+    samples._source = Source(origins)
+    return samples
 
 
 def _refuse_hills(table: Table) -> None:
@@ -214,8 +232,7 @@ def _columns(
     for table, settings in file.tables:
         file.notes += table.notes
         _refuse_hills(table)
-        counters = [k for k in table.numeric[:2] if _COUNTER.fullmatch(table.name(k))]
-        clocks = [k for k in table.numeric if _CLOCK.fullmatch(table.name(k))][:1] or counters[:1]
+        clocks, counters = clock_columns(table)
         biases = [] if bias is None else chosen_columns(table, bias)
         if columns is not None:
             chosen = chosen_columns(table, columns)

@@ -1,6 +1,7 @@
 """Coordinates from atomic trajectories, which MDTraj reads in chunks."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from itertools import combinations
 from pathlib import Path
 from types import ModuleType
@@ -10,28 +11,35 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._io.files import PathLike, foreign_reader, reading
-from ..._runtime.checks import whole_number
 from ..._runtime.errors import warn
 from ..._runtime.memory import require_memory
 from ..._runtime.tasks import progress
 from ..._runtime.types import Array
-from ..samples import Samples
+from ..atoms import aligned
+from ..samples import Origin, Samples, Source
 from .clock import continuous_pieces
+from .dihedrals import chosen_dihedrals
 from .molecules import Unwrapper, is_ion
-from .runs import Paths, common_step, listed_paths
+from .runs import Paths, Thinning, common_step, listed_paths
 
 if TYPE_CHECKING:
     from mdtraj import Trajectory
 
-_ATOMS_PER_CHUNK = 2_000_000
+ATOMS_PER_CHUNK = 2_000_000
 _WITH_TIMES = (".xtc", ".trr", ".h5", ".nc", ".ncdf", ".netcdf")
 _HEAVY = "mass > 1.5 and not water"
 
 
 def read_dihedrals(
-    paths: Paths, topology: PathLike, *, stride: int = 1, dt: float | None = None
+    paths: Paths,
+    topology: PathLike,
+    *,
+    angles: str | Sequence[str] = ("phi", "psi"),
+    skip: int = 0,
+    stride: int = 1,
+    dt: float | None = None,
 ) -> Samples:
-    """All backbone angles φ, then all ψ, in radians. Each file is its own run.
+    """Dihedral angles in radians: by default all φ, then all ψ. Each file is its own run.
 
     Parameters
     ----------
@@ -39,30 +47,21 @@ def read_dihedrals(
         XTC, TRR, DCD, NetCDF or whatever else MDTraj reads.
     topology : path
         A structure with the same atoms, such as a PDB file.
-    stride : int
-        Keep every so many frames.
+    angles : sequence of str
+        Kinds: "phi", "psi", "omega", "chi1" to "chi5", or "chi" for all side chains. Or single
+        angles by name, such as "psi_ALA2"; with several chains, "psi_B_ALA2".
+    skip, stride : int
+        Leave out so many frames at the start of each simulation, and then keep every so many.
     dt : float, optional
         The picoseconds between frames in the files, where the format has no times (DCD).
     """
-    mdtraj, structure = _structure(topology)
-    quartets, names = [], []
-    for name, compute in (("phi", mdtraj.compute_phi), ("psi", mdtraj.compute_psi)):
-        quartets += (found := compute(structure)[0].tolist())
-        residues = [structure.topology.atom(quartet[2]).residue for quartet in found]
-        names += [name + f"_{residue}" * (len(found) > 1) for residue in residues]
-    if not quartets:
-        raise ValueError(
-            f"{topology} has no protein backbone; use read_distances or read_positions"
-        )
+    mdtraj, structure = load_structure(topology)
+    chosen = chosen_dihedrals(mdtraj, structure, angles, topology)
+    quartets = list(chosen.values())
     return _read(
-        paths,
-        structure,
-        lambda chunk: mdtraj.compute_dihedrals(chunk, quartets),
-        names,
-        2 * np.pi,
-        stride,
-        dt,
-    )
+        paths, topology, structure, lambda chunk: mdtraj.compute_dihedrals(chunk, quartets),
+        list(chosen), 2 * np.pi, Thinning(skip, stride), dt,
+    )  # fmt: skip
 
 
 def read_positions(
@@ -70,6 +69,7 @@ def read_positions(
     topology: PathLike,
     *,
     atoms: str | ArrayLike = _HEAVY,
+    skip: int = 0,
     stride: int = 1,
     dt: float | None = None,
 ) -> Samples:
@@ -79,21 +79,16 @@ def read_positions(
     water and ions. Molecules that the periodic box has broken are made whole. The rest is
     as for `read_dihedrals`.
     """
-    structure = _structure(topology)[1]
-    chosen = _select(structure, atoms, 3)
+    structure = load_structure(topology)[1]
+    chosen = select_atoms(structure, atoms, 3)
     whole = Unwrapper(structure, chosen)
-    reference = _centred(whole(structure))[0]
+    reference = whole(structure)[0]
 
-    def aligned(chunk: "Trajectory") -> Array:
-        # Kabsch's rotation. MDTraj's own leaves a frame unturned if its iteration stalls,
-        # and SciPy's takes one frame at a time.
-        frames = _centred(whole(chunk))
-        left, _, right = np.linalg.svd(frames.transpose(0, 2, 1) @ reference)
-        left[:, :, 2] *= np.sign(np.linalg.det(left @ right))[:, None]
-        return (frames @ left @ right).reshape(len(frames), -1)
+    def positions(chunk: "Trajectory") -> Array:
+        return aligned(whole(chunk), reference).reshape(len(chunk), -1)
 
     names = [f"{structure.topology.atom(k)}.{axis}" for k in chosen for axis in "xyz"]
-    return _read(paths, structure, aligned, names, None, stride, dt)
+    return _read(paths, topology, structure, positions, names, None, Thinning(skip, stride), dt)
 
 
 def read_distances(
@@ -101,6 +96,7 @@ def read_distances(
     topology: PathLike,
     *,
     atoms: str | ArrayLike = _HEAVY,
+    skip: int = 0,
     stride: int = 1,
     dt: float | None = None,
 ) -> Samples:
@@ -108,25 +104,20 @@ def read_distances(
 
     The rest is as for `read_positions`.
     """
-    mdtraj, structure = _structure(topology)
+    mdtraj, structure = load_structure(topology)
     if np.ndim(atoms) == 2:
-        pairs = _select(structure, np.ravel(atoms), 2).reshape(-1, 2)
+        pairs = select_atoms(structure, np.ravel(atoms), 2).reshape(-1, 2)
     else:
-        chosen = _select(structure, atoms, 2)
+        chosen = select_atoms(structure, atoms, 2)
         require_memory(
             2e3 * len(chosen) ** 2, f"all pairs of {len(chosen):,} atoms", "select fewer"
         )
         pairs = np.array(list(combinations(chosen, 2)))
     names = [":".join(str(structure.topology.atom(k)) for k in pair) for pair in pairs]
     return _read(
-        paths,
-        structure,
-        lambda chunk: mdtraj.compute_distances(chunk, pairs),
-        names,
-        None,
-        stride,
-        dt,
-    )
+        paths, topology, structure, lambda chunk: mdtraj.compute_distances(chunk, pairs), names,
+        None, Thinning(skip, stride), dt,
+    )  # fmt: skip
 
 
 def _has_times(path: Path) -> bool:
@@ -136,11 +127,7 @@ def _has_times(path: Path) -> bool:
     return path.suffix.lower() in _WITH_TIMES
 
 
-def _centred(frames: Array) -> Array:
-    return frames - frames.mean(axis=1, keepdims=True, dtype=float)
-
-
-def _structure(topology: PathLike) -> tuple[ModuleType, "Trajectory"]:
+def load_structure(topology: PathLike) -> tuple[ModuleType, "Trajectory"]:
     try:
         import mdtraj
     except ImportError:
@@ -149,7 +136,7 @@ def _structure(topology: PathLike) -> tuple[ModuleType, "Trajectory"]:
         return mdtraj, mdtraj.load(str(path))[0]
 
 
-def _select(structure: "Trajectory", atoms: str | ArrayLike, least: int) -> Array:
+def select_atoms(structure: "Trajectory", atoms: str | ArrayLike, least: int) -> Array:
     chosen = structure.topology.select(atoms) if isinstance(atoms, str) else np.asarray(atoms)
     if isinstance(atoms, str) and atoms == _HEAVY:
         chosen = chosen[[not is_ion(structure.topology.atom(k)) for k in chosen]]
@@ -164,20 +151,23 @@ def _select(structure: "Trajectory", atoms: str | ArrayLike, least: int) -> Arra
 
 def _read(
     paths: Paths,
+    topology: PathLike,
     structure: "Trajectory",
     features: Callable[["Trajectory"], Array],
     names: list[str],
     period: float | None,
-    stride: int,
+    thinning: Thinning,
     dt: float | None,
 ) -> Samples:
     import mdtraj
 
-    runs, steps, notes, files = [], [], [], listed_paths(paths)
-    options = {
-        "chunk": 2 + _ATOMS_PER_CHUNK // structure.n_atoms,
-        "stride": whole_number(stride, "stride"),
-    }
+    steps: list[float | None] = []
+    runs, notes, files = [], [], listed_paths(paths)
+    origins: list[Origin] = []
+    skip, stride = thinning.checked()
+    every = math.gcd(skip, stride)  # what MDTraj can pass over
+    rest = Thinning(skip // every, stride // every)
+    options = {"chunk": 2 + ATOMS_PER_CHUNK // structure.n_atoms, "stride": every}
     with progress("reading trajectories", len(files)) as bar:
         for file in files:
             with reading(file) as path:
@@ -196,11 +186,17 @@ def _read(
             pieces, step = [np.arange(len(values))], None
             if _has_times(path):
                 pieces, step = continuous_pieces(times, values, found)
+            with reading(file):
+                pieces = rest.applied(pieces, times, step)
             runs += [values[rows] for rows in pieces]
-            steps.append(step)
+            origins += [Origin(len(steps), rows * every, None) for rows in pieces]
+            steps.append(step and step * rest.stride)
             notes += [f"{path.name}: {note}" for note in found]
             bar.update()
     if notes:
         warn("; ".join(notes[:5]))
     spacing = common_step(steps) if dt is None else dt * stride
-    return Samples(runs, dt=spacing, period=period, names=names, time_unit="ps")
+    samples = Samples(runs, dt=spacing, period=period, names=names, time_unit="ps")
+    *trajectories, top = (Path(file).expanduser().resolve() for file in (*files, topology))
+    samples._source = Source(origins, trajectories, top)
+    return samples

@@ -5,7 +5,7 @@ That is the method of Shirts and Chodera, Journal of Chemical Physics 129 (2008)
 
 import logging
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from scipy.sparse import csgraph
@@ -21,9 +21,9 @@ from ..._runtime.checks import positive_number
 from ..._runtime.errors import ConvergenceError, warn
 from ..._runtime.memory import require_memory
 from ..._runtime.types import Array
-from ..samples import Samples
+from ..samples import Samples, Source, Windows
 from .coordinates import read_restrained
-from .runs import common_step
+from .runs import Thinning, common_step
 
 _LEAST_OVERLAP = 0.01  # the share of one window's frames that could as well be from the other
 
@@ -41,6 +41,8 @@ def read_umbrella(
     degrees: bool = False,
     dt: float | None = None,
     columns: Columns | None = None,
+    skip: int = 0,
+    stride: int = 1,
 ) -> Samples:
     """The frames of all windows, with the weights that take their restraints off.
 
@@ -59,6 +61,8 @@ def read_umbrella(
         By default from the files.
     columns : sequence of str or int, optional
         The restrained coordinates: by default those that follow the first column, the time.
+    skip, stride : int
+        Leave out so many frames at the start of each window, and then keep every so many.
     """
     positive_number(kT, "kT")
     windows = _listed_windows(path)
@@ -68,7 +72,8 @@ def read_umbrella(
             width = read_time_series(first).tables[0][0].values.shape[1]
         dim = min(dim, max(width - 1, 1))
         columns = list(range(1, dim + 1)) if width > 1 else [0]
-    parts = [read_restrained(window.path, columns, dt) for window in windows]
+    thinning = Thinning(skip, stride).checked()
+    parts = [read_restrained(window.path, columns, dt, thinning) for window in windows]
     dim = len(parts[0].names)
     if len(windows[0].numbers) < 2 * dim:
         raise ValueError(f"{path}: each line needs a centre and a spring for all {dim} coordinates")
@@ -93,7 +98,7 @@ def read_umbrella(
     _check_own_energies(energies, sizes, windows, dim)
     logs = _log_weights(energies, sizes, windows)
     unit = np.pi / 180 if degrees else 1.0
-    return Samples(
+    samples = Samples(
         [run * unit for run in runs],
         dt=common_step([part.dt for part in parts]),
         period=lengths * unit,
@@ -101,6 +106,11 @@ def read_umbrella(
         names=parts[0].names,
         time_unit=parts[0].time_unit,
     )
+    of_run = np.repeat(np.arange(len(parts)), [len(part.runs) for part in parts])
+    samples._windows = Windows(of_run, centres * unit, springs / (kT * unit**2))
+    sources = [cast(Source, part._source) for part in parts]
+    samples._source = Source([o._replace(file=k) for k, s in enumerate(sources) for o in s.origins])
+    return samples
 
 
 def _listed_windows(path: PathLike) -> list[_Window]:

@@ -15,8 +15,8 @@ from numba.core.cgutils import voidptr_t
 from numba.core.typing import Signature
 from numba.extending import intrinsic, models, register_model
 
-from ..._runtime.compiled import Intrinsic
-from ..._runtime.types import Array
+from .._runtime.compiled import Intrinsic
+from .._runtime.types import Array
 
 LANES = 8
 _INDEX = ir.IntType(32)

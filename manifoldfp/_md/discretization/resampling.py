@@ -1,0 +1,54 @@
+"""The counts of a resample, on the cells of the original."""
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import logsumexp
+
+from ..._runtime.types import Array
+from ..samples import Samples, frame_weights
+from .counting import LEAST_LOG_WEIGHT, Counts
+
+
+def recount(samples: Samples, counts: Counts, pieces: list[tuple[int, slice]]) -> Counts:
+    """For pieces of the runs.
+
+    Repeats leave holes in a barrier, as fresh data would not, so sparse cells change as a group.
+    """
+    cells, size = counts.partition.cells, len(counts.visits)
+    labels = [counts.labels[run][part] for run, part in pieces]
+    visits = np.bincount(drawn := np.concatenate(labels), minlength=size)
+    here, there = cells.pairs.ravel(), cells.pairs[:, ::-1].ravel()
+
+    def pooled(frames: Array) -> Array:
+        shared = frames * np.minimum(3 / np.maximum(counts.visits, 1), 1) / (3 * cells.dim)
+        return frames + np.bincount(here, shared[there], size) + 0.1
+
+    masses = counts.masses * pooled(visits) / pooled(counts.visits)
+    result = Counts(counts.partition, labels, visits, masses)
+    if (windows := samples._windows) is not None:  # the windows' own free energies change too
+        bias, again = windows.energies(cells.points, cells.period), samples._pieces(pieces)._windows
+        assert again is not None
+        old = _log_sampling(counts.visits_by_window(windows), bias, counts.masses)
+        masses *= np.exp(old - _log_sampling(result.visits_by_window(again), bias, counts.masses))
+    elif (weights := frame_weights(samples, LEAST_LOG_WEIGHT)) is not None:
+        by_run = np.split(weights, np.cumsum([len(run) for run in samples.runs])[:-1])
+        before = np.bincount(np.concatenate(counts.labels), weights, size)
+        after = np.bincount(drawn, np.concatenate([by_run[k][part] for k, part in pieces]), size)
+        seen = visits > 0
+        masses[seen] *= after[seen] / before[seen] * counts.visits[seen] / visits[seen]
+    masses /= masses.sum()
+    return result
+
+
+def _log_sampling(visits: Array, bias: Array, guess: Array) -> Array:
+    """The frames that each cell expects for a unit of mass, by WHAM (Kumar and others, 1992)."""
+    in_cell, in_window = visits.sum(axis=0), visits.sum(axis=1)
+
+    def loss(offsets: Array) -> tuple[float, Array]:
+        terms = offsets[:, None] - bias
+        logs = logsumexp(terms, axis=0)
+        return in_cell @ logs - in_window @ offsets, np.exp(terms - logs) @ in_cell - in_window
+
+    start = np.log(in_window) - logsumexp(np.log(guess) - bias, axis=1)
+    offsets = minimize(loss, start, jac=True, method="L-BFGS-B", tol=1e-14).x
+    return np.asarray(logsumexp(offsets[:, None] - bias, axis=0))

@@ -1,0 +1,103 @@
+"""One fit of the transitions at one lag: from a form's name to its parameters."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._runtime.errors import warn
+from ..discretization.counting import Counts
+from ..discretization.resolution import counts_for_transitions
+from ..samples import Samples, mean_square_steps
+from .currents import without_noise
+from .likelihood import Likelihood
+from .observations import Observations, States, states_of
+from .parameters import Form, FormName, Layout, Parameters
+from .populations import NOTICEABLE, SERIOUS, Populations, disagreement
+from .selection import Candidate, richer_than, select
+
+# A richer form is clearly better if it changes D by about a third, or a slow timescale by this.
+_CLEAR_GAIN, _CLEAR_CHANGE = 0.04, 0.15
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """On the likelihood's own cells, which are coarser than a model's if those are very fine."""
+
+    layout: Layout
+    counts: Counts
+    states: States
+    lag: int
+    form: Form
+    parameters: Parameters
+    populations: Populations  # "histogram" or "transitions"
+
+    def again(self, samples: Samples, counts: Counts, lag: int) -> "Estimate":
+        """The same form, for other frames on these cells, or at another lag."""
+        observations = Observations(samples, counts, self.states, lag)
+        likelihood = Likelihood(self.layout, counts, observations)
+        parameters = _finished(likelihood, self.form, self.parameters, lag != self.lag)
+        return replace(self, counts=counts, lag=lag, parameters=parameters)
+
+
+class Transitions:
+    """The frames, ready to be fitted at a lag."""
+
+    def __init__(self, samples: Samples, layout: Layout, counts: Counts, lag: int) -> None:
+        self._steps = mean_square_steps(samples, lag)
+        self.counts = counts_for_transitions(samples, counts, lag)
+        cells = self.counts.partition.cells
+        self.layout = layout if self.counts is counts else Layout(samples, cells)
+        self.observations = Observations(samples, self.counts, states_of(samples, self.counts), lag)
+        self._gap, self._logs = 0.0, np.zeros(len(cells))
+        if samples._windows is None:
+            self._gap, self._logs = disagreement(self.observations)
+
+    def route(self, populations: Populations) -> Populations:
+        if populations == "auto":
+            return "transitions" if self._gap > NOTICEABLE else "histogram"
+        if populations == "histogram" and self._gap > SERIOUS:
+            warn(
+                f"the histogram is some {self._gap:.2g} kT off the density that the transitions "
+                "point to, as for short runs from chosen starts; use populations='transitions'"
+            )
+        return populations
+
+    def estimate(self, name: FormName, populations: Populations, driven: bool) -> Estimate:
+        layout, observations = self.layout, self.observations
+        if not len(layout.cells.pairs):
+            raise ValueError("the frames fill only cells that do not touch; use fewer sites")
+        likelihood = Likelihood(layout, self.counts, observations)
+        steps = self._steps if layout.graph else self._steps.sum(keepdims=True) / layout.cells.dim
+        start = layout.uniform(np.maximum(steps, 1e-6 * layout.scales**2) / (2 * observations.time))
+        if populations == "transitions":
+            start.reweighting[:, 0] = likelihood.smoothed(self._logs)
+        # A force changes the stationary density, so the potential cannot be the histogram's.
+        base = Form(reweighted=populations == "transitions" or driven, driven=driven)
+        chosen = select(likelihood, base, start, name)
+        parameters = _finished(likelihood, chosen.form, chosen.parameters, True)
+        if name != "auto" and not name.startswith("varying"):
+            _compare(chosen, richer_than(chosen))
+        return Estimate(
+            layout, self.counts, observations.states, observations.lag, chosen.form, parameters,
+            populations,
+        )  # fmt: skip
+
+
+def _finished(likelihood: Likelihood, form: Form, start: Parameters, check: bool) -> Parameters:
+    parameters = likelihood.maximise(form, start)
+    if check:
+        likelihood.require_determined(parameters)
+    return without_noise(likelihood, form, parameters) if form.driven else parameters
+
+
+def _compare(chosen: Candidate, richer: Candidate) -> None:
+    gain = richer.gain_over(chosen, 3.0)
+    if richer.form.name == chosen.form.name or not gain:
+        return
+    change = richer.change_from(chosen)
+    if gain > _CLEAR_GAIN or change > _CLEAR_CHANGE:
+        warn(
+            f"a {richer.form.name} D predicts held-out frames clearly better than this "
+            f"{chosen.form.name} one, and changes the slow timescales by up to "
+            f"{np.expm1(change):.0%}; use diffusion='auto'"
+        )

@@ -1,0 +1,99 @@
+"""From parameters, or from a D that was given, to a generator."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._analysis.stationary import quiet_log_masses
+from ..._assembly.diffusion import diffusion_values, normal_diffusion
+from ..._assembly.generator import Generator, from_face_rates
+from ..._geometry.fields import Field
+from ..._geometry.lattice_faces import with_faces_for
+from ..._geometry.tessellation import Tessellation
+from ..._runtime.types import Array
+from ..discretization.counting import Counts, observed_jumps
+from ..samples import Samples
+from .parameters import Form, Layout, Parameters
+from .rates import Links, Rates
+
+
+class Process(NamedTuple):
+    generator: Generator
+    masses: Array  # its stationary ones
+
+
+def fitted_process(
+    layout: Layout, counts: Counts, form: Form, parameters: Parameters, keep_histogram: bool = False
+) -> Process:
+    cells, diffusion = layout.cells, layout.tensors(parameters.log_tensor)[0]
+    links = layout.links(diffusion)
+    if form.shape == "tensor":
+        cells = with_faces_for(cells, diffusion)
+    logs = np.log(counts.masses) + parameters.reweighting[:, 0]
+    masses = _as_shared_out(cells, logs, counts.masses)
+    rates = _rates(links, layout.work(links, parameters), masses, counts)
+    if form.driven:
+        logs = quiet_log_masses(from_face_rates(cells, *rates), "auto")
+        masses = _as_shared_out(cells, logs, counts.masses)
+    if keep_histogram:  # with the same flux across every face
+        rates *= (masses / counts.masses)[cells.pairs.T]
+        masses = counts.masses
+    return Process(from_face_rates(cells, *rates), masses)
+
+
+def given_process(layout: Layout, counts: Counts, diffusion: Field, masses: Array) -> Process:
+    cells, size = layout.cells, len(layout.scales)
+    values = diffusion_values(cells, diffusion)
+    if layout.graph is not None and values.ndim > 1 and _needs_diagonal_faces(values):
+        cells, links = with_faces_for(cells, values), layout.links(values)
+    else:
+        links = layout.links(np.broadcast_to(np.eye(size), (len(cells), size, size)))
+        used, flows = links.flows > 0, normal_diffusion(cells, diffusion) * cells.areas
+        links = links._replace(rows=links.rows[:, used], flows=flows / cells.distances)
+    rates = _rates(links, np.zeros(len(links.flows)), masses, counts, len(cells.pairs))
+    return Process(from_face_rates(cells, *rates), masses)
+
+
+def _needs_diagonal_faces(matrices: Array) -> bool:
+    spreads = np.sqrt(np.einsum("ndd->nd", matrices)) + 1e-150
+    values = np.linalg.eigvalsh(matrices / spreads[:, None] / spreads[:, :, None])
+    return bool(1e-4 < values.min() < 1 - 1e-9)
+
+
+def _rates(links: Links, work: Array, masses: Array, counts: Counts, faces: int = -1) -> Array:
+    """On the links that are faces: those with any flow, unless all `faces` are listed."""
+    used = (links.flows > 0) | (len(links.flows) == faces)
+    volumes = counts.partition.cells.volumes
+    logs, rows = np.log(masses / volumes), links.rows[:, used]
+    return Rates(rows, links.flows[used], work[used], logs, volumes, counts.visits).values
+
+
+def _as_shared_out(cells: Tessellation, logs: Array, totals: Array) -> Array:
+    """Masses with these logs, but with as much in each component as `totals` has."""
+    parts = cells.components
+    peaks = np.full(parts.max() + 1, -np.inf)
+    np.maximum.at(peaks, parts, logs)
+    masses = np.exp(np.maximum(logs - peaks[parts], -600))
+    return masses * (np.bincount(parts, totals) / np.bincount(parts, masses))[parts]
+
+
+def with_leaps(process: Process, samples: Samples, counts: Counts, reweighted: bool) -> Process:
+    """Join basins that no faces do, by the passages that were seen between them."""
+    q, masses = process
+    parts = counts.partition.cells.components
+    if not parts.any():
+        return process
+    jumps, shares = observed_jumps(samples, counts, masses, reweighted)
+    Q = q.Q + jumps
+    Q.setdiag(0)
+    return Process(Generator(Q, q.cells), masses * shares[parts])
+
+
+def as_field(layout: Layout, form: Form, parameters: Parameters) -> float | Array:
+    """D in the simplest way that `assemble` takes it."""
+    values = layout.tensors(parameters.log_tensor)[0]
+    if form.shape == "scalar":
+        return values[:, 0, 0] if form.size_spread else values[0, 0, 0].item()
+    values = (values + values.swapaxes(1, 2)) / 2
+    values = values if form.shape == "tensor" else values * np.eye(values.shape[1])
+    return values if form.name.startswith("varying") else values[0]

@@ -1,0 +1,98 @@
+"""From frames of a model back to the molecule."""
+
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._io.files import PathLike, foreign_reader, reading, replacing, writable
+from .._runtime.checks import index_array, require_choice, require_type
+from .._runtime.types import Array
+from .estimation.model import Model
+from .reading.runs import Paths, listed_paths
+from .reading.trajectories import ATOMS_PER_CHUNK, load_structure, select_atoms
+from .samples import Origin, Samples, Source
+
+_SUFFIXES = ".pdb", ".gro", ".xyz", ".xtc", ".trr", ".dcd"
+
+
+def write_structures(
+    path: PathLike,
+    samples: Samples | Model,
+    frames: ArrayLike,
+    *,
+    trajectories: Paths | None = None,
+    topology: PathLike | None = None,
+    atoms: str | ArrayLike | None = None,
+) -> None:
+    """Write chosen frames, in their order, with the coordinates that the trajectories have.
+
+    Parameters
+    ----------
+    path : path
+        A ``.pdb``, ``.gro``, ``.xyz``, ``.xtc``, ``.trr`` or ``.dcd`` file.
+    samples : Samples or Model
+    frames : (m, 2) array
+        Runs, and frames within them, as from `Model.frames_in`.
+    trajectories, topology : paths, optional
+        Needed unless the samples were read from them. There is a trajectory for each table or
+        array that the samples came from, with a frame for each of its rows.
+    atoms : str or array, optional
+        An MDTraj selection or a list of indices; by default all.
+
+    Examples
+    --------
+    >>> mfp.md.write_structures("helix.pdb", model, model.frames_in(helix, 10))  # doctest: +SKIP
+    """
+    samples = samples.samples if isinstance(samples, Model) else samples
+    require_type(samples, "samples", Samples, "md.read_dihedrals, or give a fitted model")
+    require_choice(writable(path).suffix.lower(), "the structures' format", _SUFFIXES)
+    own = [Origin(k, np.arange(len(run)), len(run)) for k, run in enumerate(samples.runs)]
+    source = samples._source or Source(own)
+    files = source.trajectories if trajectories is None else listed_paths(trajectories)
+    if files is None or (topology := topology or source.topology) is None:
+        raise ValueError("the samples were not read from atoms; give trajectories= and topology=")
+    if len(files) != (count := source.origins[-1].file + 1):
+        raise ValueError(
+            f"the samples came from {count} files or arrays; give as many trajectories"
+        )
+    if Path(path).exists() and any(
+        Path(x).exists() and Path(path).samefile(x) for x in (*files, topology)
+    ):
+        raise ValueError(f"{path} would overwrite the input; choose another name")
+    places = _places(source.origins, frames)
+    mdtraj, structure = load_structure(topology)
+    chosen = None if atoms is None else select_atoms(structure, atoms, 1)
+    lengths = {origin.file: origin.length for origin in source.origins}
+    found: dict[int, object] = {}
+    for file in np.unique(places[:, 0]).tolist():
+        wanted, at = np.flatnonzero(places[:, 0] == file), 0
+        with reading(files[file]) as checked:
+            size = 2 + ATOMS_PER_CHUNK // structure.n_atoms
+            with foreign_reader():
+                for chunk in mdtraj.iterload(str(checked), size, top=structure.topology):
+                    rows = places[wanted, 1] - at
+                    here = (rows >= 0) & (rows < len(chunk))
+                    found |= {
+                        k: chunk[int(row)] for k, row in zip(wanted[here], rows[here], strict=True)
+                    }
+                    at += len(chunk)
+            if lengths[file] not in (None, at) or places[wanted, 1].max() >= at:
+                raise ValueError(
+                    f"it has {at:,} frames, but the samples came from "
+                    f"{lengths[file] or 'more':}; write both at the same times"
+                )
+    structures = mdtraj.join([found[k] for k in range(len(places))], check_topology=False)
+    with replacing(path) as temporary:
+        (structures if chosen is None else structures.atom_slice(chosen)).save(str(temporary))
+
+
+def _places(origins: list[Origin], frames: ArrayLike) -> Array:
+    """The file of each frame, and its row there."""
+    pairs = np.atleast_2d(index_array(frames, "frames"))
+    if pairs.shape[1:] != (2,) or not len(pairs):
+        raise ValueError(f"frames must be one or more (run, frame) pairs, not {pairs.shape}")
+    for run, frame in pairs.tolist():
+        if not (0 <= run < len(origins) and 0 <= frame < len(origins[run].rows)):
+            raise ValueError(f"the samples have no frame {frame} in run {run}; both count from 0")
+    return np.array([(origins[run].file, origins[run].rows[frame]) for run, frame in pairs])
