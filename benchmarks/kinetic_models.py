@@ -15,7 +15,7 @@ from triple_wells import WELLS, systems
 import manifoldfp as mfp
 
 MARGIN, COVERAGE = 3.0, 0.85
-FRAMES_FOR_STATES, LAG = {20_000: 100, 200_000: 200}, 10  # the best for deeptime on "tuning"
+FRAMES_FOR_STATES, LAG = {20_000: 100, 200_000: 200}, 10  # deeptime's
 
 
 def share_by_state(labels, inside, count):
@@ -75,7 +75,7 @@ def main():
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--repeats", type=int, default=30, help="of the bootstrap; 0 for none")
     arguments, rows = parser.parse_args(), []
-    warnings.simplefilter("ignore", mfp.ManifoldWarning)
+    warnings.simplefilter("ignore", UserWarning)  # ours, and deeptime's about k-means
     print(f"{'case':14}{'frames':>8}{'ours %':>8}{'deeptime %':>12}{'covered':>9}")
     for name, system in systems(arguments.potential).items():
         if arguments.cases and name not in arguments.cases:

@@ -5,11 +5,11 @@ import numpy as np
 import manifoldfp as mfp
 
 
-def simulate(drift, start, frames, dt, diffusion, substeps=10, seed=0, period=None):
+def simulate(drift, start, frames, dt, diffusion, substeps=10, seed=0, period=None, settle=True):
     """One run from each row of `start`. `diffusion` is a constant, or a function of position."""
     rng, y, step = np.random.default_rng(seed), np.array(start, float), dt / substeps
     runs = np.empty((len(y), frames, y.shape[1]))
-    for frame in range(-frames // 5, frames):
+    for frame in range(-frames // 5 * settle, frames):
         for _ in range(substeps):
             here = diffusion(y) if callable(diffusion) else np.asarray(diffusion)
             y += drift(y) * step + np.sqrt(2 * here * step) * rng.standard_normal(y.shape)

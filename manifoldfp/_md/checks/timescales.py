@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from ..._runtime.checks import whole_number
 from ..._runtime.errors import ConvergenceError
 from ..._runtime.types import Array
-from ..estimation.markov import counted_timescales
+from ..estimation.markov import counted_timescales, passages
 from ..estimation.model import Model
 from .refitting import Verdict, checked_lags, refitted_at, table_row
 
@@ -65,6 +65,7 @@ def implied_timescales(
 def _judged(found: ImpliedTimescales, own: Array, model: Model) -> ImpliedTimescales:
     """Each of the model's `own` timescales, against those at the longest lag that resolves it."""
     dt, frames, result = model.samples.dt or 1.0, len(model.samples), found
+    events = passages(model, len(own))
     for mode, time in enumerate(own):
         for source, times in (("refitting", found.model), ("counting", found.counted)):
             others = times[:, mode]
@@ -73,8 +74,8 @@ def _judged(found: ImpliedTimescales, own: Array, model: Model) -> ImpliedTimesc
                 continue
             row = np.argmax(found.lags * rows)
             # An unbiased run tells of a timescale each time that it passes; a window, at each lag.
-            spell = found.lags[row] if model.samples._windows else min(time, others[row]) / dt
-            noise = np.sqrt(spell / frames)
+            seen = frames / found.lags[row] if model.samples._windows else 2 * events[mode]
+            noise = np.sqrt(min(others[row] / time, 1) / max(seen, 1e-9))
             if not 1 / (_LEVEL + 2 * noise) < others[row] / time < _LEVEL + 2 * noise:
                 reason = (
                     f"timescale {mode + 1} is {time:.3g}, but {source} at a lag of "

@@ -1,6 +1,7 @@
 """Frames as counts on cells, and what those say about which basins are joined."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -10,8 +11,10 @@ from ..._geometry.tessellation import Tessellation
 from ..._runtime.errors import warn
 from ..._runtime.types import Array
 from ..samples import Samples, Windows, frame_weights
+from .grouping import grouped
 from .partition import Partition
 
+_FEWEST_IN_A_STATE = 10
 _BASIN = 0.01  # of the frames, or of their weight
 LEAST_LOG_WEIGHT = -600.0  # so that no visited cell underflows to no mass
 
@@ -28,6 +31,15 @@ class Counts:
         for window, labels in zip(windows.of_run, self.labels, strict=True):
             visits[window] += np.bincount(labels, minlength=len(self.visits))
         return visits
+
+    @cached_property
+    def lumping(self) -> sparse.csr_array:
+        """From cells to states, of which each has enough frames for a Markov model."""
+        cells, thin = self.partition.cells, self.visits < _FEWEST_IN_A_STATE
+        count = min(self.visits[thin].sum() // (3 * _FEWEST_IN_A_STATE) + 1, 300)
+        states = np.cumsum(~thin) - 1
+        states[thin] = (~thin).sum() + grouped(cells, thin, self.visits, int(count))
+        return sparse.csr_array((np.ones(len(cells)), (np.arange(len(cells)), states)))
 
     def transitions(self, lag: int) -> sparse.csr_array:
         count = len(self.visits)

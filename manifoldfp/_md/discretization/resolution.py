@@ -26,6 +26,10 @@ def first_counts(samples: Samples, sites: ArrayLike | None, dim: int | None) -> 
         raise ValueError(f"dim is {dim}, but can be at most {most} for these frames")
     counts = counts_on(samples, sites, dim or intrinsic_dimension(samples))
     cells = counts.partition.cells
+    many = sites is None and len(cells) > _USUAL_CELLS[2] and max(map(len, samples.runs)) > 1
+    if many and step_in_cells(samples, cells, 1) > 1.5 * _LONGEST_STEP:  # finer than the dynamics
+        counts = counts_on(samples, sites := _USUAL_CELLS[2], cells.dim)
+        cells = counts.partition.cells
     # What is thin need not be a manifold: an embedding branches and pinches.
     if dim is None and cells.dim < axes == most and (cells.notes or cells.components.any()):
         return counts_on(samples, sites, axes)
@@ -62,7 +66,7 @@ def step_in_cells(samples: Samples, cells: Tessellation, lag: int) -> float:
 def default_lag(samples: Samples, cells: Tessellation) -> int:
     """The shortest at which frames move by a few cells, or have all but filled their well."""
     finer, lag = max(len(cells) / _USUAL_CELLS[cells.dim], 1) ** (1 / cells.dim), 1
-    while 20 * lag < max(map(len, samples.runs)):
+    while 20 * lag < max(map(len, samples.runs)) and 200 * lag < len(samples):
         step = step_in_cells(samples, cells, lag)
         confined = step_in_cells(samples, cells, 2 * lag) ** 2 < 1.35 * step**2
         if confined or step > _SHORTEST_STEP * finer:

@@ -32,10 +32,13 @@ class Estimate:
     populations: Populations  # "histogram" or "transitions"
 
     def again(self, samples: Samples, counts: Counts, lag: int) -> "Estimate":
-        """The same form, for other frames on these cells, or at another lag."""
+        """The same form for other frames on these cells; or at another lag, the same shape of D."""
         observations = Observations(samples, counts, self.states, lag)
         likelihood = Likelihood(self.layout, counts, observations)
-        parameters = _finished(likelihood, self.form, self.parameters, lag != self.lag)
+        form = self.form
+        if lag != self.lag:  # long steps say little of where D is large, and are slow to fit
+            form = form._replace(shape="scalar", size_spread=0.0, shape_spread=0.0)
+        parameters = _finished(likelihood, form, self.parameters, lag != self.lag)
         return replace(self, counts=counts, lag=lag, parameters=parameters)
 
 
@@ -47,7 +50,9 @@ class Transitions:
         self.counts = counts_for_transitions(samples, counts, lag)
         cells = self.counts.partition.cells
         self.layout = layout if self.counts is counts else Layout(samples, cells)
-        self.observations = Observations(samples, self.counts, states_of(samples, self.counts), lag)
+        self.observations = Observations(
+            samples, self.counts, states_of(samples, self.counts, lag), lag
+        )
         self._gap, self._logs = 0.0, np.zeros(len(cells))
         if samples._windows is None:
             self._gap, self._logs = disagreement(self.observations)
@@ -84,7 +89,7 @@ class Transitions:
 
 
 def _finished(likelihood: Likelihood, form: Form, start: Parameters, check: bool) -> Parameters:
-    parameters = likelihood.maximise(form, start)
+    parameters = likelihood.maximise(form, start, rough=form.name.startswith("varying"))
     if check:
         likelihood.require_determined(parameters)
     return without_noise(likelihood, form, parameters) if form.driven else parameters

@@ -101,11 +101,20 @@ def fit(
         estimate = data.estimate(name, data.route(route), current)
         return model_of(samples, counts, Recipe(layout, estimate, None))
 
+    def fitted_within(lag: int) -> Model:
+        """At a lag of our own choice, or a shorter one if the frames forget too quickly."""
+        while lag > 1:
+            with suppress(ConvergenceError):
+                return fitted_at(lag, populations)
+            lag //= 2
+        return fitted_at(1, populations)
+
+    chooses_lag = lag is None and name == "auto" and not biased
+    advised = settled_lag(counts, advised) if chooses_lag else advised
+    model = fitted_within(advised) if lag is None else fitted_at(lag, populations)
     if biased:
-        return fitted_at(lag or advised, populations)
-    chooses_lag = lag is None and name == "auto"
-    lag = settled_lag(counts, advised) if chooses_lag else lag or advised
-    model = fitted_at(lag, populations)
+        return model
+    lag = cast(int, model.lag)
     for longer in (2 * lag, 4 * lag) if chooses_lag else ():
         if longer > longest_lag(counts) or excess_over_counts(model) < 1:
             break

@@ -30,11 +30,11 @@ class Likelihood:
         self._floor = _STRAY * (counts.visits[states.cells] + 1) / (counts.visits + 1).sum()
 
     def evaluate(
-        self, parameters: Parameters, tally: Tally, restrained: bool = False
+        self, parameters: Parameters, tally: Tally, usual: float = 0.0
     ) -> tuple[float, Parameters, Array | None]:
         """The log-likelihood, its gradient, and the chances behind it; −∞ if D is too large.
 
-        If `restrained`, the first two include the prior on the cells' exit rates.
+        Given a cell's `usual` number of jumps in a lag, the first two include the prior on that.
         """
         layout, states, time = self.layout, self.observations.states, self.observations.time
         diffusion, to_log_tensor = layout.tensors(parameters.log_tensor)
@@ -52,7 +52,7 @@ class Likelihood:
         )
         if outcome is None:
             return -np.inf, layout.zeros(), None
-        penalty, pulls = self._restraint(rows[1:3], time * rates.values) if restrained else (0, 0)
+        penalty, pulls = _restraint(rows[1:3], time * rates.values, usual) if usual else (0, 0)
         by_flow, by_work, by_log = rates.pull_back(time * (outcome.slopes - pulls))
         by_flow, by_work = (np.bincount(link, x, len(links.flows)) for x in (by_flow, by_work))
         steps, uniform = layout.drives(links)
@@ -69,32 +69,29 @@ class Likelihood:
         score = float(tally.ends[seen] @ np.log(outcome.chances[seen]))
         return score - penalty, gradient, outcome.chances
 
-    def _restraint(self, origins: Array, jumps: Array) -> tuple[float, Array]:
-        """A penalty on cells that are left far more or less often than usual, and its derivative.
-
-        Where few frames say otherwise, a free D would turn a cell on the rim into a trap, which
-        passes for a slow mode; or make it so quick that the series takes very long.
-        """
-        exits = np.bincount(origins.ravel(), jumps.ravel(), len(self._logs))
-        exits, usual = np.where(exits > 0, exits, 1.0), self.observations.usual_jumps
-        excess = np.log(exits / np.clip(exits, min(1.0, usual / 8), max(400.0, 8 * usual)))
-        return _RESTRAINT * float(excess @ excess), (2 * _RESTRAINT * excess / exits)[origins]
-
-    def maximise(self, form: Form, start: Parameters, parts: slice = slice(None)) -> Parameters:
+    def maximise(
+        self, form: Form, start: Parameters, parts: slice = slice(None), rough: bool = True
+    ) -> Parameters:
         """With the prior of `form`. What that leaves out stays as in `start`."""
         tally, roughness = self.observations.tally(parts), self.layout.roughness
-        stiffness = self._stiffness(form)
+        stiffness, usual = self._stiffness(form), 0.0
+        if form.size_spread or form.shape_spread:
+            links = self.layout.links(self.layout.tensors(start.log_tensor)[0])
+            exits = np.bincount(
+                links.pairs.ravel(), np.tile(links.flows, 2), len(self.layout.cells)
+            )
+            usual = float(np.median(exits / self.layout.cells.volumes)) * self.observations.time
         with progress(f"fitting a {form.name} D", None) as bar, single_blas_thread():
 
             def loss(flat: Array) -> tuple[float, Array]:
                 bar.update()
                 trial = start.like(flat)
-                score, gradient, _ = self.evaluate(trial, tally, restrained=True)
+                score, gradient, _ = self.evaluate(trial, tally, usual)
                 pulls = [roughness @ x * k for x, k in zip(trial[:3], stiffness, strict=True)]
                 pull = Parameters._make([*pulls, trial.drive * 1e-2]).flat()
                 return flat @ pull / 2 - score, pull - gradient.flat()
 
-            tolerance = max(0.03 if parts == slice(None) else 0.15, 1e-6 * tally.frames.sum())
+            tolerance = max(0.15 if rough else 0.05, 1e-6 * tally.frames.sum())
             precondition = self._preconditioner(form, start, tally, stiffness)
             return start.like(minimize(loss, start.flat(), precondition, tolerance, 2.0))
 
@@ -171,11 +168,8 @@ class Likelihood:
             ]
             for k in (-1.5, 0.0, 1.5)
         )
-        if (
-            more > best - 2 >= less
-            or not np.isfinite(best)
-            or (more == -np.inf and less > best - 20)
-        ):
+        too_stiff = not np.isfinite(best) or (more == -np.inf and less > best - 20)
+        if too_stiff or (more > best - 2 and more > less):
             raise ConvergenceError(
                 "the frames do not determine D: at this lag they are independent; use a shorter "
                 "lag, frames closer in time, or diffusion="
@@ -185,3 +179,15 @@ class Likelihood:
                 "the frames do not determine D: at this lag they are all but unmoved; use a longer "
                 "lag"
             )
+
+
+def _restraint(origins: Array, jumps: Array, usual: float) -> tuple[float, Array]:
+    """A penalty on cells that are left far more or less often than usual, and its derivative.
+
+    Where few frames say otherwise, a free D would turn a cell on the rim into a trap, which passes
+    for a slow mode; or make it so quick that the series takes very long.
+    """
+    exits = np.bincount(origins.ravel(), jumps.ravel())
+    exits = np.where(exits > 0, exits, 1.0)
+    excess = np.log(exits / np.clip(exits, min(1.0, usual / 8), max(300.0, 6 * usual)))
+    return _RESTRAINT * float(excess @ excess), (2 * _RESTRAINT * excess / exits)[origins]

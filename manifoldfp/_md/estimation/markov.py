@@ -12,7 +12,7 @@ from .model import Model
 USUAL_MODES = 7  # enough for the checks and the report, which then need no search of their own
 _DISAGREEMENT = 1.6
 _SETTLED = 1.03  # the rise of a timescale when the lag doubles; about as much again is to come
-_FEWEST_RELAXATIONS = 10
+_FEWEST_PASSAGES = 4
 
 
 def counted_timescales(counts: Counts, lag: int, k: int, balanced: bool) -> Array:
@@ -20,7 +20,7 @@ def counted_timescales(counts: Counts, lag: int, k: int, balanced: bool) -> Arra
 
     Counts are symmetrised only if they are `balanced`: from runs at equilibrium.
     """
-    seen = counts.transitions(lag)
+    seen = counts.lumping.T @ counts.transitions(lag) @ counts.lumping
     # A cell that few runs were seen to leave would be a trap, so its arrivals count as departures.
     backward = np.ones(seen.shape[0]) if balanced else 0.002 + 3 / (3 + seen.sum(axis=1))
     seen = seen + sparse.diags_array(backward) @ seen.T
@@ -59,6 +59,19 @@ def settled_lag(counts: Counts, lag: int) -> int:
     return lag
 
 
+def passages(model: Model, k: int) -> Array:
+    """How often the frames should show each of the `k` slowest processes.
+
+    Between two states that is 2p(1 − p) for each timescale, and the mode's kurtosis gives p.
+    """
+    modes = model._spectrum(min(max(USUAL_MODES, k + 1), len(model.cells)))
+    squares = np.abs(np.nan_to_num(modes.right[:, 1 : k + 1])) ** 2
+    squares /= squares.max(axis=0)
+    kurtosis = model._masses @ squares**2 / (model._masses @ squares) ** 2
+    duration = len(model.samples) * (model.samples.dt or 1.0)
+    return np.asarray(2 * duration / (modes.timescales[1 : k + 1] * (kurtosis + 3)))
+
+
 def _second_opinion(model: Model, k: int) -> tuple[Array, Array, int]:
     """The slowest timescales in frames, fitted and counted, and the lag of the count."""
     counts, dt = model._counts, model.samples.dt or 1.0
@@ -72,7 +85,7 @@ def excess_over_counts(model: Model) -> float:
     """The factor by which a slow timescale is further from the counted one than noise explains."""
     fitted, counted, lag = _second_opinion(model, 2)
     slow, fast = np.maximum(fitted, counted), np.minimum(fitted, counted)
-    allowed = 1.12 + 2 * np.sqrt(fast / len(model.samples))
+    allowed = 1.12 + np.sqrt(2 * fast / (slow * passages(model, 2) + 1e-9))
     return float(np.max(slow / np.maximum(allowed * fast, 3 * lag)))
 
 
@@ -93,7 +106,7 @@ def warn_if_unsupported(model: Model) -> None:
     samples = model.samples
     duration = len(samples) * (samples.dt or 1.0)
     slowest = model._spectrum(min(USUAL_MODES, len(model.cells))).timescales[1]
-    if duration < _FEWEST_RELAXATIONS * slowest:
+    if passages(model, 1)[0] < _FEWEST_PASSAGES:
         warn(
             f"the slowest timescale is {slowest:.3g} {samples.time_unit}, and the frames cover "
             f"only {duration:.3g}: too little to support it, or the populations and passage "

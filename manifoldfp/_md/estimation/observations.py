@@ -9,16 +9,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..._geometry.calculus import shortest_image
-from ..._geometry.drawing import Lattice
 from ..._runtime.types import Array
 from ..discretization.counting import Counts
+from ..discretization.grouping import grouped
 from ..discretization.resolution import step_in_cells
 from ..samples import Samples
 from .propagator import WIDTH
 
 PARTS = 24  # sets of interleaved blocks of frames, some of which can be held out
-_GROUPS = {1: 4 * WIDTH, 2: 8 * WIDTH, 3: 12 * WIDTH, 4: 12 * WIDTH}
+_FEWEST_BLOCKS, _MOST_BLOCKS = 2, {1: 4, 2: 8, 3: 6, 4: 6}  # of groups
 _GROUPS_IN_A_WINDOW = 2 * WIDTH
 _FEWEST_EXPECTED = 0.02  # frames, for a cell to belong to a window that never visited it
 
@@ -32,9 +31,14 @@ class States(NamedTuple):
     groups: Array  # windows share their numbers, since nothing passes between them
 
 
-def states_of(samples: Samples, counts: Counts) -> States:
+def states_of(samples: Samples, counts: Counts, lag: int) -> States:
     cells, windows = counts.partition.cells, samples._windows
-    visits, bias, most = counts.visits[None], np.zeros((1, len(cells))), _GROUPS[cells.dim]
+    visits, bias = counts.visits[None], np.zeros((1, len(cells)))
+    # A group need be no smaller than a step, and long steps are also the costly ones.
+    spanned = max(step_in_cells(samples, cells, lag), 1.0) ** cells.dim
+    most = WIDTH * int(
+        np.clip(len(cells) / spanned // WIDTH, _FEWEST_BLOCKS, _MOST_BLOCKS[cells.dim])
+    )
     reached = np.ones(bias.shape, bool)
     if windows is not None:
         bias, most = windows.energies(cells.points, cells.period), _GROUPS_IN_A_WINDOW
@@ -44,27 +48,10 @@ def states_of(samples: Samples, counts: Counts) -> States:
         reached = (visits > 0) | (expected > _FEWEST_EXPECTED)
     table = np.full((len(bias), len(cells) + 1), -1)
     table[:, :-1][reached] = np.arange(reached.sum())
-    points, period = cells.points, cells.period
-    if isinstance(lattice := cells._drawing, Lattice):  # free of the axes' units
-        points = np.column_stack(np.unravel_index(lattice.kept, lattice.shape))
-        period = lattice.shape * (period > 0)
     groups = [
-        _grouped(points[inside], period, seen[inside], most)
-        for inside, seen in zip(reached, visits, strict=True)
+        grouped(cells, inside, seen, most) for inside, seen in zip(reached, visits, strict=True)
     ]
     return States(table, np.nonzero(reached)[1], bias[reached], np.concatenate(groups))
-
-
-def _grouped(points: Array, period: Array, visits: Array, count: int) -> Array:
-    """Around farthest points, which lie somewhat closer where there are many frames."""
-    groups, squares = np.zeros(len(points), int), np.full(len(points), np.inf)
-    centre, weights = visits.argmax(), (visits + 0.5) ** 0.3
-    for group in range(min(count, len(points))):
-        new = (shortest_image(points - points[centre], period) ** 2).sum(axis=1)
-        groups[new < squares] = group
-        squares = np.minimum(squares, new)
-        centre = (squares * weights).argmax()
-    return groups
 
 
 class Tally(NamedTuple):
@@ -79,9 +66,6 @@ class Observations:
     def __init__(self, samples: Samples, counts: Counts, states: States, lag: int) -> None:
         self.lag, self.time, self.states = lag, lag * (samples.dt or 1.0), states
         cells = counts.partition.cells
-        self.usual_jumps = max(
-            cells.dim * step_in_cells(samples, cells, lag) ** 2, 1e-6
-        )  # in a lag
         labels, count = counts.labels, len(states.cells)
         if samples._windows is not None:
             labels = [
