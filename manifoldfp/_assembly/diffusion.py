@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._geometry.calculus import steps_across, tangent_frames
+from .._geometry.drawing import Lattice
 from .._geometry.fields import Field, at_cells, at_faces, is_constant
 from .._geometry.metrics import require_symmetric
 from .._geometry.tessellation import Tessellation
@@ -49,13 +50,16 @@ def normal_diffusion(cells: Tessellation, diffusion: Field) -> Array:
         return across(values)
     if is_constant(values):
         return across(np.broadcast_to(values[0], (len(cells.pairs), *values.shape[1:])))
-    return _in_series(*(across(values[side]) for side in cells.pairs.T))
+    near, far = (across(values[side]) for side in cells.pairs.T)
+    if isinstance(cells._drawing, Lattice) and cells._centroid_offsets is not None:
+        return _in_series(near, far, 0.5 + cells._centroid_offsets.sum(axis=1) / cells.distances)
+    return _in_series(near, far)
 
 
-def _in_series(near: Array, far: Array) -> Array:
-    """The harmonic mean, which is exact where D jumps at the face."""
-    total = near + far
-    return 2 * near * np.divide(far, total, out=np.zeros(len(total)), where=total > 0)
+def _in_series(near: Array, far: Array, share: Array | float = 0.5) -> Array:
+    """The harmonic mean, which is exact where D jumps at the face, `share` of the way across."""
+    total = (1 - share) * near + share * far
+    return near * np.divide(far, total, out=np.zeros(len(total)), where=total > 0)
 
 
 def _require_not_negative(values: Array, positions: Array) -> None:
@@ -99,7 +103,7 @@ def _check_alignment(cells: Tessellation, values: Array, on_faces: bool) -> None
         warn(
             f"the faces do not suit this diffusion: on average {wrong / total:.0%} of the flux is "
             "along them and is lost, however fine the cells are. Build the cells with metric= set "
-            "to the inverse of D (for a grid, pass its points to tessellate_points)"
+            "to the inverse of D"
         )
 
 

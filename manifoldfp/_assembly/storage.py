@@ -3,13 +3,13 @@
 import json
 import zipfile
 from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from .._geometry.drawing import DRAWINGS, Drawing, Lattice, Patches, Surface
+from .._geometry.drawing import DRAWINGS, Drawing, Lattice, Network, Patches, Solid, Surface
 from .._geometry.fields import Field, with_input_arrays
 from .._geometry.tessellation import Tessellation
 from .._geometry.walls import Walls
@@ -41,12 +41,15 @@ _WALL_LAYOUT = {
     "distances": ("f", "w"),
     "normals": ("f", "wa"),
     "centroids": ("f", "wa"),
+    "labels": ("i", "w"),
 }
 _TRANSPORT_LAYOUT = {"conductance": ("f", "m"), "velocity": ("f", "m"), "transfer": ("f", "2m")}
 _TRANSPORT_FLAGS = "balanced", "driven"
 _DRAWING_LAYOUT = {
     "surface": {"vertices": ("f", "va"), "triangles": ("i", "t3"), "owner": ("i", "v")},
     "lattice": {"bounds": ("f", "a2"), "shape": ("i", "a"), "kept": ("i", "n")},
+    "solid": {"tetrahedra": ("i", "t4"), "skin": ("i", "s3")},
+    "network": {},
     "patches": {
         "vertices": ("f", "va"),
         "sizes": ("i", "p"),
@@ -84,6 +87,7 @@ def save(path: PathLike, q: Generator, *, arrays: Mapping[str, Field] | None = N
         "mismatch": cells.mismatch,
         "skewed": cells._skewed,
         "arrays": list(named),
+        "wall_groups": dict(cells._wall_groups),
         "time_unit": q._time_unit,
         "scheme": transport and transport.scheme,
         **{flag: bool(transport and getattr(transport, flag)) for flag in _TRANSPORT_FLAGS},
@@ -162,7 +166,7 @@ def _require_within(array: Array, name: str, low: float, high: float) -> None:
 
 
 def _cells(members: dict[str, Array], header: dict[str, Any]) -> Tessellation:
-    sizes = {"2": 2, "3": 3, "d": int(header["dim"]), "a": len(header["axes"])}
+    sizes = {"2": 2, "3": 3, "4": 4, "d": int(header["dim"]), "a": len(header["axes"])}
     parts = {name: _take(members, name, *layout, sizes) for name, layout in _LAYOUT.items()}
     count = sizes["n"]
     if not count or not sizes["a"] or not 0 <= sizes["d"] <= sizes["a"]:
@@ -186,6 +190,10 @@ def _cells(members: dict[str, Array], header: dict[str, Any]) -> Tessellation:
         _tangents=_take_optional(members, "tangents", "f", "nda", sizes),
         _centroid_offsets=_take_optional(members, "centroid_offsets", "f", "ma", sizes),
         _walls=_walls(members, sizes),
+        _wall_groups={
+            str(name): list(map(int, labels))
+            for name, labels in dict(header.get("wall_groups", {})).items()
+        },
         _skewed=bool(header["skewed"]),
         _drawing=_drawing(members, header["drawing"], sizes),
     )
@@ -194,6 +202,7 @@ def _cells(members: dict[str, Array], header: dict[str, Any]) -> Tessellation:
 def _walls(members: dict[str, Array], sizes: dict[str, int]) -> Walls | None:
     if "wall_cells" not in members:
         return None
+    members = {"wall_labels": np.full(members["wall_cells"].shape, -1)} | members
     walls = Walls(**{k: _take(members, f"wall_{k}", *v, sizes) for k, v in _WALL_LAYOUT.items()})
     _require_within(walls.cells, "wall_cells", 0, sizes["n"])
     _require_within(np.r_[walls.areas, walls.distances], "the size of a wall", 0, np.inf)
@@ -224,7 +233,16 @@ def _drawing(members: dict[str, Array], kind: str | None, sizes: dict[str, int])
     if isinstance(drawing, Lattice):
         _require_within(drawing.shape, "the grid's shape", 1, np.inf)
         _require_within(drawing.kept, "the grid's cells", 0, drawing.shape.prod(dtype=float))
-    else:
+        if (ticks := _take_optional(members, "drawing_ticks", "f", "k", sizes)) is not None:
+            drawing = replace(drawing, ticks=ticks)
+        if len(drawing.ticks) and (
+            len(drawing.ticks) != sum(drawing.shape + 1) or min(map(min, drawing.widths)) <= 0
+        ):
+            raise ValueError("the grid's edges do not match its shape")
+    elif isinstance(drawing, Solid):
+        for simplices in (drawing.tetrahedra, drawing.skin):
+            _require_within(simplices, "the drawing", 0, sizes["n"])
+    elif not isinstance(drawing, Network):
         _require_within(drawing.owner, "the drawing", 0, sizes["n"])
     if isinstance(drawing, Surface):
         _require_within(drawing.triangles, "the drawing", 0, sizes["v"])

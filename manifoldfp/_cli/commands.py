@@ -15,7 +15,8 @@ from .._geometry.fields import Field
 from .._geometry.region_edges import find_edge
 from .._runtime.errors import counted
 from .._runtime.types import Array
-from .inputs import read_input, read_process, read_times
+from .domains import input_files, read_input, read_process
+from .inputs import read_times
 from .open_systems import core_or_region, read_open_system, read_regions, read_start
 from .outputs import check_outputs, draw, picture_options, write_arrays
 
@@ -33,7 +34,7 @@ def info(arguments: Namespace) -> None:
 
 
 def solve(arguments: Namespace) -> None:
-    check_outputs(arguments, [arguments.file])
+    check_outputs(arguments, input_files(arguments))
     q, drift = read_process(arguments)
     if not (options := read_open_system(q.cells, arguments)):
         return _report_stationary(arguments, q, drift)
@@ -57,7 +58,7 @@ def escape(arguments: Namespace) -> None:
 
 
 def evolve(arguments: Namespace) -> None:
-    check_outputs(arguments, [arguments.file])
+    check_outputs(arguments, input_files(arguments))
     if arguments.animate:
         from .._plotting.animation import require_movie_path
 
@@ -98,7 +99,7 @@ def evolve(arguments: Namespace) -> None:
 
 
 def rates(arguments: Namespace) -> None:
-    check_outputs(arguments, [arguments.file])
+    check_outputs(arguments, input_files(arguments))
     q, solver = read_process(arguments)[0], arguments.solver
     texts = [
         (flag, core_or_region(q.cells, flag, text, default))

@@ -14,7 +14,8 @@ from .._assembly.generator import is_swept, solver_for
 from .._io.files import replacing, writable
 from .._io.writers.csv import write_csv
 from .._runtime.types import Array
-from .inputs import read_process, read_times
+from .domains import input_files, read_process
+from .inputs import read_times
 from .open_systems import read_regions, read_start
 from .outputs import check_outputs, draw, require_no_input, write_arrays
 
@@ -22,14 +23,14 @@ _LIFETIMES = 4  # the times run to so many means, unless they are given
 
 
 def run(arguments: Namespace) -> None:
-    check_outputs(arguments, [arguments.file])
+    check_outputs(arguments, input_files(arguments))
     if arguments.plot_times:
         from .._plotting.plot import require_image_path
 
         require_image_path(arguments.plot_times)
     if arguments.out_times:
         writable(arguments.out_times)
-        require_no_input("--out-times", arguments.out_times, [arguments.file])
+        require_no_input("--out-times", arguments.out_times, input_files(arguments))
     q, names = read_process(arguments)[0], arguments.absorb
     regions = read_regions(q.cells, arguments, [("--absorb", text) for text in names])
     edges = find_edges(q.cells, regions, [f"--absorb {text!r}" for text in names])

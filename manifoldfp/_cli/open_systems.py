@@ -28,7 +28,10 @@ def _region(cells: mfp.Tessellation, text: str, name: str, reactivity: float) ->
     match = re.fullmatch(r"\s*wall\s*(?::(.*))?", text, re.DOTALL)
     if match is None or text in cells.arrays:
         return _condition(cells, text, name)
-    where = None if match[1] is None else _condition(cells, match[1].strip(), name)
+    part = None if match[1] is None else match[1].strip()
+    if part in cells._wall_groups or part in cells.arrays:
+        return mfp.wall(part, reactivity=reactivity)
+    where = None if part is None else _condition(cells, part, name)
     if where is not None and not callable(where):
         raise ValueError(f"{name} {text!r} uses an array; name a part of the wall by x, y and z")
     return mfp.wall(where, reactivity=reactivity)

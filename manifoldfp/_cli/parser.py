@@ -10,11 +10,11 @@ _FIELDS = (
     "A FIELD is the name of an array in the file, or arithmetic in x, y, z and those arrays, such "
     "as '4*z + sin(x)^2'. A vector has its components separated by commas: '-y, x, 0'. "
     "A REGION is a condition such as 'x < -1'; or 'wall' for the domain's boundary, or "
-    "'wall: x > 0' for a part of it."
+    "'wall: x > 0' or 'wall: inlet' for a part of it."
 )
 _REACTIVITY = "walls take the flux K times the density (default: all that reaches them)"
 # Their values may start with a minus sign, which argparse would take for an option.
-_SIGNED = {"--potential", "--drift", "--diffusion", "--bounds", "--columns"}
+_SIGNED = {"--potential", "--drift", "--diffusion", "--bounds", "--columns", "--edges", "--inside"}
 _SIGNED |= {"--initial", "--source", "--target", "--start", "--absorb", "--fixed", "--decay"}
 
 
@@ -75,18 +75,36 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _input_options(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", metavar="FILE", help="a mesh, a cloud or a saved model")
+    parser.add_argument(
+        "file",
+        metavar="FILE",
+        nargs="?",
+        help="a mesh, a cloud, a mask or a saved model; none for a grid",
+    )
     add = parser.add_argument_group("cells").add_argument
     add("--no-weld", action="store_true", help="keep a mesh's coincident vertices apart")
     add("--sites", type=int, metavar="N", help="make this many coarse cells on a mesh")
+    add("--solid", action="store_true", help="fill a volume mesh (default: use its skin)")
+    add(
+        "--spacing",
+        type=float,
+        metavar="H",
+        help="cut polylines into segments of at most this length",
+    )
     add("--points", action="store_true", help="treat a mesh's vertices as a cloud")
     add("--dim", type=int, help="a cloud's dimension (default: estimated)")
     add("--columns", metavar="A,B,...", help="a table's coordinates, by name or counting from 0")
     add("--period", metavar="P,...", help="of all axes or of each, with 0 for none")
-    add("--bounds", metavar="LOW,HIGH,...", help="walls for each axis of a flat cloud")
+    add("--bounds", metavar="LOW,HIGH,...", help="of each axis of a grid or a flat cloud")
     add("--no-clean", action="store_true", help="keep a cloud's outliers and noise")
     add("--metric", metavar="MATRIX", help="the inverse of a matrix D, row after row")
     add("--largest-component", action="store_true", help="drop all other components")
+    add = parser.add_argument_group("grids").add_argument
+    add("--grid", metavar="N,...", help="cells along all axes or along each, within --bounds")
+    add("--edges", metavar="X,...", action="append", help="all edges of an axis; repeat for each")
+    add("--inside", metavar="MASK", help="a condition such as 'x^2 + y^2 < 1', or an image file")
+    add("--label", type=float, metavar="N", help="the inside's value in the image (default: not 0)")
+    add("--periodic", metavar="AXES", nargs="?", const="all", help="such as x,y (default all)")
 
 
 def _process_options(parser: argparse.ArgumentParser) -> None:

@@ -8,7 +8,7 @@ from .._geometry.fields import Field
 from .._geometry.locating import wrap
 from .._geometry.mesh import require_moderate_size
 from .._geometry.metrics import diffusion_of
-from .._geometry.tessellation import Tessellation, average_rows, keep_cells
+from .._geometry.tessellation import Tessellation, average_rows, keep_cells, warn_if_coarse
 from .._io.clouds.sources import load_cloud
 from .._io.meshes.sources import Source
 from .._io.tables.table import Columns
@@ -42,7 +42,8 @@ def tessellate_points(
     Parameters
     ----------
     source : path or (n, ambient) array
-        An XYZ, PCD, PLY, NPY, NPZ, CSV, TSV or TXT file; or any mesh, for its vertices.
+        An XYZ, PTS, PCD, PLY, LAS, LAZ, NPY, NPZ, CSV, TSV or TXT file, gzipped or not; or any
+        mesh, for its vertices.
     dim : {1, 2, 3, 4}, optional
         The dimension of the manifold. By default it is estimated.
     neighbors : int, optional
@@ -78,6 +79,7 @@ def tessellate_points(
         )
     if cells.notes:
         warn("cloud: " + "; ".join(cells.notes))
+    warn_if_coarse(cells, "use more points")
     return cells
 
 

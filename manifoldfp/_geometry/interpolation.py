@@ -1,5 +1,6 @@
 """From positions to cells: which cell holds a point, and how its neighbours share in it."""
 
+from functools import cached_property
 from itertools import product
 from typing import NamedTuple
 
@@ -10,14 +11,15 @@ from scipy.optimize import linprog
 
 from .._runtime.checks import finite_array
 from .._runtime.errors import warn
+from .._runtime.tasks import run_chunks
 from .._runtime.types import Array
 from .calculus import cell_widths, frames_at, shortest_image, steps_across
-from .drawing import Lattice, Surface
+from .drawing import Lattice, Network, Solid, Surface
 from .locating import Locator
-from .polygons import incidence
+from .simplices import closest_to_origin
 from .tessellation import Tessellation
 
-_NEAR = 12  # sites, and as many triangles, among which the nearest triangle is sought
+_NEAR = 12  # sites, and as many simplices, among which the nearest simplex is sought
 _CHUNK = 5000
 _MOST_HOPS = 60
 
@@ -58,7 +60,11 @@ class GridFinder:
         scaled, wraps = (positions - low) / (high - low) * shape, self._cells.period > 0
         outside = ((scaled < -1e-9 * shape) | (scaled > (1 + 1e-9) * shape)) & ~wraps
         _require_near(positions, outside.any(axis=1))
-        return np.where(wraps, scaled % shape, scaled)
+        scaled = np.where(wraps, scaled % shape, scaled)
+        for axis, edges in enumerate(self._lattice.edges if len(self._lattice.ticks) else ()):
+            evenly = (edges - edges[0]) / (edges[-1] - edges[0]) * shape[axis]
+            scaled[:, axis] = np.interp(scaled[:, axis], evenly, np.arange(len(edges)))
+        return scaled
 
     def _cells_at(self, boxes: Array) -> Array:
         return self._numbers[np.ravel_multi_index(tuple(boxes.T), self._lattice.shape, "wrap")]
@@ -66,7 +72,14 @@ class GridFinder:
     def locate(self, positions: Array) -> Array:
         boxes = np.clip(self._scaled(positions).astype(np.int64), 0, self._lattice.shape - 1)
         found = self._cells_at(boxes).astype(np.int64)
-        _require_near(positions, found < 0)
+        if len(lost := np.flatnonzero(found < 0)):  # the shape reaches a little beyond its steps
+            lattice, wraps = self._lattice, self._cells.period > 0
+            rim = np.flatnonzero(self._cells.rim)
+            places = np.column_stack(np.unravel_index(lattice.kept[rim], lattice.shape)) + 0.5
+            locator = Locator(places, lattice.shape * wraps * 1.0)
+            distances, nearest = locator.nearest(self._scaled(positions[lost]))
+            _require_near(positions[lost], distances[:, 0] > 0.5 + len(wraps) ** 0.5 / 2)
+            found[lost] = rim[nearest[:, 0]]
         return found
 
     def weights(self, positions: Array, positive: bool) -> sparse.csr_array:
@@ -75,25 +88,40 @@ class GridFinder:
         lower = np.floor(scaled).astype(np.int64)
         lower = np.where(self._cells.period > 0, lower, np.clip(lower, 0, np.maximum(shape - 2, 0)))
         shares = (scaled - lower) * (shape > 1)
+        for axis, widths in enumerate(self._lattice.widths if len(self._lattice.ticks) else ()):
+            near, far = (widths[(lower[:, axis] + k) % shape[axis]] for k in (0, 1))
+            past = shares[:, axis] - 0.5  # the face between them
+            shares[:, axis] = (near + 2 * past * np.where(past > 0, far, near)) / (near + far)
         shares = np.where(np.abs(shares - np.round(shares)) < 1e-10, np.round(shares), shares)
         shares = np.clip(shares, 0, 1) if positive else shares
         corners = np.array(list(product((0, 1), repeat=len(shape))))
         data = np.where(corners[:, None], shares, 1 - shares).prod(axis=2)
         columns = np.array([self._cells_at(lower + corner) for corner in corners])
-        columns = np.where(columns < 0, own, columns)  # beside a hole
-        return _rows_of(data.T, columns.T, len(self._cells))
+        beside_a_hole = ((columns < 0) & (data != 0)).any(axis=0)
+        weights = _rows_of(data.T, np.where(columns < 0, own, columns).T, len(self._cells))
+        if positive or not beside_a_hole.any():
+            return weights
+        rows = np.flatnonzero(beside_a_hole)
+        fitted = SiteFinder(self._cells).fitted_planes(positions[rows], own[rows])
+        numbers = np.arange(len(own))
+        numbers[rows] = len(own) + np.arange(len(rows))
+        return sparse.vstack([weights, fitted], "csr")[numbers]
 
 
 class SiteFinder:
     """For any cells: the nearest site, and the plane that best fits its neighbours' values."""
 
     def __init__(self, cells: Tessellation) -> None:
-        self._cells, self._locator = cells, Locator(cells.points, cells.period)
+        self._cells = cells
         ends = cells.pairs.ravel()
         halves = np.arange(len(ends))  # 2f is face f as i sees it, and 2f + 1 as j does
         self._halves = sparse.csr_array(
             (np.ones(len(ends)), (ends, halves)), (len(cells), len(ends))
         )
+
+    @cached_property
+    def _locator(self) -> Locator:
+        return Locator(self._cells.points, self._cells.period)
 
     def _steps(self, chosen: Array) -> tuple[Array, Array, Array]:
         """For each face of each of the `chosen` cells: its row, its half, and the step across."""
@@ -126,12 +154,19 @@ class SiteFinder:
         return found
 
     def weights(self, positions: Array, positive: bool) -> sparse.csr_array:
-        cells, own = self._cells, self.locate(positions)
-        frames = frames_at(cells, own)
-        offsets = shortest_image(positions - cells.points[own], cells.period)
-        offsets = np.einsum("kda,ka->kd", frames, offsets)
+        own = self.locate(positions)
         if positive:
+            frames, offsets = self._in_frames(positions, own)
             return self._simplex(own[0], frames[0], offsets[0])
+        return self.fitted_planes(positions, own)
+
+    def _in_frames(self, positions: Array, own: Array) -> tuple[Array, Array]:
+        frames = frames_at(self._cells, own)
+        offsets = shortest_image(positions - self._cells.points[own], self._cells.period)
+        return frames, np.einsum("kda,ka->kd", frames, offsets)
+
+    def fitted_planes(self, positions: Array, own: Array) -> sparse.csr_array:
+        cells, (frames, offsets) = self._cells, self._in_frames(positions, own)
         rows, halves, steps = self._steps(own)
         steps = np.einsum("eda,ea->ed", frames[rows], steps)
         moments = np.zeros((len(own), cells.dim, cells.dim))
@@ -160,64 +195,56 @@ class SiteFinder:
         return _rows_of(best[None] / best.sum(), near[None], len(cells))
 
 
-class _OnTriangles(NamedTuple):
-    corners: Array  # (k, 3) cells
+class _InSimplices(NamedTuple):
+    corners: Array  # cells
     shares: Array  # barycentric
 
 
 class MeshFinder(SiteFinder):
-    """Linear interpolation on the nearest triangle."""
+    """Linear interpolation on the nearest segment, triangle or tetrahedron."""
 
-    def __init__(self, cells: Tessellation, surface: Surface) -> None:
+    def __init__(self, cells: Tessellation, simplices: Array) -> None:
         super().__init__(cells)
-        self._triangles = surface.triangles
-        self._around = sparse.csr_array(incidence(surface.triangles, len(cells)).T)
-        self._centres = Locator(cells.points[surface.triangles].mean(axis=1), cells.period)
+        self._simplices = simplices
+        self._around = sparse.csr_array(_rows_of(np.ones(simplices.shape), simplices, len(cells)).T)
+        self._centres = Locator(cells.points[simplices].mean(axis=1), cells.period)
 
-    def _nearest(self, positions: Array) -> _OnTriangles:
-        count = len(positions)
-        sites = self._locator.nearest(positions, min(_NEAR // 2, len(self._cells)))[1]
-        centres = self._centres.nearest(positions, min(_NEAR, len(self._triangles)))[1]
+    def _nearest(self, positions: Array, widening: int = 1) -> _InSimplices:
+        count, simplices = len(positions), self._simplices
+        sites = self._locator.nearest(positions, min(widening * _NEAR // 2, len(self._cells)))[1]
+        centres = self._centres.nearest(positions, min(widening * _NEAR, len(simplices)))[1]
         tried = _rows_of(np.ones(sites.shape), sites, len(self._cells)) @ self._around
         rows, faces = (tried + _rows_of(np.ones(centres.shape), centres, tried.shape[1])).nonzero()
-        corners = self._cells.points[self._triangles[faces]] - positions[rows, None]
-        shares, squares = _closest_to_origin(corners)
+        corners = self._cells.points[simplices[faces]] - positions[rows, None]
+        shares, squares = closest_to_origin(corners, rows)
         order = np.lexsort((squares, rows))
         best = order[np.searchsorted(rows[order], np.arange(count))]
-        sides = corners[best] - np.roll(corners[best], 1, axis=1)
-        _require_near(positions, squares[best] > (sides**2).sum(axis=2).max(axis=1))
-        return _OnTriangles(self._triangles[faces[best]].astype(np.int64), shares[best])
+        found = _InSimplices(simplices[faces[best]].astype(np.int64), shares[best])
+        sides = ((corners[best] - np.roll(corners[best], 1, axis=1)) ** 2).sum(axis=2).max(axis=1)
+        if self._cells.dim == 3 and widening == 1 and (missed := squares[best] > 0).any():
+            # A long sliver has neither a vertex nor its centre nearby.
+            found.corners[missed], found.shares[missed] = self._nearest(positions[missed], 6)
+            return found
+        _require_near(positions, squares[best] > sides * (0.1 if self._cells.dim == 3 else 1))
+        return found
 
-    def _on_triangles(self, positions: Array) -> _OnTriangles:
-        parts = [self._nearest(positions[k : k + _CHUNK]) for k in range(0, len(positions), _CHUNK)]
-        return _OnTriangles(*map(np.concatenate, zip(*parts, strict=True)))
+    def _in_simplices(self, positions: Array) -> _InSimplices:
+        size = _CHUNK // 10 if self._cells.dim == 3 else _CHUNK
+        parts = run_chunks(
+            lambda i, j: self._nearest(positions[i:j]), len(positions), size, "locating"
+        )
+        return _InSimplices(*map(np.concatenate, zip(*parts, strict=True)))
 
     def locate(self, positions: Array) -> Array:
-        corners, shares = self._on_triangles(positions)
-        landed = np.einsum("kc,kca->ka", shares, self._cells.points[corners])
-        return self._walk(landed, corners[np.arange(len(corners)), shares.argmax(axis=1)])
+        corners, shares = self._in_simplices(positions)
+        found = corners[np.arange(len(corners)), shares.argmax(axis=1)]
+        if self._cells.dim == 1:
+            return found
+        return self._walk(np.einsum("kc,kca->ka", shares, self._cells.points[corners]), found)
 
     def weights(self, positions: Array, positive: bool) -> sparse.csr_array:
-        corners, shares = self._on_triangles(positions)
+        corners, shares = self._in_simplices(positions)
         return _rows_of(np.where(shares < 1e-12, 0.0, shares), corners, len(self._cells))
-
-
-def _closest_to_origin(corners: Array) -> tuple[Array, Array]:
-    """For (k, 3, ambient) triangles: the nearest point's barycentric shares, and its square."""
-    shares = np.zeros((4, len(corners), 3))
-    with np.errstate(divide="ignore", invalid="ignore"):
-        for k in range(3):  # on each edge
-            tail, along = corners[:, k], corners[:, (k + 1) % 3] - corners[:, k]
-            share = np.nan_to_num(np.clip(-(tail * along).sum(1) / (along * along).sum(1), 0, 1))
-            shares[k, :, k], shares[k, :, (k + 1) % 3] = 1 - share, share
-        a, u, v = corners[:, 0], corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]
-        uu, uv, vv, au, av = ((x * y).sum(1) for x, y in ((u, u), (u, v), (v, v), (a, u), (a, v)))
-        s, t = np.array([uv * av - vv * au, uv * au - uu * av]) / (uu * vv - uv * uv)
-        within = (s >= 0) & (t >= 0) & (s + t <= 1)
-        shares[3] = np.where(within[:, None], np.column_stack([1 - s - t, s, t]), shares[0])
-    squares = (np.einsum("okc,kca->oka", shares, corners) ** 2).sum(axis=2)
-    best, rows = squares.argmin(axis=0), np.arange(len(corners))
-    return shares[best, rows], squares[best, rows]
 
 
 def _rows_of(data: Array, columns: Array, width: int) -> sparse.csr_array:
@@ -234,7 +261,11 @@ def make_finder(cells: Tessellation) -> Finder:
     if isinstance(cells._drawing, Lattice):
         return GridFinder(cells, cells._drawing)
     if isinstance(cells._drawing, Surface) and len(cells._drawing.vertices) == len(cells):
-        return MeshFinder(cells, cells._drawing)
+        return MeshFinder(cells, cells._drawing.triangles)
+    if isinstance(cells._drawing, Solid):
+        return MeshFinder(cells, cells._drawing.tetrahedra)
+    if isinstance(cells._drawing, Network):
+        return MeshFinder(cells, cells.pairs)
     return SiteFinder(cells)
 
 

@@ -1,10 +1,11 @@
-"""Cells of a surface mesh."""
+"""Cells of a mesh."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from .._io.meshes.sources import Faces, Source, load_shape
+from .._io.shape import Shape
 from .._runtime.errors import counted, warn
 from .._runtime.memory import require_memory
 from .._runtime.types import Array
@@ -15,8 +16,11 @@ from .fields import Field
 from .intrinsic_delaunay import edge_lengths, flat_triangles, voronoi_dual
 from .mesh_repair import CleanMesh, repair
 from .metrics import diffusion_of, metric_lengths, skewed_faces, tangent_metrics
+from .network import network_cells
 from .polygons import triangle_areas
-from .tessellation import Tessellation
+from .solids.cells import solid_cells
+from .solids.repair import CleanSolid, repair_solid
+from .tessellation import Tessellation, warn_if_coarse
 from .walls import mesh_walls
 
 
@@ -27,8 +31,10 @@ def tessellate_mesh(
     sites: int | Sequence[int] | Array | None = None,
     metric: Field | None = None,
     weld: bool | float = True,
+    solid: bool = False,
+    spacing: float | None = None,
 ) -> Tessellation:
-    """The geodesic Voronoi cells of a mesh's vertices.
+    """The Voronoi cells of a mesh's vertices: on a surface, in a solid, or along polylines.
 
     Boundaries, non-manifold edges, slivers and mixed orientation need no repair. What does is
     repaired with a warning, and listed in the result's ``notes``.
@@ -36,50 +42,94 @@ def tessellate_mesh(
     Parameters
     ----------
     source : path, mesh object or (n, ambient) array
-        An OBJ, PLY, STL, OFF, GLB, glTF, VTK, VTP, VTU or Gmsh file; a trimesh, PyVista or meshio
-        object; or vertices.
+        An OBJ, PLY, STL, OFF, glTF, VTK, Gmsh, Medit, 3MF, GIFTI or FreeSurfer file, or another
+        that meshio or trimesh reads, gzipped or not; a trimesh, PyVista or meshio object; or
+        vertices.
     faces : (m, k) array or list of lists, optional
-        With vertices, the vertex indices of each polygon.
+        With vertices, the vertex indices of each polygon, segment or solid element.
     sites : int or sequence of int, optional
-        Make coarse cells around these vertices only; or around this many, spread evenly.
+        On a surface, make coarse cells around these vertices only; or around this many, spread
+        evenly.
     metric : matrix field, optional
-        The inverse of the diffusion tensor that the cells are to suit. With `sites`, one matrix.
+        The inverse of the diffusion tensor that the cells are to suit. With `sites` or `solid`,
+        one matrix.
     weld : bool or float
-        Merge vertices that coincide: by default those equal to within rounding, and those across
-        a crack narrower than 1e-6 of the mesh and 1% of the edges there. A number is the
-        distance to use instead.
+        Merge vertices that coincide, and join T-junctions: by default to within rounding, and
+        across a crack narrower than 1e-6 of the mesh and 1% of the edges there. In a solid, only
+        separate parts are joined, so that a slit stays. A number is the distance to use instead.
+    solid : bool
+        Fill a mesh of tetrahedra, pyramids, wedges or hexahedra. Otherwise its skin is used.
+    spacing : float, optional
+        For polylines: add vertices, after the given ones, until no segment is longer than this.
 
     Examples
     --------
-    >>> cells = mfp.tessellate_mesh([[0, 0], [2, 0], [2, 1], [0, 1]], [[0, 1, 2, 3]])
-    >>> cells.volumes
-    array([0.5, 0.5, 0.5, 0.5])
+    >>> mfp.tessellate_mesh(*mfp.shapes.sphere(3)).volumes.sum().round(2)
+    np.float64(12.51)
+    >>> star = [[0, 0], [1, 0], [0, 1], [-1, 0]], [[0, 1], [0, 2], [0, 3]]
+    >>> len(mfp.tessellate_mesh(*star, spacing=0.1))
+    31
     """
     shape = load_shape(source, faces)
-    require_moderate_size(shape.points)
+    require_moderate_size(shape.points, 3 if solid else 2)
+    is_network = not solid and not len(shape.sizes) and len(shape.segments) > 0
+    if sites is not None and (solid or is_network):
+        raise ValueError("sites is for surfaces; for fewer cells here, use a coarser mesh")
+    if spacing is not None and not is_network:
+        raise ValueError("spacing is for polylines, and this has faces; refine it with a mesher")
+    if is_network:
+        cells = network_cells(shape, weld, spacing)  # in one dimension, any metric is suited
+    else:
+        cells = _filled(shape, metric, weld) if solid else _surface(shape, sites, metric, weld)
+    if cells.notes:
+        warn("mesh: " + "; ".join(cells.notes))
+    if sites is None:
+        warn_if_coarse(cells, "pass a spacing" if is_network else "subdivide the mesh")
+    return cells
+
+
+def _diffusion(metric: Field | None, mesh: CleanMesh | CleanSolid) -> Array | None:
+    if metric is None:
+        return None
+    rows = np.unique(np.r_[mesh.vertex_of, -1], return_index=True)[1][1:]
+    return diffusion_of(metric, mesh.vertices, rows, len(mesh.vertex_of), mesh.arrays)
+
+
+def _one_metric(diffusion: Array | None, option: str) -> Array | None:
+    if diffusion is not None and (diffusion != diffusion[0]).any():
+        raise ValueError(
+            f"with {option}, metric must be one matrix; for one that varies, pass the sites' "
+            "positions to tessellate_points, or use a grid"
+        )
+    return None if diffusion is None else np.linalg.inv(diffusion[0])
+
+
+def _filled(shape: Shape, metric: Field | None, weld: bool | float) -> Tessellation:
+    size = 250.0 * (len(shape.corners) + sum(block.nodes.size for block in shape.elements))
+    require_memory(size, f"a solid of {len(shape.points):,} vertices", "use a coarser mesh")
+    mesh = repair_solid(shape, weld)
+    return solid_cells(mesh, _one_metric(_diffusion(metric, mesh), "solid=True"))
+
+
+def _surface(
+    shape: Shape,
+    sites: int | Sequence[int] | Array | None,
+    metric: Field | None,
+    weld: bool | float,
+) -> Tessellation:
     size = 160.0 * len(shape.corners)
     require_memory(size, f"tessellating {len(shape.sizes):,} faces", "decimate the mesh")
     mesh = repair(shape, weld)
-    diffusion = None
-    if metric is not None:
-        rows = np.unique(np.r_[mesh.vertex_of, -1], return_index=True)[1][1:]
-        diffusion = diffusion_of(metric, mesh.vertices, rows, len(shape.points), mesh.arrays)
-    if sites is None:
-        cells = _vertex_cells(mesh, diffusion)
-    else:
-        from .geodesic_sites import coarse_cells
-
-        if diffusion is not None and (diffusion != diffusion[0]).any():
-            raise ValueError(
-                "with sites, metric must be one matrix; for one that varies, pass the sites' "
-                "positions to tessellate_points"
-            )
-        cells = coarse_cells(
-            mesh, sites, None if diffusion is None else np.linalg.inv(diffusion[0])
+    if shape.elements:
+        mesh.notes.insert(
+            0, "it has solid elements, and only their outer surface is used (solid=True fills them)"
         )
-    if cells.notes:
-        warn("mesh: " + "; ".join(cells.notes))
-    return cells
+    diffusion = _diffusion(metric, mesh)
+    if sites is None:
+        return _vertex_cells(mesh, diffusion)
+    from .geodesic_sites import coarse_cells
+
+    return coarse_cells(mesh, sites, _one_metric(diffusion, "sites"))
 
 
 def _vertex_cells(mesh: CleanMesh, diffusion: Array | None) -> Tessellation:
@@ -133,7 +183,7 @@ def _vertex_cells(mesh: CleanMesh, diffusion: Array | None) -> Tessellation:
     )
 
 
-def require_moderate_size(points: Array) -> None:
-    size = max(points.max(), -points.min())
-    if size and not 1e-120 < size < 1e120:
+def require_moderate_size(points: Array, dim: int = 2) -> None:
+    size, most = max(np.nanmax(points), -np.nanmin(points)), 10.0 ** (240 / dim)
+    if size and not 1 / most < size < most:
         raise ValueError(f"coordinates of size {size:.3g} have areas beyond float64; rescale them")

@@ -5,17 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._io.shape import Shape
-from .._runtime.checks import positive_number
 from .._runtime.compiled import kernel
 from .._runtime.errors import counted
 from .._runtime.types import Array
 from .halfedges import EdgeTable
 from .polygons import triangle_areas, triangulate
+from .seams import WELD_OF_EDGE, WELD_OF_SIZE, join_seams
 from .tessellation import average_rows
-from .welding import first_coincident
-
-_WELD_OF_SIZE = 1e-6  # a few roundings in single precision
-_WELD_OF_EDGE = 1e-2
+from .welding import drop_unused, exact_copies, first_coincident, note_welded
 
 
 @dataclass
@@ -36,11 +33,9 @@ def repair(shape: Shape, weld: bool | float) -> CleanMesh:
     if not len(triangles):
         raise ValueError("the mesh has no faces; for a point cloud, use tessellate_points")
     triangles = np.require(triangles, np.int64, ["C", "W"])
-    rows = np.arange(len(points))
     edges = EdgeTable(triangles, len(points))
     first_copy = _weld(points, edges, weld)
-    if merged := np.count_nonzero(first_copy != rows):
-        notes.append(f"welded {counted(merged, 'duplicate vertex', 'duplicate vertices')}")
+    if note_welded(first_copy, notes):
         triangles = first_copy[triangles]
 
     a, b, c = triangles.T
@@ -51,14 +46,9 @@ def repair(shape: Shape, weld: bool | float) -> CleanMesh:
     if not len(triangles):
         raise ValueError("the mesh has no area: every face has two vertices that coincide")
 
-    used = np.zeros(len(points), bool)
-    used[triangles] = True
-    vertex_of = rows
-    if not used.all():
-        vertex_of = np.where(used, np.cumsum(used) - 1, -1)[first_copy]
-        triangles, points = vertex_of[triangles], points[used]
-    if unused := np.count_nonzero(vertex_of < 0):
-        notes.append(f"dropped {counted(unused, 'unreferenced vertex', 'unreferenced vertices')}")
+    points, vertex_of = drop_unused(points, triangles, first_copy, notes)
+    if len(points) < len(vertex_of):
+        triangles = vertex_of[triangles]
 
     if triangles is not edges.triangles:
         edges = EdgeTable(triangles, len(points))
@@ -66,6 +56,9 @@ def repair(shape: Shape, weld: bool | float) -> CleanMesh:
         notes.append(f"dropped {counted(repeated.sum(), 'repeated face')}")
         triangles, polygon = triangles[~repeated], polygon[~repeated]
         edges = EdgeTable(triangles, len(points))
+    if weld and not edges.closed:
+        edges, origins = join_seams(points, edges, weld, notes)
+        triangles, polygon = edges.triangles, polygon[origins]
 
     arrays = {}
     if shape.face_arrays:
@@ -81,10 +74,13 @@ def repair(shape: Shape, weld: bool | float) -> CleanMesh:
 
 def _weld(points: Array, edges: EdgeTable, weld: bool | float) -> Array:
     """For each vertex, the first one that it is merged with."""
-    if not isinstance(weld, bool | np.bool_):
-        return first_coincident(points, positive_number(weld, "weld"))
-    if not weld:
-        return np.arange(len(points))
+    if not isinstance(weld, bool | np.bool_) or not weld:
+        return exact_copies(points, weld)
+    if (missing := np.isnan(points[:, 0])).any():  # they are in no face, and stay out of it all
+        present, first_copy = np.flatnonzero(~missing), np.arange(len(points))
+        edges = EdgeTable((np.cumsum(~missing) - 1)[edges.triangles], len(present))
+        first_copy[present] = present[_weld(points[present], edges, weld)]
+        return first_copy
     sample = points[edges.triangles[:: 1 + len(points) // 1000].ravel()]
     first_copy = first_coincident(points, 16 * np.finfo(float).eps * np.ptp(sample, axis=0).max())
     if edges.closed:
@@ -97,8 +93,8 @@ def _weld(points: Array, edges: EdgeTable, weld: bool | float) -> Array:
     if not on_rim.any():
         return first_copy
     shortest, size = _shortest_edges(points, edges.triangles)
-    own_tolerances = _WELD_OF_EDGE * shortest * on_rim
-    return first_coincident(points, _WELD_OF_SIZE * size, own_tolerances)[first_copy]
+    own_tolerances = WELD_OF_EDGE * shortest * on_rim
+    return first_coincident(points, WELD_OF_SIZE * size, own_tolerances)[first_copy]
 
 
 @kernel

@@ -10,7 +10,7 @@ import numpy as np
 from .._runtime.errors import counted, warn
 from .._runtime.types import Array
 from .calculus import frames_at, steps_across, tangential
-from .drawing import Lattice, Surface
+from .drawing import Lattice, Network, Solid, Surface
 from .fields import Region, region_mask
 from .functions import PositionFunction, attempt, call
 from .locating import wrap
@@ -170,13 +170,18 @@ def _covered_walls(cells: Tessellation, region: Wall, name: str) -> tuple[Walls,
         raise ValueError(f"{name} is a wall, but {cause}")
     if region.where is None:
         return walls, np.ones(len(walls))
+    if isinstance(region.where, str):
+        walls = walls.rows(_in_group(cells, walls, region.where, name))
+        return walls, np.ones(len(walls))
     into_box = _into_box(cells)
     # Rounding must not leave a point of a cloud's wall inside a condition such as x >= 1.
-    exact = isinstance(cells._drawing, Lattice | Surface)
+    exact = isinstance(cells._drawing, Lattice | Surface | Solid | Network)
     centres = walls.centroids + walls.normals * (0 if exact else 1e-11 * np.ptp(cells.points))
     coverage = verdicts(region.where, into_box(centres), f"the function of {name}") * 1.0
     doubtful = _near_a_change(cells, walls, coverage > 0) if coverage.any() else coverage == 0
-    if cells.dim > 1 and doubtful.any():
+    # A solid's wall comes in several pieces for each cell, and they are samples enough.
+    in_pieces = isinstance(cells._drawing, Solid) and coverage.any()
+    if cells.dim > 1 and doubtful.any() and not in_pieces:
         points = centres[doubtful, None] + _spread_over(cells, walls.rows(doubtful))
         found = verdicts(
             region.where,
@@ -191,13 +196,37 @@ def _covered_walls(cells: Tessellation, region: Wall, name: str) -> tuple[Walls,
             f"{name} is empty: its function is false all along the wall, which lies within "
             f"{extent}, so nothing would ever reach it; widen it"
         )
-    if cells.dim > 1 and coverage.max() < 1:
+    widest = coverage.max()
+    if in_pieces:  # as a share of a cell's cross-section
+        covered = np.bincount(walls.cells, coverage * walls.areas, len(cells))
+        widest = 2 * (covered / cells.volumes ** (2 / 3)).max()
+    if cells.dim > 1 and widest < 1:
         faces = counted(np.count_nonzero(coverage), "face")
         warn(
             f"{name} is narrower than the cells (it touches {faces}, and covers none), so its "
             "size is only roughly right; use finer cells there"
         )
     return walls.rows(coverage > 0), coverage[coverage > 0]
+
+
+def _in_group(cells: Tessellation, walls: Walls, group: str, name: str) -> Array:
+    """By the file's marked faces; or else where an array is not 0 at any corner of the face."""
+    if group in cells._wall_groups:
+        chosen = np.isin(walls.labels, cells._wall_groups[group])
+    elif group in cells.arrays and cells.arrays[group].ndim == 1:
+        marked = (np.nan_to_num(cells.arrays[group]) != 0) * 1.0
+        chosen = marked[walls.cells] > 0
+        if isinstance(cells._drawing, Surface | Solid):
+            chosen = cells.interpolate(marked, walls.centroids) > 1 - 1e-6
+    else:
+        known = ", ".join(map(repr, dict.fromkeys([*cells._wall_groups, *cells.arrays]))) or "none"
+        raise ValueError(f"{name}: the input has no group named {group!r} (it has {known})")
+    if not chosen.any():
+        raise ValueError(
+            f"{name} is empty: {group!r} is nowhere on the boundary; give its name as the region, "
+            "without wall"
+        )
+    return chosen
 
 
 def _near_a_change(cells: Tessellation, walls: Walls, chosen: Array) -> Array:
@@ -223,8 +252,9 @@ def _spread_over(cells: Tessellation, walls: Walls) -> Array:
 def wall_axes(cells: Tessellation, walls: Walls) -> Array:
     """(faces, dim − 1, ambient): the sides of each face, or of a square of its area."""
     if isinstance(lattice := cells._drawing, Lattice):
-        sides = np.diag(np.ptp(lattice.bounds, axis=1) / lattice.shape)
-        return sides[np.argsort(np.abs(walls.normals), axis=1)[:, :-1]]
+        low, high = lattice.corners(walls.cells)
+        along = np.argsort(np.abs(walls.normals), axis=1)[:, :-1]
+        return np.eye(cells.dim)[along] * (high - low)[:, None]
     frames = frames_at(cells, walls.cells)
     normals = np.einsum("wda,wa->wd", frames, walls.normals)
     axes = np.linalg.svd(normals[:, None, :])[2][:, 1:] @ frames

@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from .._runtime.checks import require_type
-from .._runtime.errors import counted
+from .._runtime.errors import counted, warn
 from .._runtime.types import Array
 from .drawing import Drawing, Lattice, restrict
 from .walls import Walls, joined_walls, lattice_walls, no_walls
@@ -90,6 +90,7 @@ class Tessellation:
     # follow from its lattice. Otherwise None means unknown, as for cells from an old file.
     _centroid_offsets: Array | None = None
     _walls: Walls | None = None
+    _wall_groups: Mapping[str, list[int]] = field(default_factory=dict)  # names for their labels
 
     def __post_init__(self) -> None:
         ambient = self.points.shape[1]
@@ -209,6 +210,8 @@ class Tessellation:
             lines.append(f"face mismatch {self.mismatch:.2%}")
         if self.arrays:
             lines.append("arrays: " + ", ".join(map(repr, self.arrays)))
+        if walls := [name for name, labels in self._wall_groups.items() if labels]:
+            lines.append("walls: " + ", ".join(map(repr, walls)))
         return "\n  ".join(lines + [f"note: {note}" for note in self.notes])
 
 
@@ -284,3 +287,12 @@ def average_rows(values: Array, group: Array, count: int, weights: Array | None 
             summing = sparse.csr_array((shares, (group, np.arange(len(rows)))), (count, len(rows)))
             mean += summing @ deviations / summing.sum(axis=1)[:, None]
     return mean.reshape(count, *values.shape[1:])
+
+
+def warn_if_coarse(cells: Tessellation, remedy: str) -> None:
+    """With fewer cells than these, even the slowest rate of plain diffusion is a tenth off."""
+    if len(cells) < {1: 6, 2: 16}.get(cells.dim, 30):
+        warn(
+            f"a domain of {counted(len(cells), 'cell')} is too coarse: rates and times on it can "
+            f"be off by tens of percent; {remedy}"
+        )

@@ -12,11 +12,11 @@ from .functions import PositionFunction
 class Wall:
     """What `wall` makes."""
 
-    where: PositionFunction | None
+    where: PositionFunction | str | None
     reactivity: float
 
 
-def wall(where: PositionFunction | None = None, *, reactivity: float = np.inf) -> Wall:
+def wall(where: PositionFunction | str | None = None, *, reactivity: float = np.inf) -> Wall:
     """The boundary of the domain, or a part of it, as a region that absorbs.
 
     That is the sides of a grid that are not periodic, the boundary of a mesh, or the rim or the
@@ -24,8 +24,9 @@ def wall(where: PositionFunction | None = None, *, reactivity: float = np.inf) -
 
     Parameters
     ----------
-    where : function of positions, optional
-        True on the part that is meant. It is asked about points on the boundary itself.
+    where : function of positions or str, optional
+        True on the part that is meant. It is asked about points on the boundary itself. Or the
+        name of a group in the mesh's file, such as one of Gmsh's physical groups.
     reactivity : float
         κ, a velocity: the wall takes the flux κρ. By default it takes all that reaches it.
 
@@ -35,10 +36,10 @@ def wall(where: PositionFunction | None = None, *, reactivity: float = np.inf) -
     >>> mfp.committor(q, mfp.wall(lambda p: p[:, 0] < 0.5), mfp.wall(lambda p: p[:, 0] > 0.5))
     array([0.125, 0.375, 0.625, 0.875])
     """
-    if where is not None and not callable(where):
+    if where is not None and not callable(where) and not isinstance(where, str):
         raise ValueError(
-            f"where must be a function of positions, such as lambda p: p[:, 0] > 0.9, not "
-            f"{type(where).__name__}; for a reactivity, write wall(reactivity=…)"
+            f"where must be a function of positions, such as lambda p: p[:, 0] > 0.9, or a "
+            f"name, not {type(where).__name__}; for a reactivity, write wall(reactivity=…)"
         )
     if (
         isinstance(reactivity, bool)

@@ -19,6 +19,11 @@ class Walls:
     distances: Array  # from the site, along the normal; 0 for a site on the wall itself
     normals: Array  # outward
     centroids: Array
+    labels: Array = None  # type: ignore[assignment]  # of the named groups that it is in, or −1
+
+    def __post_init__(self) -> None:
+        if self.labels is None:
+            object.__setattr__(self, "labels", np.full(len(self.cells), -1))
 
     def __len__(self) -> int:
         return len(self.cells)
@@ -44,8 +49,7 @@ def joined_walls(parts: list[Walls]) -> Walls:
 
 def lattice_walls(lattice: Lattice, points: Array, period: Array) -> Walls:
     """Where a box of the grid has no neighbour. `points` are the centres of those that are kept."""
-    steps, dim = np.ptp(lattice.bounds, axis=1) / lattice.shape, len(lattice.shape)
-    present = np.zeros(lattice.shape, bool)
+    dim, present = len(lattice.shape), np.zeros(lattice.shape, bool)
     present.flat[lattice.kept] = True
     parts = [no_walls(dim)]
     for axis in range(dim):
@@ -54,16 +58,11 @@ def lattice_walls(lattice: Lattice, points: Array, period: Array) -> Walls:
             if not period[axis]:
                 np.moveaxis(has_neighbor, axis, 0)[last] = False
             cells = np.flatnonzero(~has_neighbor.ravel()[lattice.kept])
+            low, high = lattice.corners(cells)
             normals = np.tile(side * np.eye(dim)[axis], (len(cells), 1))
-            areas = np.full(len(cells), steps.prod() / steps[axis])
-            distances = np.full(len(cells), steps[axis] / 2)
-            centroids = points[cells]
-            centroids[:, axis] = lattice.bounds[axis, 0] + steps[axis] * np.round(
-                (centroids[:, axis] - lattice.bounds[axis, 0]) / steps[axis] + side / 2
-            )
-            at_the_end = centroids[:, axis] > lattice.bounds[axis, 1] - steps[axis] / 2
-            centroids[at_the_end, axis] = lattice.bounds[axis, 1]  # exactly, for x == 1
-            parts.append(Walls(cells, areas, distances, normals, centroids))
+            areas, centroids = np.delete(high - low, axis, axis=1).prod(axis=1), points[cells]
+            centroids[:, axis] = (high if side > 0 else low)[:, axis]  # exactly, for x == 1
+            parts.append(Walls(cells, areas, (high - low)[:, axis] / 2, normals, centroids))
     return joined_walls(parts)
 
 

@@ -1,4 +1,4 @@
-"""Finding points that coincide.
+"""Finding points that coincide, and merging them.
 
 trimesh's `merge_vertices` rounds to a lattice, so it misses close points that straddle a boundary.
 """
@@ -7,7 +7,43 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from .._runtime.checks import positive_number
+from .._runtime.errors import counted
 from .._runtime.types import Array
+
+
+def exact_copies(points: Array, weld: bool | float) -> Array:
+    """For each point, its first copy: to within rounding, within the distance `weld`, or none."""
+    first_copy = np.arange(len(points))
+    present = np.flatnonzero(~np.isnan(points[:, 0]))
+    if not isinstance(weld, bool | np.bool_):
+        tolerance = positive_number(weld, "weld")
+    elif weld:
+        tolerance = 16 * np.finfo(float).eps * np.ptp(points[present], axis=0).max()
+    else:
+        return first_copy
+    first_copy[present] = present[first_coincident(points[present], tolerance)]
+    return first_copy
+
+
+def note_welded(first_copy: Array, notes: list[str]) -> bool:
+    if merged := np.count_nonzero(first_copy != np.arange(len(first_copy))):
+        notes.append(f"welded {counted(merged, 'duplicate vertex', 'duplicate vertices')}")
+    return bool(merged)
+
+
+def drop_unused(
+    points: Array, elements: Array, first_copy: Array, notes: list[str]
+) -> tuple[Array, Array]:
+    """The points that `elements` use, and the number among them of each point, or −1."""
+    used = np.zeros(len(points), bool)
+    used[elements] = True
+    if used.all():
+        return points, np.arange(len(points))
+    vertex_of = np.where(used, np.cumsum(used) - 1, -1)[first_copy]
+    if unused := np.count_nonzero((vertex_of < 0) & ~np.isnan(points[:, 0])):
+        notes.append(f"dropped {counted(unused, 'unreferenced vertex', 'unreferenced vertices')}")
+    return points[used], vertex_of
 
 
 def first_coincident(points: Array, tolerance: float, own_tolerances: Array | None = None) -> Array:

@@ -5,6 +5,8 @@ import gzip
 import io
 import os
 import secrets
+import tempfile
+import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -49,6 +51,12 @@ def damaged(detail: str) -> ValueError:
     return ValueError(f"the file is truncated or damaged ({detail}); export or download it again")
 
 
+def missing_library(module: str, purpose: str) -> ImportError:
+    name = module.partition(".")[0]
+    package = {"laspy": '"laspy[lazrs]"', "collada": "pycollada"}.get(name, name)
+    return ImportError(f"{purpose} needs {name}: pip install {package}")
+
+
 @contextmanager
 def foreign_reader() -> Iterator[None]:
     """Other libraries fail on a bad file in any way at all; report them all alike."""
@@ -56,6 +64,8 @@ def foreign_reader() -> Iterator[None]:
         yield
     except (PermissionError, TooLargeError):
         raise
+    except ModuleNotFoundError as error:
+        raise missing_library(str(error.name), "this format") from None
     except (Exception, SystemExit) as error:
         detail = " ".join(str(error).split())[:150] or type(error).__name__
         raise damaged(detail) from error
@@ -72,6 +82,29 @@ def unpacked(raw: bytes) -> bytes:
             size = 3.0 * sum(map(len, parts))
             require_memory(size, "unpacking this file", "split or thin it")
     return b"".join(parts)
+
+
+@contextmanager
+def unpacked_path(path: Path) -> Iterator[Path]:
+    """The file itself; or if it is gzipped, a temporary copy that any library can read."""
+    with path.open("rb") as file:
+        packed = file.read(3) == b"\x1f\x8b\x08"
+    if not packed and path.suffix.lower() != ".gz":
+        yield path
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder) / (path.stem if path.suffix.lower() == ".gz" else path.name)
+        if not copy.write_bytes(unpacked(path.read_bytes())):
+            raise ValueError("the file is empty once it is unpacked; export or download it again")
+        yield copy
+
+
+def require_room_for_archive(path: Path) -> None:
+    """ZipFile stops at the size that an archive claims, so checking the claim is enough."""
+    if zipfile.is_zipfile(path):
+        with foreign_reader(), zipfile.ZipFile(path) as archive:
+            size = sum(member.file_size for member in archive.infolist())
+        require_memory(12.0 * size, "unpacking this file", "split or thin it")
 
 
 def format_suffix(path: Path) -> str:

@@ -67,6 +67,14 @@ def _draw_map(axes: Axes, picture: Picture, values: Array) -> None:
     if picture.style == "points":
         area = np.clip(6e4 / len(shown), 1, 40)
         axes.scatter(*layout.sites.T, c=shown, s=area, linewidths=0, plotnonfinite=True, **colours)
+    elif layout.is_network:
+        ends = layout.sites[layout.cells.pairs]
+        halves = np.stack([ends, np.broadcast_to(ends.mean(axis=1)[:, None], ends.shape)], axis=2)
+        width = np.clip(400 / len(ends) ** 0.5, 1, 6)
+        lines = {"array": shown[layout.cells.pairs].ravel(), "linewidths": width, **colours}
+        axes.add_collection(LineCollection(halves.reshape(-1, 2, 2), capstyle="round", **lines))
+    elif layout.lattice is not None and len(layout.lattice.ticks):
+        axes.pcolormesh(*layout.lattice.edges, layout.image(shown).T, rasterized=True, **colours)
     elif layout.lattice is not None:
         extent = layout.lattice.bounds.ravel()
         image = layout.image(shown).T
@@ -79,7 +87,7 @@ def _draw_map(axes: Axes, picture: Picture, values: Array) -> None:
         array = shown[layout.patches.owner]
         edges = {"edgecolors": "face", "linewidths": 0.3}
         axes.add_collection(PolyCollection(polygons, array=array, **edges, **colours))
-    axes.margins(0.03 if picture.style == "points" else 0)
+    axes.margins(0.03 if picture.style == "points" or layout.is_network else 0)
     axes.autoscale_view()
     axes.set_autoscale_on(False)
     for segments, colour, width in picture.lines + picture.isolines(values):

@@ -5,8 +5,9 @@ from itertools import product
 import numpy as np
 import pyvista
 
-from .._geometry.drawing import Lattice, Patches, Surface
+from .._geometry.drawing import Lattice, Network, Patches, Solid, Surface
 from .._geometry.fields import Field, with_input_arrays
+from .._geometry.solids.adjacency import signed_volumes
 from .._geometry.tessellation import Tessellation, require_cells
 from .._runtime.types import Array
 
@@ -14,10 +15,10 @@ from .._runtime.types import Array
 def to_pyvista(cells: Tessellation, /, **arrays: Field) -> pyvista.DataSet:
     """The cells as a PyVista dataset, with the input's own arrays, their volumes, and `arrays`.
 
-    A mesh keeps its triangles and has point data. Grids and two-dimensional clouds have cell data,
-    and other clouds are points. In all of these, row i is cell i. Coarse cells on a mesh come as
-    pieces of triangles, and the array ``"cell"`` says whose each is. Coordinates after the third
-    are left out.
+    A mesh keeps its triangles, tetrahedra or lines, and has point data. Grids and two-dimensional
+    clouds have cell data, and other clouds are points. In all of these, row i is cell i. Coarse
+    cells on a mesh come as pieces of triangles, and the array ``"cell"`` says whose each is.
+    Coordinates after the third are left out.
 
     Examples
     --------
@@ -31,12 +32,18 @@ def to_pyvista(cells: Tessellation, /, **arrays: Field) -> pyvista.DataSet:
     if isinstance(drawing, Surface):
         dataset = triangle_mesh(drawing.vertices, drawing.triangles)
         data = dataset.point_data
+    elif isinstance(drawing, Solid):
+        dataset = tetrahedral_mesh(cells.points, drawing.tetrahedra)
+        data = dataset.point_data
+    elif isinstance(drawing, Network):
+        dataset = line_mesh(cells.points, cells.pairs)
+        data = dataset.point_data
     elif isinstance(drawing, Patches):
         dataset, rows = polygon_mesh(drawing.vertices, drawing.sizes), drawing.owner
         data = dataset.cell_data
         columns.setdefault("cell", np.arange(len(cells)))
     elif isinstance(drawing, Lattice) and cells.dim <= 3:
-        dataset = _boxes(drawing)
+        dataset = boxes_mesh(drawing)
         data = dataset.cell_data
     else:
         dataset = pyvista.PolyData(in_space(cells.points))
@@ -59,16 +66,28 @@ def triangle_mesh(vertices: Array, triangles: Array) -> pyvista.PolyData:
     return pyvista.PolyData.from_regular_faces(in_space(vertices), triangles.astype(np.int64))
 
 
+def tetrahedral_mesh(vertices: Array, tetrahedra: Array) -> pyvista.UnstructuredGrid:
+    turned = signed_volumes(vertices, tetrahedra)[:, None] < 0
+    nodes = np.where(turned, tetrahedra[:, [1, 0, 2, 3]], tetrahedra).astype(np.int64)
+    return pyvista.UnstructuredGrid({pyvista.CellType.TETRA: nodes}, np.array(vertices))
+
+
+def line_mesh(vertices: Array, segments: Array) -> pyvista.PolyData:
+    return pyvista.PolyData(in_space(vertices), lines=np.insert(segments, 0, 2, axis=1).ravel())
+
+
 def polygon_mesh(corners: Array, sizes: Array) -> pyvista.PolyData:
     faces = np.insert(np.arange(len(corners)), np.cumsum(sizes) - sizes, sizes)
     return pyvista.PolyData(in_space(corners), faces=faces)
 
 
-def _boxes(lattice: Lattice) -> pyvista.UnstructuredGrid:
+def boxes_mesh(lattice: Lattice) -> pyvista.UnstructuredGrid:
     dim, nodes = len(lattice.shape), tuple(lattice.shape + 1)
-    ticks = [np.linspace(a, b, count) for (a, b), count in zip(lattice.bounds, nodes, strict=True)]
-    points = np.stack(np.meshgrid(*ticks, indexing="ij"), axis=-1).reshape(-1, dim)
     first = np.ravel_multi_index(np.unravel_index(lattice.kept, lattice.shape), nodes)
     steps = [np.ravel_multi_index(corner[::-1], nodes) for corner in product((0, 1), repeat=dim)]
     kind = (pyvista.CellType.LINE, pyvista.CellType.PIXEL, pyvista.CellType.VOXEL)[dim - 1]
-    return pyvista.UnstructuredGrid({kind: first[:, None] + steps}, in_space(points))
+    corners, used = first[:, None] + steps, np.zeros(np.prod(nodes), bool)
+    used[corners] = True
+    places = zip(lattice.edges, np.unravel_index(np.flatnonzero(used), nodes), strict=True)
+    points = np.column_stack([edges[k] for edges, k in places])
+    return pyvista.UnstructuredGrid({kind: (np.cumsum(used) - 1)[corners]}, in_space(points))

@@ -8,7 +8,7 @@ import pyvista
 from .._geometry.calculus import cell_widths
 from .._geometry.locating import Locator
 from .._runtime.types import Array
-from .dataset import polygon_mesh, triangle_mesh
+from .dataset import boxes_mesh, line_mesh, polygon_mesh, tetrahedral_mesh, triangle_mesh
 from .overlays import Arrows, Lines
 from .picture import Picture
 
@@ -43,7 +43,10 @@ class Stage:
         layers += [self._arrows(arrows) for arrows in picture.arrows if len(arrows.centres)]
         if picture.style in ("slices", "isosurfaces"):
             box = pyvista.PolyData(self.staged(self.layout.sites)).outline()
-            layers.append(Layer(box, "#808080"))
+            skin = self._skin()
+            layers.append(
+                Layer(box, "#808080") if skin is None else Layer(skin, "#b0b0b0", opacity=0.15)
+            )
         return layers
 
     def value_layers(self, values: Array) -> list[Layer]:
@@ -60,6 +63,13 @@ class Stage:
             mesh = triangle_mesh(self.staged(layout.sites), layout.surface.triangles)
             mesh.point_data[SCALARS] = shown
             return Layer(mesh)
+        if style == "cells" and layout.is_network:
+            lines = line_mesh(self.staged(layout.sites), layout.cells.pairs)
+            lines.point_data[SCALARS] = shown
+            radius = np.clip(0.3 / len(shown) ** 0.5, 0.0015, 0.008) * layout.size / self.scale
+            return Layer(lines.tube(radius=radius, n_sides=8))
+        if style == "cells" and layout.cells.dim == 3:
+            return Layer(self._filled(shown).extract_surface(algorithm="dataset_surface"))
         if style == "cells" and layout.patches is not None:
             mesh = polygon_mesh(self.staged(layout.patch_corners), layout.patches.sizes)
             mesh.cell_data[SCALARS] = shown[layout.patches.owner]
@@ -68,32 +78,67 @@ class Stage:
         mesh.point_data[SCALARS] = shown
         return Layer(mesh, width=float(np.clip(min(self.picture.size) / len(shown) ** 0.5, 3, 12)))
 
-    def _solid(self, values: Array) -> Layer:
-        layout, colouring = self.layout, self.picture.colouring
-        image, low, high = self._on_grid(colouring.clipped(values))
-        steps = (high - low) / image.shape / self.scale
-        if self.picture.style == "slices":
-            grid = pyvista.ImageData(
-                dimensions=np.add(image.shape, 1), spacing=steps, origin=self.staged(low)
-            )
-            grid.cell_data[SCALARS] = image.ravel(order="F")
-            peak = self.staged(layout.sites[np.nanargmax(np.where(np.isinf(values), 0, values))])
-            peak = peak + 1e-3 * steps  # off the faces between boxes
-            planes = [grid.slice(axis, origin=peak, generate_triangles=False) for axis in "xyz"]
-            mesh = planes[0].append_polydata(*planes[1:])
-            return Layer(mesh.remove_cells(np.isnan(mesh.cell_data[SCALARS])))
-        origin = self.staged(low) + steps / 2
-        grid = pyvista.ImageData(dimensions=image.shape, spacing=steps, origin=origin)
-        outside = colouring.limits[1 if colouring.free_energy else 0]
-        grid.point_data[SCALARS] = np.nan_to_num(image, nan=outside).ravel(order="F")
-        return Layer(grid.contour(self.picture.levels(4), SCALARS), opacity=0.45)
+    def _filled(self, shown: Array) -> pyvista.UnstructuredGrid:
+        """The tetrahedra or the boxes."""
+        layout = self.layout
+        if layout.solid is not None:
+            mesh = tetrahedral_mesh(self.staged(layout.sites), layout.solid.tetrahedra)
+            mesh.point_data[SCALARS] = shown
+            return mesh
+        assert layout.lattice is not None
+        mesh = boxes_mesh(layout.lattice)
+        mesh.points = self.staged(mesh.points)
+        mesh.cell_data[SCALARS] = shown
+        return mesh
 
-    def _on_grid(self, shown: Array) -> tuple[Array, Array, Array]:
-        """A 3D image of the values, and its two opposite corners."""
+    def _skin(self) -> pyvista.PolyData | None:
+        """Of a solid that is no plain box."""
+        layout = self.layout
+        if layout.solid is not None:
+            return triangle_mesh(self.staged(layout.sites), layout.solid.skin)
+        if layout.lattice is not None and len(layout.cells) < layout.lattice.shape.prod():
+            return self._filled(layout.cells.volumes).extract_surface(algorithm="dataset_surface")
+        return None
+
+    def _solid(self, values: Array) -> Layer:
+        layout, colouring, sliced = (
+            self.layout,
+            self.picture.colouring,
+            self.picture.style == "slices",
+        )
+        shown = colouring.clipped(values)
+        if layout.solid is not None:
+            grid = self._filled(shown)
+        else:
+            image, edges = self._on_grid(shown)
+            edges = [
+                (x - centre) / self.scale for x, centre in zip(edges, self.centre, strict=True)
+            ]
+            if sliced:
+                grid = pyvista.RectilinearGrid(*edges)
+                grid.cell_data[SCALARS] = image.ravel(order="F")
+            else:
+                grid = pyvista.RectilinearGrid(*((x[1:] + x[:-1]) / 2 for x in edges))
+                outside = colouring.limits[1 if colouring.free_energy else 0]
+                grid.point_data[SCALARS] = np.nan_to_num(image, nan=outside).ravel(order="F")
+        if not sliced:
+            return Layer(grid.contour(self.picture.levels(4), SCALARS), opacity=0.45)
+        peak = layout.sites[np.nanargmax(np.where(np.isinf(values), 0, values))]
+        if layout.solid is not None:  # a plane through a peak on the skin might only graze it
+            low, high = np.quantile(layout.sites, [0.15, 0.85], axis=0)
+            peak = peak.clip(low, high) if layout.cells.rim[np.nanargmax(values)] else peak
+        peak = self.staged(peak + 1e-6 * layout.size)  # off the faces between cells
+        planes = [grid.slice(axis, origin=peak, generate_triangles=False) for axis in "xyz"]
+        mesh = planes[0].append_polydata(*planes[1:])
+        if SCALARS in mesh.cell_data:
+            mesh = mesh.remove_cells(np.isnan(mesh.cell_data[SCALARS]))
+        return Layer(mesh)
+
+    def _on_grid(self, shown: Array) -> tuple[Array, list[Array]]:
+        """A 3D image of the values, and the edges of its boxes."""
         layout = self.layout
         if layout.lattice is not None:
-            low, high = layout.lattice.bounds.T
-            return layout.image(shown), low, high
+            return layout.image(shown), layout.lattice.edges
         low, high = layout.sites.min(axis=0), layout.sites.max(axis=0)
         shape = np.maximum(np.ceil(_RESAMPLED * (high - low) / (high - low).max()), 2).astype(int)
         centres = low + (np.indices(shape).reshape(3, -1).T + 0.5) * (high - low) / shape
@@ -103,7 +148,7 @@ class Stage:
         weights = 1 / (distances**2 + 0.1 * widths[:, None] ** 2)
         image = (weights * shown[near]).sum(axis=1) / weights.sum(axis=1)
         image[layout.cells.rim[near[:, 0]] & (distances[:, 0] > 1.2 * widths)] = np.nan
-        return image.reshape(shape), low, high
+        return image.reshape(shape), list(map(np.linspace, low, high, shape + 1))
 
     def _lines(self, lines: Lines) -> Layer:
         ends = self.staged(lines.segments.reshape(-1, 3))

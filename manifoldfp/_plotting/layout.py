@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._geometry.calculus import gradient, shortest_image
-from .._geometry.drawing import Lattice, Patches, Surface
+from .._geometry.drawing import Lattice, Network, Patches, Solid, Surface
 from .._geometry.fields import PositionFunction
 from .._geometry.tessellation import Tessellation, average_rows
 from .._runtime.checks import finite_array
@@ -45,9 +45,9 @@ class Layout:
         """Polygons for the cells, in the domain's coordinates, where the cells are not vertices."""
         drawing = self.cells._drawing
         if isinstance(drawing, Lattice) and self.cells.dim == 2:
-            steps = np.ptp(drawing.bounds, axis=1) / drawing.shape
-            square = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) * steps / 2
-            corners, count = (self.cells.points[:, None] + square).reshape(-1, 2), len(self.cells)
+            (low, high), count = drawing.corners(slice(None)), len(self.cells)
+            square = np.array([[0, 0], [1, 0], [1, 1], [0, 1]], bool)
+            corners = np.where(square, high[:, None], low[:, None]).reshape(-1, 2)
             return Patches(corners, np.full(count, 4), np.arange(count), np.ones(4 * count, bool))
         return drawing if isinstance(drawing, Patches) else None
 
@@ -60,6 +60,15 @@ class Layout:
     def surface(self) -> Surface | None:
         drawing = self.cells._drawing
         return drawing if isinstance(drawing, Surface) else None
+
+    @property
+    def solid(self) -> Solid | None:
+        drawing = self.cells._drawing
+        return drawing if isinstance(drawing, Solid) and self.dim == 3 else None
+
+    @property
+    def is_network(self) -> bool:
+        return isinstance(self.cells._drawing, Network) and self.dim > 1
 
     @property
     def lattice(self) -> Lattice | None:

@@ -52,12 +52,14 @@ class Picture:
 def choose_style(layout: Layout, style: Style | None) -> Style:
     """The style asked for, or else the first that suits the domain."""
     styles: list[Style]
-    if layout.surface is not None or layout.patches is not None:
+    if layout.surface is not None or layout.patches is not None or layout.is_network:
         styles = ["cells", "points"]
+    elif layout.solid is not None:
+        styles = ["slices", "cells", "isosurfaces", "points"]
     elif layout.cells.dim == layout.dim == 3 == layout.cells.points.shape[1]:
         styles = ["slices", "isosurfaces", "points"]
-        if layout.lattice is not None and 4 * len(layout.cells) < layout.lattice.shape.prod():
-            styles.reverse()  # slices would miss most of so sparse a grid
+        if layout.lattice is not None:  # slices would miss most of a sparse grid
+            styles.insert(0 if 4 * len(layout.cells) < layout.lattice.shape.prod() else 1, "cells")
     else:
         styles = ["points"]
     if style is not None:

@@ -176,7 +176,7 @@ def test_largest_component_and_immutability():
         (np.eye(3), [[0, 1, 3]], "index 3, which is out of range"),
         (np.eye(3), [[0, 1, -1]], "index -1, which is out of range"),
         (np.eye(3), [[0, 1, 1.5]], "whole numbers"),
-        (np.eye(3), [[0, 1]], "three or more"),
+        (np.eye(3), [[0, 1], [0, 1, 2]], "three or more"),
         (np.eye(3), [0, 1, 2], "a row of vertex indices"),
         (np.eye(3), None, "tessellate_points"),
         (np.eye(3) * [1, np.nan, 1], [[0, 1, 2]], "NaN at point 0"),

@@ -52,7 +52,7 @@ def test_tables_as_people_save_them(tmp_path, name, encoding):
     ("text", "message"),
     [
         ("x,y\n1.5,2\n\n3.5,oops\n4,5\n6,7\n", "line 4 has 'oops'"),
-        ("x,y\n1.5,2\n3.5,\n4,5\n6,7\n", "line 3 has a missing value"),
+        ("x,y\n1.5,2\n3.5,inf\n4,5\n6,7\n", "line 3 has an infinite value"),
         ("x,y\n#DIV/0!,2\n3.5,1\n4,5\n6,7\n", "line 2 has '#DIV/0!'"),
         ("1.5,oops,1\n3.5,1,2\n4,5,3\n6,7,4\n", "line 1 has 'oops'"),
         ("1.5 2 3\n3.5 1 2\n4 5 3\n6 7\n", "line 4 has 2 fields"),

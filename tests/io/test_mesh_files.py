@@ -165,7 +165,7 @@ PLY = "ply\nformat {} 1.0\nelement vertex {}\nproperty float x\nproperty float y
         ("a.obj", TRIANGLE + "f 1 2 9\n", "index 9, which is out of range"),
         ("a.obj", TRIANGLE + "f 0 1 2\n", "index 0, which is out of range"),
         ("a.obj", TRIANGLE + "f 1 2 3\nf 1 2", "truncated"),
-        ("a.obj", TRIANGLE + "v 1 nan 0\nf 1 2 3\n", "NaN"),
+        ("a.obj", TRIANGLE + "v 1 inf 0\nf 1 2 3\n", "infinite"),
         ("a.obj", "v 0 0 0\nv 1 0", "truncated"),
         ("a.obj", "<html>404</html>", "no points"),
         ("a.off", "OFF\n3000000000 1 0\n0 0 0\n", "claims 3,000,000,000"),

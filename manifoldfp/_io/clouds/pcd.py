@@ -14,6 +14,7 @@ from ..tables.table import Table
 from ..tables.text import parse_table
 
 _TYPES = {"F4", "F8", "I1", "I2", "I4", "I8", "U1", "U2", "U4", "U8"}
+_COLOURS = {"rgb", "rgba"}
 _BEST_COMPRESSION = 90  # LZF cannot do better
 
 
@@ -27,7 +28,8 @@ def read_pcd(path: Path) -> Table:
     lines = [line.split() for line in decode(raw[: end.start()]).split("\n")]
     header = {words[0].upper(): words[1:] for words in lines if words}
     try:
-        fields = header["FIELDS"]
+        fields = header.get("FIELDS") or header["COLUMNS"]  # as it was called before version 0.6
+        header = {"TYPE": ["F"] * len(fields), "SIZE": ["4"] * len(fields)} | header
         counts = [int(count) for count in header.get("COUNT", ["1"] * len(fields))]
         types = [a.upper() + b for a, b in zip(header["TYPE"], header["SIZE"], strict=True)]
         sides = ["POINTS"] if "POINTS" in header else ["WIDTH", "HEIGHT"]
@@ -51,13 +53,29 @@ def read_pcd(path: Path) -> Table:
             raise damaged(next(iter(table.words.values())))
     else:
         kinds = [np.dtype(f"<{kind.lower()}") for kind in types]
+        # Packed colours may look like NaN, which would not survive as a float.
+        kinds = [
+            np.dtype("<u4") if f in _COLOURS and k.itemsize == 4 else k
+            for f, k in zip(fields, kinds, strict=True)
+        ]
         table = Table(_binary_values(body, storage, rows, kinds, counts))
     table.names = [
         name if count == 1 else f"{name}_{k}"
         for name, count in zip(fields, counts, strict=True)
         for k in range(count)
     ]
+    for name in _COLOURS & set(table.names):
+        _add_colours(table, table.values[:, table.names.index(name)])
     return table
+
+
+def _add_colours(table: Table, packed: Array) -> None:
+    """In text they are written as a whole number, or as the float with the same bits."""
+    with np.errstate(all="ignore"):
+        whole = (packed >= 0) & (packed < 2**32) & (packed % 1 == 0)
+        bits = np.where(whole, packed.astype(np.uint32), packed.astype(np.float32).view(np.uint32))
+    table.values = np.column_stack([table.values, bits[:, None] >> np.array([16, 8, 0]) & 255])
+    table.names = [*(table.names or []), "red", "green", "blue"]
 
 
 def _binary_values(
@@ -78,7 +96,7 @@ def _binary_values(
     else:
         raise damaged(f"unknown DATA {storage[:30].decode()!r}")
     columns = [p.ravel().view(kind).reshape(rows, -1) for p, kind in zip(parts, kinds, strict=True)]
-    with np.errstate(invalid="ignore"):  # packed colours may look like signalling NaNs
+    with np.errstate(invalid="ignore"):  # a NaN may be a signalling one
         return np.hstack(columns, dtype=float)
 
 

@@ -14,8 +14,8 @@ import numpy as np
 from ..._runtime.compiled import kernel
 from ..._runtime.types import Array
 from ..files import damaged, decode
-from ..shape import Shape, ragged_range
-from .numbers import parse_numbers
+from ..shape import Shape, ragged_range, strip_triangles
+from .numbers import number_rows
 
 _TYPES = {
     "char": "i1", "uchar": "u1", "short": "i2", "ushort": "u2", "int": "i4", "uint": "u4",
@@ -28,6 +28,11 @@ _BYTE_ORDERS: dict[str, Literal["=", "<", ">"]] = {
     "binary_big_endian": ">",
 }
 
+_KEYWORDS = {
+    *_TYPES, *_BYTE_ORDERS, "format", "element", "property", "list", "vertex", "face", "x", "y", "z"
+}  # fmt: skip
+_Table = dict[str, tuple[Array, Array | None]]  # each property's values, and a list's lengths
+
 
 @dataclass
 class _Element:
@@ -39,33 +44,88 @@ class _Element:
 
 def read_ply(path: Path) -> Shape:
     raw = path.read_bytes()
-    if not raw.startswith(b"ply"):  # an ASCII file that an editor has re-encoded
-        raw = decode(raw).lstrip().encode()
-    end = re.search(rb"(?<=[\r\n])[ \t]*end_header[ \t]*(\r?\n|\r)", raw)
-    if not raw.startswith(b"ply") or end is None:
+    if raw.lstrip()[:3].lower() != b"ply":  # an ASCII file that an editor has re-encoded
+        raw = decode(raw).encode()
+    raw = raw.lstrip()
+    if raw[:3].lower() != b"ply":
+        raise ValueError("it does not start with 'ply', so it is of another format; check its name")
+    # With plain line ends, a carriage return after the header is the first byte of the data.
+    ending = rb"\r?\n|\r" if b"\r" in raw[:6] else rb"\r?\n"
+    end = re.search(rb"(?i)(?<=[\r\n])[ \t]*end_header[ \t]*(%s)" % ending, raw)
+    if end is None:
         raise damaged("it has no complete PLY header")
     layout, elements = _parse_header(decode(raw[: end.start()]))
     if layout == "ascii":
-        numbers = parse_numbers(raw[end.end() :].split(), float, "data")
-        body = numbers.view(np.uint8)
-    else:
-        body = np.frombuffer(raw, np.uint8, offset=end.end()).copy()
-    tables, at = {}, 0
+        return _from_text(decode(raw[end.end() :]).rstrip("\0"), elements)
+    body, tables, at = np.frombuffer(raw, np.uint8, offset=end.end()).copy(), {}, 0
     for element in elements:
         tables[element.name], at = _read_element(element, body, at, layout)
-    if layout == "ascii" and at < len(body):
-        raise damaged("it holds more numbers than its header declares")
-    return _assemble(tables)
+    shape = _assemble(tables)
+    if (spare := len(body[at:].tobytes().strip(b"\0 \t\r\n"))) > 12:
+        shape.notes.append(f"left out {spare:,} bytes beyond its header's counts")
+    return shape
+
+
+def _from_text(text: str, elements: list[_Element]) -> Shape:
+    """A record to a line, where the counts allow it, since lines may have undeclared numbers."""
+    lines = [
+        line for line in re.sub(r"(?m)^[ \t]*(comment|#).*", "", text).split("\n") if line.strip()
+    ]
+    records = sum(element.count for element in elements if element.properties)
+    while len(lines) > records and lines[-1].strip()[0].isalpha():
+        lines.pop()
+    numbers, starts, lengths = number_rows(lines, float, "data")
+    notes: list[str] = []
+    tables, at = {}, 0
+    if len(lines) == records:
+        for element in (element for element in elements if element.properties):
+            rows, at = slice(at, at + element.count), at + element.count
+            tables[element.name] = _read_lines(element, numbers, starts[rows], lengths[rows], notes)
+    else:
+        for element in elements:
+            tables[element.name], at = _read_element(element, numbers.view(np.uint8), at, "ascii")
+        if at < numbers.nbytes:
+            raise ValueError(
+                "it holds more records than its header declares; correct the counts there"
+            )
+    shape = _assemble(tables)
+    shape.notes += notes
+    return shape
+
+
+def _read_lines(
+    element: _Element, numbers: Array, starts: Array, lengths: Array, notes: list[str]
+) -> _Table:
+    table: _Table = {}
+    at, ends = starts, starts + lengths
+    for name, _, length in element.properties:
+        if table and element.count > 1 and name not in "xyz" and (at == ends).all():
+            notes.append(f"its {element.name} lines lack the declared {name}")
+            break
+        sizes = numbers[np.minimum(at, ends - 1)] if length else np.zeros(len(at))
+        if not ((sizes >= 0) & (at + sizes < ends)).all():
+            raise damaged(f"a {element.name} has fewer numbers than its header declares")
+        sizes = sizes.astype(np.int64)
+        table[name] = (
+            (numbers[ragged_range(at + 1, sizes)], sizes) if length else (numbers[at], None)
+        )
+        at = at + 1 + sizes
+    if (at < ends).any():
+        notes.append(
+            f"left out numbers on its {element.name} lines that its header does not declare"
+        )
+    return table
 
 
 def _parse_header(header: str) -> tuple[str, list[_Element]]:
     layout = None
     elements: list[_Element] = []
     for line in header.split("\n")[1:]:
-        match line.split():
+        words = [w.lower() if w.lower() in _KEYWORDS else w for w in line.split()]
+        match words:
             case ["format", name, *_] if name in _BYTE_ORDERS:
                 layout = name
-            case ["element", name, count] if count.isdecimal():
+            case ["element", name, count, *_] if count.isdecimal():
                 elements.append(_Element(name, int(count)))
             case ["property", "list", length, kind, name] if (
                 elements and kind in _TYPES and _TYPES.get(length, "f")[0] != "f"
@@ -75,16 +135,14 @@ def _parse_header(header: str) -> tuple[str, list[_Element]]:
             case ["property", kind, *name] if elements and kind in _TYPES and name:
                 elements[-1].properties.append((" ".join(name), np.dtype(_TYPES[kind]), None))
             case ["format" | "element" | "property", *_]:
-                raise damaged(f"its header has the line {line.strip()[:60]!r}")
+                raise ValueError(f"its header has the line {line.strip()[:60]!r}, which is not PLY")
     if layout is None:
         raise damaged("its header names no format")
     return layout, elements
 
 
-def _read_element(
-    element: _Element, body: Array, at: int, layout: str
-) -> tuple[dict[str, tuple[Array, Array | None]], int]:
-    """Each property's values (with their lengths, for a list), and the offset after them."""
+def _read_element(element: _Element, body: Array, at: int, layout: str) -> tuple[_Table, int]:
+    """With the offset after it."""
     if not element.properties:
         return {}, at
 
@@ -120,7 +178,7 @@ def _read_element(
             sizes = lengths[k]
             places = np.repeat(places, sizes) + size * ragged_range(0 * sizes, sizes)
         at_every_byte: Array = np.ndarray(max(len(body) - size + 1, 0), stored(kind), body, 0, (1,))
-        with np.errstate(invalid="ignore"):  # a signalling NaN is refused later, by name
+        with np.errstate(invalid="ignore"):  # a NaN may be a signalling one
             table[name] = at_every_byte[places].astype(float), sizes
     return table, at
 
@@ -156,20 +214,28 @@ def _walk_records(
     return at
 
 
-def _assemble(tables: dict[str, dict[str, tuple[Array, Array | None]]]) -> Shape:
+def _assemble(tables: dict[str, _Table]) -> Shape:
     def scalars(element: str) -> dict[str, Array]:
         table = tables.get(element, {})
         return {name: values for name, (values, sizes) in table.items() if sizes is None}
 
+    def indices(element: str) -> tuple[Array, Array]:
+        table = tables.get(element, {})
+        lists = {name: (values, n) for name, (values, n) in table.items() if n is not None}
+        names = sorted(lists, key=lambda name: not name.lower().startswith("vertex_ind"))
+        return lists[names[0]] if names else (np.empty(0, np.int64),) * 2
+
     columns = scalars("vertex")
     if not {"x", "y"} <= columns.keys():
         raise ValueError("it has no vertex element with x and y; export it again with positions")
-    if tables.get("tristrips"):
-        raise ValueError("it stores triangle strips; export it again with plain faces")
     points = np.column_stack([columns.pop(axis) for axis in "xyz" if axis in columns])
-    shape = Shape(points, point_arrays=columns, face_arrays=scalars("face"))
-    for name in ("vertex_indices", "vertex_index"):
-        corners, sizes = tables.get("face", {}).get(name, (shape.corners, None))
-        if sizes is not None:
-            shape.corners, shape.sizes = corners, sizes
+    shape = Shape(points, *indices("face"), columns, scalars("face"))
+    strips, sizes = indices("tristrips")
+    if len(strips):
+        triangles = strip_triangles(np.insert(strips, np.cumsum(sizes), -1))
+        shape.corners, shape.face_arrays = np.r_[shape.corners, triangles.ravel()], {}
+        shape.sizes = np.r_[shape.sizes, np.full(len(triangles), 3)]
+    if {"vertex1", "vertex2"} <= (edges := scalars("edge")).keys():
+        shape.segments = np.column_stack([edges.pop("vertex1"), edges.pop("vertex2")])
+        shape.segment_arrays = edges
     return shape

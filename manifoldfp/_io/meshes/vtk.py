@@ -14,11 +14,26 @@ from vtkmodules.vtkCommonDataModel import vtkCellArray, vtkGenericCell
 
 from ..._runtime.types import Array
 from ..files import damaged, foreign_reader
-from ..shape import Shape, concatenate_shapes, numeric_arrays, require_valid_corners
+from ..shape import (
+    Block,
+    Shape,
+    concatenate_shapes,
+    numeric_arrays,
+    polyline_segments,
+    require_valid_corners,
+)
 from ..vtk_log import captured_vtk_log
 from .vtk_legacy import check_legacy_vtk
 
 _ROW = "manifoldfp input row"
+_KINDS = {
+    5: "triangle", 9: "quad", 10: "tetra", 12: "hexahedron", 13: "wedge", 14: "pyramid",
+    8: "quad", 11: "hexahedron", 22: "triangle", 23: "quad", 24: "tetra", 25: "hexahedron",
+    26: "wedge", 27: "pyramid", 28: "quad", 29: "hexahedron", 32: "wedge", 69: "triangle",
+    71: "tetra", 72: "hexahedron", 73: "wedge",
+}  # fmt: skip
+_RINGS = {8: [0, 1, 3, 2], 11: [0, 1, 3, 2, 4, 5, 7, 6]}  # pixels and voxels count in rows
+_LAST_FLAT_TYPE = 9
 
 
 def read_vtk(path: Path) -> Shape:
@@ -27,7 +42,7 @@ def read_vtk(path: Path) -> Shape:
     with captured_vtk_log() as log, foreign_reader():
         reader = pyvista.get_reader(path, force_ext=path.suffix.lower()).reader
         if hasattr(reader, "ReadAllScalarsOn"):
-            for kind in ("Scalars", "Vectors", "Normals", "Tensors", "Fields"):
+            for kind in ("Scalars", "Vectors", "Normals", "Tensors", "Fields", "ColorScalars"):
                 getattr(reader, f"ReadAll{kind}On")()
         reader.Update()
         complaints = log.GetOutput().strip()
@@ -44,7 +59,7 @@ def read_vtk(path: Path) -> Shape:
 
 def _check_xml_claims(raw: bytes) -> None:
     """VTK allocates what a header asks for before it reads, and dies if that is too much."""
-    if b"</VTKFile>" not in raw[-200:]:
+    if b"</VTKFile>" not in raw[-2000:]:
         raise damaged("it does not end with </VTKFile>")
     counts = re.findall(rb'NumberOf\w+="\s*(-?\d+)', raw)
     most = len(raw) * (1000 if b"compressor=" in raw[:1000] else 1)
@@ -77,9 +92,27 @@ def from_pyvista(dataset: pyvista.DataSet | pyvista.MultiBlock) -> Shape:
         require_valid_corners(Shape(points, *_polygons(cell_array)))
     if dataset.n_cells == 0:
         return shape
-    surface, rows = dataset, np.arange(len(points))
     if not isinstance(dataset, pyvista.PolyData):
-        surface = _surface(dataset, shape)
+        dataset = dataset.cast_to_unstructured_grid().copy(deep=False)
+        if _highest_dimension(dataset) == 3:
+            shape.elements = _blocks(dataset)
+    return _with_surface(shape, dataset)
+
+
+def skin_of(shape: Shape, solids: list[Block]) -> Shape:
+    """With the outer faces of these linear elements."""
+    numbers = {kind: number for number, kind in reversed(_KINDS.items())}
+    cells = [np.insert(block.nodes, 0, block.nodes.shape[1], axis=1).ravel() for block in solids]
+    types = np.repeat([numbers[block.kind] for block in solids], [len(b.nodes) for b in solids])
+    points = np.pad(shape.points, ((0, 0), (0, max(3 - shape.points.shape[1], 0))))[:, :3]
+    grid = pyvista.UnstructuredGrid(np.concatenate(cells), types.astype(np.uint8), points)
+    return _with_surface(shape, grid)
+
+
+def _with_surface(shape: Shape, dataset: pyvista.PolyData | pyvista.UnstructuredGrid) -> Shape:
+    surface, rows = dataset, np.arange(len(shape.points))
+    if not isinstance(dataset, pyvista.PolyData):
+        surface = _surface(dataset)
         if surface.n_points == 0:
             return shape
         rows = np.asarray(surface.point_data[_ROW])
@@ -87,17 +120,19 @@ def from_pyvista(dataset: pyvista.DataSet | pyvista.MultiBlock) -> Shape:
         surface = surface.triangulate()
     corners, shape.sizes = _polygons(surface.GetPolys())
     shape.corners = rows[corners]
+    along, lengths = _polygons(surface.GetLines())
+    shape.segments = polyline_segments(rows[along], lengths)
     skipped = surface.GetNumberOfVerts() + surface.GetNumberOfLines()  # these come first
     for name, values in numeric_arrays(surface.cell_data, surface.n_cells).items():
         shape.face_arrays[name] = values[skipped : skipped + len(shape.sizes)]
+        shape.segment_arrays[name] = values[surface.GetNumberOfVerts() : skipped].repeat(
+            np.maximum(lengths - 1, 0), axis=0
+        )
     return shape
 
 
-def _surface(dataset: pyvista.DataSet, shape: Shape) -> pyvista.PolyData:
-    from vtkmodules.vtkFiltersGeometry import vtkDataSetSurfaceFilter
-
-    grid = dataset.cast_to_unstructured_grid().copy(deep=False)
-    sizes, types = _polygons(grid.GetCells())[1], np.asarray(grid.celltypes)
+def _highest_dimension(grid: pyvista.UnstructuredGrid) -> int:
+    sizes, types, highest = _polygons(grid.GetCells())[1], np.asarray(grid.celltypes), 0
     if len(types) != len(sizes):
         raise damaged("its cell types do not match its cells")
     for kind in np.unique(types):
@@ -106,14 +141,41 @@ def _surface(dataset: pyvista.DataSet, shape: Shape) -> pyvista.PolyData:
             cell.SetCellType(int(kind))
         if log.GetOutput() or sizes[types == kind].min() < cell.GetNumberOfPoints():
             raise damaged(f"a cell of type {kind} has too few points, or no such type exists")
-        if cell.GetCellDimension() == 3 and not shape.notes:
-            shape.notes.append(
-                "the mesh has solid elements, and only their outer surface is used (for the "
-                "solid itself, pass its points to tessellate_points)"
-            )
+        highest = max(highest, cell.GetCellDimension())
+    return highest
+
+
+def _blocks(grid: pyvista.UnstructuredGrid) -> list[Block]:
+    if any(
+        kind > _LAST_FLAT_TYPE and kind not in (21, *_KINDS) for kind in np.unique(grid.celltypes)
+    ):
+        with captured_vtk_log():
+            grid = grid.triangulate()  # general polyhedra
+    (corners, sizes), types = _polygons(grid.GetCells()), np.asarray(grid.celltypes, np.int64)
+    starts, arrays = np.cumsum(sizes) - sizes, numeric_arrays(grid.cell_data, len(sizes))
+    blocks, keys = [], sizes * 256 + types
+    for key in np.unique(keys).tolist():
+        (size, kind), rows = divmod(key, 256), np.flatnonzero(keys == key)
+        if kind in _KINDS:
+            nodes = corners[starts[rows, None] + _RINGS.get(kind, np.arange(size))]
+            blocks.append(Block(_KINDS[kind], nodes, {k: v[rows] for k, v in arrays.items()}))
+    return blocks
+
+
+def _surface(grid: pyvista.UnstructuredGrid) -> pyvista.PolyData:
+    """Through the further nodes of curved elements, unless VTK would make up new ones."""
+    from vtkmodules.vtkFiltersGeometry import vtkDataSetSurfaceFilter
+
     grid.point_data[_ROW] = np.arange(grid.n_points)
-    extractor = vtkDataSetSurfaceFilter()
-    extractor.SetNonlinearSubdivisionLevel(0)
-    extractor.SetInputData(grid)
-    extractor.Update()
-    return pyvista.wrap(extractor.GetOutput())
+    for level in (1, 0):
+        extractor = vtkDataSetSurfaceFilter()
+        extractor.SetNonlinearSubdivisionLevel(level)
+        extractor.SetInputData(grid)
+        extractor.Update()
+        surface = pyvista.wrap(extractor.GetOutput())
+        if not surface.n_points:
+            break
+        rows = np.clip(surface.point_data[_ROW], 0, grid.n_points - 1)
+        if np.allclose(surface.points, grid.points[rows], rtol=1e-6, atol=0, equal_nan=True):
+            break
+    return surface

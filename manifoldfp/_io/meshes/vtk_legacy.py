@@ -21,6 +21,13 @@ _WIDTHS = {
     b"pedigree_ids": 1, b"edge_flags": 1,
 }  # fmt: skip
 
+_HEAD_WORDS = {
+    **dict.fromkeys((b"points", b"x_coordinates", b"y_coordinates", b"z_coordinates"), 3),
+    **dict.fromkeys((*_CELL_LISTS, *_WIDTHS), 3),
+    **dict.fromkeys((b"cell_types", b"dataset", b"offsets", b"connectivity"), 2),
+    **dict.fromkeys((b"point_data", b"cell_data"), 2),
+}
+
 
 class _UnknownSection(Exception):
     """Its length cannot be told, so the rest is left to VTK."""
@@ -51,6 +58,12 @@ class _Walk:
         found = _LINE.match(self.body, self.at)
         assert found is not None
         self.at, words = found.end(), found[1].lower().split()
+        used = _HEAD_WORDS.get(words[0], 99) if words else 99
+        if not self.binary and len(words) > used:  # the data starts on this line
+            head = re.compile(rb"(?:\s*+\S++){%d}" % used).match(self.body, found.start())
+            assert head is not None
+            self.at, self.last = head.end(), head[0].decode("latin-1").strip()
+            return words[:used]
         self.last = found[1].decode("latin-1").strip() or self.last
         if words and not found[0].endswith(b"\n"):
             raise IndexError
@@ -110,8 +123,10 @@ class _Walk:
     def attribute(self, words: list[bytes]) -> None:
         key = words[0]
         if key == b"scalars":
-            if self.line()[0] != b"lookup_table":
-                raise damaged("its SCALARS are not followed by LOOKUP_TABLE")
+            table = re.compile(rb"(?i)\s*lookup_table[ \t]+\S+(?:[ \t\r]*\n)?")
+            if not (found := table.match(self.body, self.at)):
+                raise ValueError("its SCALARS are not followed by LOOKUP_TABLE; add that line")
+            self.at = found.end()
             self.skip(self.rows * (self.count(words[3]) if len(words) > 3 else 1), words[2])
         elif key in _WIDTHS:
             self.skip(self.rows * _WIDTHS[key], words[2])

@@ -15,7 +15,7 @@ def write_vtk(path: PathLike, dataset: pyvista.DataSet) -> None:
     if suffix == ".vtu":
         dataset = dataset.cast_to_unstructured_grid()
     elif suffix == ".vtp" and not isinstance(dataset, pyvista.PolyData):
-        raise ValueError("a grid cannot be written as .vtp; use .vtu")
+        raise ValueError("a grid or a solid cannot be written as .vtp; use .vtu")
     for data in (dataset.point_data, dataset.cell_data) if suffix != ".vtk" else ():
         for array in [data.VTKObject.GetAbstractArray(k) for k in range(len(data))]:
             # VTK writes names into XML attributes as they are.

@@ -1,0 +1,166 @@
+"""Turning a command's arguments into cells and a generator."""
+
+import os
+from argparse import Namespace
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+import manifoldfp as mfp
+
+from .._geometry.fields import Field, PositionFunction
+from .._io.files import format_suffix
+from .._io.images import IMAGE_SUFFIXES, Mask, read_mask
+from .._io.meshes.sources import load_shape, mesh_reader
+from .._runtime.checks import require_choice
+from .._runtime.types import Array
+from .expressions import Expression
+from .inputs import read_field, read_numbers, read_period, square_matrices
+
+_MESH_FLAGS = "sites", "solid", "spacing"
+_CLOUD_FLAGS = "dim", "columns", "period"
+_GRID_FLAGS = "grid", "edges", "inside", "label", "periodic"
+_OTHER_FLAGS = "points", "no_weld", "no_clean"
+
+
+def input_files(arguments: Namespace) -> list[str]:
+    return [name for name in (arguments.file, arguments.inside) if name and os.path.isfile(name)]
+
+
+def read_input(arguments: Namespace) -> mfp.Tessellation | mfp.Generator:
+    """The cells; or the generator, if the file is a saved model."""
+    from .._assembly.storage import is_saved_model
+
+    if arguments.file is not None and is_saved_model(arguments.file):
+        flags = *_MESH_FLAGS, *_CLOUD_FLAGS, *_GRID_FLAGS, *_OTHER_FLAGS
+        _refuse_for_model(arguments, (*flags, "bounds", "metric", "largest_component"))
+        return mfp.load(arguments.file)
+    bounds, metric = read_numbers(arguments.bounds), read_numbers(arguments.metric)
+    if metric is not None:
+        metric = square_matrices(metric[None], "--metric")[0]
+    if bounds is not None and len(bounds) % 2:
+        raise ValueError("--bounds needs a low and a high value for each axis, such as 0,1,0,2")
+    is_grid = arguments.file is None or _is_image(arguments.file)
+    tessellate = _grid if is_grid else _mesh_or_cloud
+    cells = tessellate(arguments, None if bounds is None else bounds.reshape(-1, 2), metric)
+    return cells.largest_component() if arguments.largest_component else cells
+
+
+def _refuse(arguments: Namespace, names: tuple[str, ...], message: str) -> None:
+    for name in names:
+        if getattr(arguments, name) is not None and getattr(arguments, name) is not False:
+            raise ValueError(message.replace("FLAG", "--" + name.replace("_", "-")))
+
+
+def _refuse_for_model(arguments: Namespace, names: tuple[str, ...]) -> None:
+    _refuse(arguments, names, f"{arguments.file} is a finished model; leave out FLAG")
+
+
+def _is_image(name: str) -> bool:
+    """An NPY file of numbers may be a cloud, so only one of booleans, or of over two axes, is."""
+    if format_suffix(Path(name)) == ".npy":
+        with suppress(OSError, ValueError, EOFError):
+            array = np.load(name, mmap_mode="r")
+            return bool(array.dtype == bool or (array.ndim > 2 and array.dtype.kind in "iu"))
+    return format_suffix(Path(name)) in IMAGE_SUFFIXES
+
+
+def _mesh_or_cloud(
+    arguments: Namespace, bounds: Array | None, metric: Array | None
+) -> mfp.Tessellation:
+    source = arguments.file
+    _refuse(
+        arguments, _GRID_FLAGS, "FLAG is for a grid; leave FILE out, or give a mask as --inside"
+    )
+    if mesh_reader(Path(source)) is not None:
+        source = load_shape(source)
+        if (len(source.sizes) or len(source.segments)) and not arguments.points:
+            hint = "FLAG is for clouds; add --points to ignore the faces"
+            _refuse(arguments, (*_CLOUD_FLAGS, "bounds"), hint)
+            return mfp.tessellate_mesh(
+                source, sites=arguments.sites, metric=metric, weld=not arguments.no_weld,
+                solid=arguments.solid, spacing=arguments.spacing,
+            )  # fmt: skip
+    _refuse(arguments, _MESH_FLAGS, "FLAG needs a mesh, and this is a cloud; leave it out")
+    return mfp.tessellate_points(
+        source, dim=arguments.dim, columns=arguments.columns, period=read_period(arguments.period),
+        bounds=bounds, metric=metric, clean=not arguments.no_clean,
+    )  # fmt: skip
+
+
+def _grid(arguments: Namespace, bounds: Array | None, metric: Array | None) -> mfp.Tessellation:
+    _refuse(arguments, ("period",), "a grid's period is its width; use --periodic, not FLAG")
+    _refuse(arguments, (*_MESH_FLAGS, *_CLOUD_FLAGS, *_OTHER_FLAGS), "FLAG is not for a grid")
+    inside, shape = _inside(arguments), read_numbers(arguments.grid)
+    axes = None if bounds is None else list(bounds)
+    if arguments.edges:
+        _refuse(arguments, ("bounds",), "--edges takes the place of FLAG; give one for each axis")
+        axes = [read_numbers(text) for text in arguments.edges]
+    elif shape is None and not isinstance(inside, Mask):
+        raise ValueError("give a FILE, or a grid such as --grid 64,64 --bounds 0,1,0,1")
+    if axes is None and shape is not None and not isinstance(inside, Mask):
+        axes = [(0, 1)] * len(shape)
+    if axes is None and isinstance(inside, Mask):
+        axes = list(inside.bounds)
+    dim = len(axes or ())
+    names, wraps = _axis_names(dim), np.full(dim, arguments.periodic == "all")
+    for name in [] if arguments.periodic in (None, "all") else arguments.periodic.split(","):
+        require_choice(name.strip(), "--periodic axis", names)
+        wraps[names.index(name.strip())] = True
+    counts = shape[0] if shape is not None and len(shape) == 1 else shape
+    return mfp.tessellate_grid(axes, counts, periodic=wraps, inside=inside, metric=metric)
+
+
+def _axis_names(dim: int) -> list[str]:
+    return list("xyz"[:dim]) if dim <= 3 else [f"x{k + 1}" for k in range(dim)]
+
+
+def _inside(arguments: Namespace) -> Mask | PositionFunction | None:
+    text = arguments.inside
+    if arguments.file is not None:
+        _refuse(arguments, ("inside",), f"{arguments.file} is the mask already; leave out FLAG")
+        return read_mask(arguments.file, arguments.label)
+    if text is not None and format_suffix(Path(text)) in (".npy", *IMAGE_SUFFIXES):
+        return read_mask(text, arguments.label)
+    _refuse(arguments, ("label",), "FLAG picks a part of an image, and there is none")
+    if text is None:
+        return None
+
+    def inside(points: Array) -> Array:
+        variables = dict(zip("xyz", points.T, strict=False))
+        variables |= dict(zip(_axis_names(points.shape[1]), points.T, strict=True))
+        values = Expression(text)(variables, len(points))
+        if values.ndim != 1 or not np.isin(values, (0, 1)).all():
+            raise ValueError(f"--inside {text!r} is not a condition; write one such as 'x^2 < y'")
+        return values == 1
+
+    return inside
+
+
+def _read_diffusion(cells: mfp.Tessellation, text: str) -> Field:
+    field = read_field(cells, text)
+    if isinstance(field, str) or len(Expression(text).parts) in (1, cells.points.shape[1]):
+        return field
+    if callable(field):
+        return lambda points: square_matrices(np.asarray(field(points)), "--diffusion")
+    return square_matrices(np.asarray(field), "--diffusion")
+
+
+def read_process(arguments: Namespace) -> tuple[mfp.Generator, Field | None]:
+    """The generator, and its drift."""
+    source = read_input(arguments)
+    if isinstance(source, mfp.Generator):
+        _refuse_for_model(arguments, ("potential", "drift", "diffusion", "scheme", "convention"))
+        return source, None
+    drift = None if arguments.drift is None else read_field(source, arguments.drift, vector=True)
+    potential = None if arguments.potential is None else read_field(source, arguments.potential)
+    q = mfp.assemble(
+        source,
+        diffusion=_read_diffusion(source, arguments.diffusion or "1"),
+        potential=potential,
+        drift=drift,
+        scheme=arguments.scheme or "sg",
+        convention=arguments.convention or "fick",
+    )
+    return q, drift
