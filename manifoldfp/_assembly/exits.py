@@ -189,7 +189,9 @@ def _coefficients(q: Generator, walls: Walls) -> _AtWalls:
     summing = sparse.csr_array((weights, (rows, np.arange(len(k)))), (len(walls), len(k)))
     ambient = normals.shape[1]
     moments = np.stack([summing @ (normals * normals[:, [a]]) for a in range(ambient)], axis=1)
-    pulls = np.einsum("wab,wb->wa", np.linalg.pinv(moments, 0.01, hermitian=True), walls.normals)
+    # In a metric the normals crowd together. On a curved domain, they must not see the curvature.
+    least = 1e-8 if cells._skewed and cells.dim == ambient else 0.01
+    pulls = np.einsum("wab,wb->wa", np.linalg.pinv(moments, least, hermitian=True), walls.normals)
     fitting = np.einsum(
         "ea,ea->e", normals, pulls[rows]
     )  # the wall's normal, in those of the faces

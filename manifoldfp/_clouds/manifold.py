@@ -11,7 +11,7 @@ from .._runtime.types import Array
 from .dimension import HIGHEST_DIMENSION, estimate_dimension
 from .domain import Coordinates, Domain, working_coordinates
 from .kd_tree import tree_order
-from .noise import smoothed, smoothing_neighbors
+from .noise import choose_smoothing, keep_to_own_sheets, smoothed
 from .outliers import find_outliers
 from .tangents import Tangents, fit_tangents
 
@@ -26,6 +26,7 @@ class Manifold:
     points: Array  # in working coordinates and tree order, without outliers, smoothed
     tangents: Tangents
     notes: list[str]
+    sheet_width: float = np.inf  # where noisy sheets lie close, in the user's units
 
 
 def require_room(points: Array, dim: int) -> None:
@@ -45,6 +46,7 @@ def find_manifold(
     order = tree_order(points)
     points = np.take(points, order, axis=0)
     locator = Locator(points, period)
+    reach = 0
     if domain.has_walls:
         if (dim or axes) != axes or axes > HIGHEST_DIMENSION:
             raise ValueError(
@@ -53,28 +55,39 @@ def find_manifold(
             )
         dim = axes
     elif dim is None:
-        dim, doubt = estimate_dimension(points, locator)
+        dim, doubt, reach = estimate_dimension(points, locator)
         if doubt and not (domain.closed and dim == axes):
             notes.append(f"the dimension {dim} is a doubtful estimate: {doubt} (pass dim=)")
     elif dim > axes:
         raise ValueError(f"dim is {dim}, but the points span only {counted(axes, 'dimension')}")
+    elif 1 < dim < axes and (estimate := estimate_dimension(points, locator)).dim == dim:
+        reach = estimate.reach
     require_room(given, dim)
 
-    curved = dim < axes
+    curved, layered = dim < axes, False
     if clean and curved:
-        smoothing, noise = smoothing_neighbors(points, locator, dim)
-        if smoothing:
-            points = smoothed(points, locator, dim, smoothing)
+        smoothing = choose_smoothing(points, locator, dim, reach)
+        size, noise, layered = smoothing.neighbors, smoothing.noise, smoothing.layered
+        if size:
+            points = smoothed(points, locator, smoothing)
             locator = Locator(points, period)
+            if reach and noise > np.median(locator.nearest(points[:500], 3)[0][:, 2]) / 4:
+                neighbors = neighbors or 3 * reach  # or each line would be a strip of its own
             notes.append(
-                f"smoothed noise of size {noise * coordinates.unit:.2g} over {smoothing} neighbours"
+                f"smoothed noise of size {noise * coordinates.unit:.2g} over {size} neighbours"
             )
-    tangents = fit_tangents(points, locator, dim, neighbors)
+
+    def tangents_of(points: Array, locator: Locator) -> tuple[Tangents, Array | bool]:
+        tangents = fit_tangents(points, locator, dim, neighbors)
+        return tangents, layered and keep_to_own_sheets(points, locator, tangents)
+
+    tangents, astray = tangents_of(points, locator)
     for _ in range(3 if clean and (curved or not domain.closed) else 0):
-        outliers = find_outliers(points, period, tangents, curved)
+        outliers = find_outliers(points, period, tangents, curved) | astray
         if not outliers.any() or outliers.mean() > 0.3:
             break
         again = np.flatnonzero(~outliers)[tree_order(points[~outliers])]
         order, points = order[again], points[again]
-        tangents = fit_tangents(points, Locator(points, period), dim, neighbors)
-    return Manifold(dim, coordinates, order, points, tangents, notes)
+        tangents, astray = tangents_of(points, Locator(points, period))
+    width = 4 * noise * coordinates.unit if layered else np.inf
+    return Manifold(dim, coordinates, order, points, tangents, notes, width)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._geometry.calculus import shortest_image, tangent_frames, tangential
 from .._geometry.fields import Field
 from .._geometry.locating import wrap
 from .._geometry.mesh import require_moderate_size
@@ -15,6 +16,7 @@ from .._io.tables.table import Columns
 from .._runtime.checks import whole_number
 from .._runtime.errors import counted, warn
 from .._runtime.tasks import single_blas_thread
+from .._runtime.types import Array
 from .dimension import HIGHEST_DIMENSION
 from .domain import Bounds, Period, checked_domain, first_copies
 from .manifold import find_manifold, require_room
@@ -132,9 +134,23 @@ def cloud_cells(
         axes=shape.axes,
         arrays=arrays,
     )
+    if np.isfinite(manifold.sheet_width):
+        smooth = manifold.coordinates.outward(manifold.points)[np.argsort(manifold.order)]
+        cells = _without_bridges(cells, smooth, manifold.sheet_width)
     if clean and len(cells) > _FEWEST_TO_CLEAN:  # no neighbour acknowledges these
         cells = keep_cells(cells, np.bincount(cells.pairs.ravel(), minlength=len(cells)) > 0)
     notes += manifold.notes
     if dropped := len(distinct) - len(cells):
         notes.append(f"dropped {counted(dropped, 'outlier')} (clean=False keeps them)")
     return replace(cells, notes=tuple(notes + doubts))
+
+
+def _without_bridges(cells: Tessellation, smooth: Array, width: float) -> Tessellation:
+    """Across a void in one sheet, a cell may have reached over to the next."""
+    (i, j), frames = cells.pairs.T, tangent_frames(cells)
+    steps = shortest_image(smooth[j] - smooth[i], cells.period)
+    across = steps - (tangential(frames[i], steps) + tangential(frames[j], steps)) / 2
+    turning = cells.dim - ((frames[i] @ frames[j].swapaxes(1, 2)) ** 2).sum(axis=(1, 2))
+    kept = (np.linalg.norm(across, axis=1) < width) | (turning > 0.25)  # as at a crease
+    names = "pairs", "areas", "distances", "normals", "midpoints", "_centroid_offsets"
+    return replace(cells, **{name: getattr(cells, name)[kept] for name in names})

@@ -76,6 +76,10 @@ def fit_tangents(points: Array, locator: Locator, dim: int, neighbors: int | Non
     return tangents
 
 
+def plain_frames(points: Array, period: Array, sites: Array, near: Array, dim: int) -> Array:
+    return _fit(points, period, sites, near, dim).frames
+
+
 def _part_sheets(points: Array, locator: Locator, tangents: Tangents) -> None:
     """Refit the frames whose neighbourhoods reach over to another sheet."""
     frames, roughness, near = tangents.frames, tangents.roughness, tangents.neighbors

@@ -16,8 +16,8 @@ from .._runtime.memory import require_memory
 from .._runtime.types import Array
 from .drawing import Lattice
 from .fields import Field, PositionFunction, from_image, named_array
-from .lattice_faces import with_faces_for
 from .metrics import diffusion_of
+from .skewed_grid import skewed_grid
 from .staircase import boxes_inside, checked_mask, with_true_walls
 from .tessellation import Tessellation
 
@@ -106,7 +106,9 @@ def tessellate_grid(
         cells = replace(cells, arrays=arrays, notes=mask.notes)
     if cells.notes:
         warn("grid: " + "; ".join(cells.notes))
-    return cells if metric is None else _suited_to(cells, metric)
+    return (
+        cells if metric is None else _suited_to(cells, metric, inside if callable(inside) else None)
+    )
 
 
 def _lattice(bounds: object, shape: object, mask: Mask | None) -> Lattice:
@@ -224,7 +226,7 @@ def _boxes(lattice: Lattice, wraps: Array) -> Tessellation:
     )
 
 
-def _suited_to(cells: Tessellation, metric: Field) -> Tessellation:
+def _suited_to(cells: Tessellation, metric: Field, inside: PositionFunction | None) -> Tessellation:
     if not callable(metric) and np.ndim(metric) > 3 - (cells.dim == 1):
         metric = from_image(cells, named_array({}, metric, "metric"), "metric")
     diffusion = diffusion_of(metric, cells.points, np.arange(len(cells)), len(cells), {})
@@ -236,7 +238,7 @@ def _suited_to(cells: Tessellation, metric: Field) -> Tessellation:
             "a metric that is not diagonal needs even spacing; for uneven cells, pass their "
             "centres to tessellate_points with bounds= and metric="
         )
-    return with_faces_for(cells, diffusion)
+    return skewed_grid(cells, diffusion, inside)
 
 
 def checked_bounds(bounds: ArrayLike) -> Array:

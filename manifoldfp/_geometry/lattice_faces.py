@@ -1,6 +1,6 @@
 """The faces of a grid that suit a full diffusion tensor: some of them join diagonal neighbours."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -28,14 +28,16 @@ class LatticeGraph:
     def neighbors(self, step: Step) -> Array:
         """−1 where there is none, or where the way to it leaves the cells."""
         if step not in self._known:
-            reach, found = max(map(abs, step)), self._at(np.array(step))
+            reach, found = max(map(abs, step)), self.cells_at(np.array(step))
             for k in range(1, reach):
                 between = np.array(step) * k / reach
-                sides = (self._at(np.round(between + nudge).astype(int)) for nudge in (-0.01, 0.01))
+                sides = (
+                    self.cells_at(np.round(between + nudge).astype(int)) for nudge in (-0.01, 0.01)
+                )
                 found[np.maximum(*sides) < 0] = -1
             if np.abs(step).sum() > reach == 1:  # boxes that share only a corner do not touch
                 beside = [
-                    self._at(np.array(step) * axis)
+                    self.cells_at(np.array(step) * axis)
                     for axis in self.axis_steps
                     if step @ np.array(axis)
                 ]
@@ -44,19 +46,25 @@ class LatticeGraph:
             self._known[step] = found
         return self._known[step]
 
-    def _at(self, step: Array) -> Array:
-        places, shape = self._places + step[:, None], self.shape[:, None]
+    def cells_at(self, step: Array, rows: Array | slice = slice(None)) -> Array:
+        places, shape = self._places[:, rows] + step[:, None], self.shape[:, None]
         inside = ((self.cells.period > 0)[:, None] | ((places >= 0) & (places < shape))).all(axis=0)
         return np.where(inside, self._cell_at[np.ravel_multi_index(places, self.shape, "wrap")], -1)
+
+
+MakeUp = Callable[[LatticeGraph, Array, Array], None]
 
 
 class LatticeLinks:
     """The jumps that add up to the tensor D of each cell, with their `rates` in a flat density.
 
     Between two cells, D's size is averaged as for resistances in series, and its shape plainly.
+    A wall cuts some jumps off. `make_up` may add to the weights (steps, cells) in their place.
     """
 
-    def __init__(self, graph: LatticeGraph, diffusion: Array) -> None:
+    def __init__(
+        self, graph: LatticeGraph, diffusion: Array, make_up: MakeUp | None = None
+    ) -> None:
         self._units = np.outer(graph.widths, graph.widths)
         matrices, count = diffusion / self._units, len(diffusion)
         self._stencils, self._sizes = stencils(matrices), np.einsum("ndd->n", matrices)
@@ -68,7 +76,10 @@ class LatticeLinks:
         for stencil in self._stencils:
             where = np.ix_(self._numbers(stencil.steps), stencil.rows)
             self._weights[where], listed[where] = stencil.weights.T, True
-        self._keep_rim_joined(matrices, np.flatnonzero(graph.cells.rim))
+        if make_up is None:
+            self._keep_rim_joined(matrices, np.flatnonzero(graph.cells.rim))
+        else:
+            make_up(graph, self.steps, self._weights)
         listed[: graph.cells.dim] = True
         ahead = np.array([graph.neighbors(step) for step in self._number])
         joined = (ahead >= 0) & (listed | np.take_along_axis(listed, ahead, axis=1))
@@ -110,10 +121,12 @@ class LatticeLinks:
         return result / self._units
 
 
-def with_faces_for(cells: Tessellation, diffusion: Array) -> Tessellation:
+def with_faces_for(
+    cells: Tessellation, diffusion: Array, make_up: MakeUp | None = None
+) -> Tessellation:
     """A grid's boxes, with faces across which n·Dn gives the rates of `LatticeLinks`."""
     graph = LatticeGraph(cells)
-    links = LatticeLinks(graph, diffusion)
+    links = LatticeLinks(graph, diffusion, make_up)
     used = links.rates > 0
     (i, j), steps = links.pairs[:, used], links.steps[links.kinds[used]] * graph.widths
     scaled = diffusion / np.einsum("ndd,d->n", diffusion, graph.widths**-2.0)[:, None, None]

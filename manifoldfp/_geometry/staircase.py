@@ -71,13 +71,19 @@ def true_area_shares(cells: Tessellation, chosen: Walls) -> Array:
 
     A staircase is longer than its slope however fine it is; round a disk, by 27%.
     """
-    lattice, shares = cells._drawing, np.ones(len(chosen))
-    if not isinstance(lattice, Lattice) or len(cells) == lattice.shape.prod() or cells.dim == 1:
-        return shares
+    if not isinstance(cells._drawing, Lattice) or cells._skewed:  # whose walls are true already
+        return np.ones(len(chosen))
+    return np.asarray(np.einsum("wa,wa->w", smooth_normals(cells, chosen), chosen.normals))
+
+
+def smooth_normals(cells: Tessellation, chosen: Walls) -> Array:
+    """For faces of the staircase, the mean normal of those nearby."""
+    lattice, normals = cells._drawing, chosen.normals.copy()
+    assert isinstance(lattice, Lattice)
+    if cells.dim == 1 or not len(rows := _on_the_steps(cells, chosen)):
+        return normals
     walls = walls_of(cells)
-    walls, rows = walls.rows(_on_the_steps(cells, walls)), _on_the_steps(cells, chosen)
-    if not len(rows):
-        return shares
+    walls = walls.rows(_on_the_steps(cells, walls))
 
     def places(faces: Walls) -> Array:
         boxes = np.unravel_index(lattice.kept[faces.cells], lattice.shape)
@@ -90,6 +96,7 @@ def true_area_shares(cells: Tessellation, chosen: Walls) -> Array:
         distances, near = locator.nearest(places(faces), count)
         weights = walls.areas[near] * np.exp(-((distances / _SMOOTHING) ** 2) / 2)
         weights *= np.einsum("wka,wa->wk", walls.normals[near], faces.normals) >= 0  # its own side
-        mean = np.einsum("wk,wka->wa", weights, walls.normals[near])
-        shares[part] = np.einsum("wa,wa->w", mean, faces.normals) / np.linalg.norm(mean, axis=1)
-    return shares
+        mean = np.einsum("wk,wka->wa", weights, walls.normals[near]) + 1e-300 * faces.normals
+        mean /= np.abs(mean).max(axis=1, keepdims=True)
+        normals[part] = mean / np.linalg.norm(mean, axis=1, keepdims=True)
+    return normals

@@ -128,7 +128,7 @@ def drop_points(shape: Shape, missing: Array) -> None:
     for block in shape.elements:
         kept = ~missing[block.nodes].any(axis=1)
         block.nodes, block.arrays = block.nodes[kept], {k: v[kept] for k, v in block.arrays.items()}
-        lost += np.count_nonzero(~kept)
+        lost += int(np.count_nonzero(~kept))
     note = f"dropped {missing.sum():,} of the points, which are NaN"
     shape.notes.append(note + ", and the elements at them" * bool(lost))
 

@@ -267,3 +267,33 @@ def test_searching_a_leaf_at_a_time_finds_the_neighbours_that_scipy_does(dim, ma
     actual = np.linalg.norm(points[near] - points[:, None], axis=2)
     assert_allclose(actual, expected, rtol=1e-14)
     assert np.diff(np.sort(near)).all()
+
+
+@pytest.mark.parametrize(("gap", "noise"), [(1.5, 0.15), (3, 0.15), (3, 0.3)])
+def test_noisy_sheets_stay_apart(gap, noise):
+    spacing = np.sqrt(4 * np.pi / 2000)
+    points = np.r_[on_sphere(2000) * (1 - gap * spacing), on_sphere(2000, seed=1)]
+    points += noise * spacing * np.random.default_rng(2).normal(size=points.shape)
+    cells = quietly(mfp.tessellate_points, points)
+    kept = cells.cell_of >= 0
+    assert kept.mean() > 0.99
+    assert_array_equal(cells.components[cells.cell_of[kept]], np.repeat([0, 1], 2000)[kept])
+    assert_shape(cells.largest_component(), 4 * np.pi, 2, 0.02)
+
+
+@pytest.mark.parametrize(("counts", "noise"), [((200, 20), 3e-4), ((200, 40), 1e-3), ((100, 8), 0)])
+def test_noisy_scan_lines_are_a_surface(counts, noise):
+    points = np.pad(lattice(*counts), ((0, 0), (0, 1)))
+    points += noise * np.random.default_rng(0).normal(size=points.shape)
+    assert_shape(quietly(mfp.tessellate_points, points), 1, np.pi**2, 0.03)
+
+
+@pytest.mark.parametrize(("radius", "count"), [(0.03, 1500), (0.05, 1500), (0.05, 5000)])
+def test_a_thin_noisy_tube_is_a_surface(radius, count):
+    rng = np.random.default_rng(0)
+    angle, z = rng.random((2, count)) * [[2 * np.pi], [3]]
+    points = np.c_[radius * np.cos(angle), radius * np.sin(angle), z]
+    points += 0.1 * radius * rng.normal(size=points.shape)
+    assert_shape(quietly(mfp.tessellate_points, points), 6 * np.pi * radius, np.pi**2 / 9, 0.05)
+    rod = rng.random((count, 3)) * [2 * radius, 2 * radius, 3]
+    assert quietly(mfp.tessellate_points, rod).dim != 2

@@ -51,7 +51,7 @@ def intrinsic_dimension(samples: Samples) -> int:
     sites = even_sites(thinned(samples, 8000) / scales, period, 150)
     if len(sites) < 20 and axes <= HIGHEST_DIMENSION:
         return axes
-    dim, doubt = estimate_dimension(sites, Locator(sites, period))
+    dim, doubt, _ = estimate_dimension(sites, Locator(sites, period))
     if doubt and axes > HIGHEST_DIMENSION:
         warn(
             f"the frames have {axes} coordinates, and {doubt}, so dim={dim} is a guess; for rates, "
