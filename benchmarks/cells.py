@@ -62,7 +62,53 @@ def eigenvalue_error(quotient, ours, size):
     return np.abs(quotient / 2 - 1)
 
 
+def solid_mesh(count):
+    """A cube with its vertices shaken, in six tetrahedra for each of count³ bricks."""
+    from skfem import MeshTet
+
+    mesh = MeshTet.init_tensor(*[np.linspace(0, 1, count + 1)] * 3)
+    shifts = np.random.default_rng(0).uniform(-0.15, 0.15, mesh.p.shape) / count
+    return mesh.p + shifts * ((mesh.p > 0) & (mesh.p < 1)), mesh.t
+
+
+def our_solid(count):
+    import manifoldfp as mfp
+
+    points, tetrahedra = (np.ascontiguousarray(rows.T) for rows in solid_mesh(count))
+
+    def work():
+        cells = mfp.tessellate_mesh(points, tetrahedra, solid=True)
+        mode = np.cos(np.pi * points[:, 0])
+        return -(cells.volumes * mode) @ (mfp.assemble(cells).Q @ mode)
+
+    return work
+
+
+def skfem_solid(count):
+    from skfem import Basis, ElementTetP1, MeshTet
+    from skfem.models import laplace
+
+    points, tetrahedra = solid_mesh(count)
+
+    def work():
+        stiffness = laplace.assemble(Basis(MeshTet(points, tetrahedra), ElementTetP1()))
+        mode = np.cos(np.pi * points[0])
+        return mode @ (stiffness @ mode)
+
+    return work
+
+
 CASES = {
+    "solid": Case(
+        "cells and rates of a million tetrahedra",
+        55,
+        6,
+        {"manifoldfp": our_solid, "scikit-fem": skfem_solid},
+        {"scikit-fem": 0.2},
+        lambda energy, ours, size: np.abs(energy / (np.pi**2 / 2) - 1),
+        "error in the energy of cos πx",
+        memory_target=4,
+    ),
     "mesh": Case(
         "cells of a stretched icosphere, 655,362 vertices",
         8,

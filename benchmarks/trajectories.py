@@ -78,7 +78,7 @@ def unexplained(embedding, ours, count):
 CASES = {
     "fit": Case(
         "a model of ten million 2D frames, with 1,000 states", 10_000_000, 20_000,
-        {"manifoldfp": our_fit, "deeptime": deeptime_fit}, {"deeptime": 1},
+        {"manifoldfp": our_fit, "deeptime": deeptime_fit}, {"deeptime": 5},
         lambda time, ours, size: abs(time / RELAXATION - 1), "timescale error", memory_target=2,
     ),
     "diffusion-map": Case(

@@ -23,6 +23,7 @@ from .problems import (
     tilted_error,
 )
 from .simulations import driven_ring, in_two_wells, two_well_rate
+from .solids import ball
 
 
 def worst(found, exact):
@@ -56,6 +57,9 @@ def eigenvalues():
         yield f"{name}: eigenvalues, volume", errors
     coarse = mfp.tessellate_mesh(*mfp.shapes.sphere(6), sites=500)
     yield "500 geodesic sites", worst(laplace_eigenvalues(coarse, 1), 2)
+    balls = [mfp.tessellate_mesh(*ball(layers), solid=True) for layers in (4, 8, 16)]
+    yield "solid balls: vertices", [len(cells) for cells in balls]
+    yield "solid balls", [worst(laplace_eigenvalues(cells, 1), 4.33296) for cells in balls]
     D = np.array([[1, 0.8], [0.8, 1]])
     cells = mfp.tessellate_points(angles, period=2 * np.pi, metric=np.linalg.inv(D))
     yield "anisotropy", worst(laplace_eigenvalues(cells, 6, D), [0.4, 0.4, 1, 1, 1, 1])

@@ -1,12 +1,13 @@
 """A grid for a full diffusion tensor, with the jumps that its walls cut off.
 
 D is a sum of w·eeᵀ over steps e of the lattice. A jump that would leave the domain becomes a piece
-of wall, with the share w(e·n)²/(n·Dn) of its area. Where the wall reflects, n·D∇ρ = 0 ties the slope
-along e to that along the wall, so what the jump would have carried goes to the faces along the wall.
-Without both, rates are only of first order, and tens of percent off where steps are long.
+of wall, with the share w(e·n)²/(n·Dn) of its area. Where the wall reflects, n·D∇ρ = 0 ties the
+slope along e to that along the wall, so what the jump would have carried goes to the faces along
+the wall. Without both, rates are only of first order, and far off where steps are long.
 """
 
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from .functions import PositionFunction
 from .lattice_faces import LatticeGraph, with_faces_for
 from .region_edges import bisect
 from .staircase import smooth_normals
-from .tessellation import Tessellation
+from .tessellation import Tessellation, walls_of
 from .walls import Walls, joined_walls, no_walls
 
 
@@ -48,7 +49,17 @@ def skewed_grid(
             weights[: cells.dim, rows] += rates * shares * along.T**2
 
     skewed = with_faces_for(cells, diffusion, make_up)
-    walls = joined_walls(parts)
+    walls, plain = joined_walls(parts), walls_of(cells)
+    # Near a corner, one side catches jumps that are the other's. Each gets its true area back.
+    for axis, bound in np.ndindex(cells.dim, 2):
+        end, normal = cast(Lattice, cells._drawing).bounds[axis, bound], 2 * bound - 1
+        own, true = (
+            (w.centroids[:, axis] == end) & (w.normals[:, axis] == normal) for w in (walls, plain)
+        )
+        if own.any():
+            factor = plain.areas[true].sum() / walls.areas[own].sum()
+            walls.areas[own] *= factor
+            walls.distances[own] *= factor  # so that an absorbing wall takes the same
     return replace(skewed, _walls=walls, rim=np.bincount(walls.cells, minlength=len(cells)) > 0)
 
 

@@ -1,6 +1,7 @@
 """Segmented images: NPY, PNG and TIFF, which Pillow reads, and NIfTI, which nibabel does."""
 
 import math
+import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -78,7 +79,7 @@ def _read_image(source: PathLike) -> _Image:
 def _picture(path: Path) -> Array:
     from PIL import Image, ImageSequence
 
-    with foreign_reader(), Image.open(path) as file:
+    with foreign_reader(), warnings.catch_warnings(action="ignore"), Image.open(path) as file:
         count = getattr(file, "n_frames", 1) * math.prod(file.size)
         require_memory(12.0 * count, f"an image of {count:,} pixels", "crop or thin it")
         pages = []

@@ -3,22 +3,27 @@
 For a longer hunt, set MANIFOLDFP_FUZZ to the number of trials for each format.
 """
 
+import gzip
 import io
 import os
 import re
 import struct
 import zipfile
 
+import meshio
+import nibabel
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from PIL import Image
 
 import manifoldfp as mfp
 from manifoldfp._cli.expressions import Expression
 from manifoldfp._io.clouds.sources import load_cloud
 
 from ..problems import quietly
+from .test_exported_files import CASES, write, write_scan
 
 TRIALS = int(os.environ.get("MANIFOLDFP_FUZZ", "150"))
 POINTS = np.array([[0, 0, 0], [1, 0, 0], [0, 1, 0], [1, 1, 0.5]], "<f4")
@@ -56,6 +61,15 @@ def frames(path):
     return mfp.md.read_coordinates(path, [1]).frames
 
 
+def atoms(path):
+    return mfp.md.read_coordinates(path).frames
+
+
+def joined(path):
+    path.with_name("other.xvg").write_bytes(SAMPLES["joined.xvg"][1])
+    return mfp.md.read_coordinates(path, join=[path.with_name("other.xvg")]).frames
+
+
 def grid(path):
     cells, potential = mfp.md.read_free_energy(path, 2.5)
     return np.r_[cells.volumes, potential]
@@ -78,6 +92,9 @@ SAMPLES = {
     "a.obj": (mesh, b"v 0 0 0\nv 1 0 0\nv 0 1 0\nv 1 1 0.5\nf 1/1 2/1 3/1\nf -3 -1 -2\n"),
     "a.off": (mesh, b"OFF\n4 2 0\n" + ROWS + b"3 0 1 2\n3 1 3 2\n"),
     "a.stl": (mesh, bytes(80) + struct.pack("<I", 1) + bytes(12) + POINTS[:3].tobytes() + bytes(2)),
+    "a.wkt": (mesh, b"TIN (((0 0 0, 1 0 0, 0 1 0, 0 0 0)), ((1 0 0, 1 1 5e-1, 0 1 0, 1 0 0)))"),
+    "atoms.npy": (atoms, npy(np.arange(36.0).reshape(3, 4, 3) % 7)),
+    "joined.xvg": (joined, b'@ xaxis label "Time (ps)"\n0 1\n1 2\n2 1\n3 4\n'),
     "COLVAR": (frames, (b"#! FIELDS time a b\n" + PERIOD + b"0 1 2\n1 2 3\n2 1 0\n") * 2),
     "a.xvg": (frames, b'@ xaxis label "Time (ps)"\n@ s0 legend "a"\n0 1\n1 2\n2 1\n&\n'),
     "rama.xvg": (frames, b'@ xaxis label "Phi"\n@ yaxis label "Psi"\n0 1 ALA-2\n1 2 GLY-3\n'),
@@ -127,16 +144,99 @@ def test_readers(name, tmp_path):
         check(read, tmp_path / name, mutated(content, rng))
 
 
+def solid(path):
+    return mfp.tessellate_mesh(path, solid=True).volumes
+
+
+def masked(path):
+    return mfp.tessellate_grid(inside=path).volumes
+
+
+def written(name, path):
+    """A valid file from another program, and what reads it."""
+    if (CASES / name).exists():
+        path.write_bytes((CASES / name).read_bytes())
+        return cloud if path.suffix in (".pts", ".pcd", ".csv") else mesh
+    if name.startswith("solid"):
+        tags = {"gmsh:physical": [[1]], "gmsh:geometrical": [[1]]}
+        data = meshio.Mesh(POINTS.astype(float), [("tetra", [[0, 1, 2, 3]])], cell_data=tags)
+        options = {"file_format": "gmsh22", "binary": "binary" in name} if "msh" in name else {}
+        data.write(path, **options | ({"binary": False} if "vt" in name else {}))
+        return solid
+    if path.suffix in (".las", ".laz"):
+        write_scan(path)
+        return cloud
+    if name.startswith("mask"):
+        image = np.eye(4, dtype=np.uint8)
+        if path.suffix == ".nii":
+            nibabel.Nifti1Image(np.dstack([image] * 2), np.eye(4)).to_filename(path)
+        else:
+            Image.fromarray(image).save(path)
+        return masked
+    if name == "lines.obj":
+        path.write_bytes(b"v 0 0 0\nv 1 0 0\nv 0 1 0\nv 1 1 1\nl 1 2 3\nl -1 2\n")
+    elif path.suffix == ".gz":
+        path.write_bytes(gzip.compress(SAMPLES["a.off"][1], mtime=0))
+    else:
+        write(path)
+    return mesh
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "gltf_fan_and_triangles.gltf",
+        "gltf_quantized.gltf",
+        "msh_saveall41.msh",
+        "msh_order2.msh",
+        "msh_mixed_element_data.msh",
+        "obj_colours.obj",
+        "off_binary.off",
+        "off_4d.off",
+        "ply_tristrips.ply",
+        "ply_extra_per_face.ply",
+        "stl_name_vertex.stl",
+        "vtk_count_on_one_line.vtk",
+        "pts_two_scans.pts",
+        "pcd_rgb.pcd",
+        "csv_paraview.csv",
+        "solid.msh",
+        "solid_binary.msh",
+        "solid.mesh",
+        "solid.vtk",
+        "solid.vtu",
+        "lines.obj",
+        "a.off.gz",
+        "a.las",
+        "a.laz",
+        "a.glb",
+        "a.gii",
+        "a.pial",
+        "a.3mf",
+        "mask.png",
+        "mask.tif",
+        "mask.nii",
+    ],
+)
+def test_files_of_other_programs(name, tmp_path):
+    read, rng = written(name, path := tmp_path / name), np.random.default_rng(0)
+    content = path.read_bytes()
+    assert len(quietly(read, path))
+    for _ in range(TRIALS // 3):
+        check(read, path, mutated(content, rng))
+
+
 def saved_density(path):
     q = mfp.load(path)
     return np.r_[mfp.stationary(q), len(repr(q.cells) + repr(q))]
 
 
-@pytest.mark.parametrize("kind", ["surface", "lattice"])
+@pytest.mark.parametrize("kind", ["surface", "lattice", "solid"])
 def test_load(kind, tmp_path):
     path, rng = tmp_path / "model.npz", np.random.default_rng(0)
-    cells = mfp.tessellate_mesh(POINTS, [[0, 1, 2], [1, 3, 2]])
-    cells = cells if kind == "surface" else mfp.tessellate_grid([(0, 1)] * 2, 2)
+    elements = [[0, 1, 2, 3]] if kind == "solid" else [[0, 1, 2], [1, 3, 2]]
+    cells = mfp.tessellate_mesh(POINTS, elements, solid=kind == "solid")
+    cells = mfp.tessellate_grid([(0, 1), (0, 1, 3)], 2) if kind == "lattice" else cells
     mfp.save(path, mfp.assemble(cells), arrays={"u": 1.0})
     whole = path.read_bytes()
     with zipfile.ZipFile(path) as archive:

@@ -9,11 +9,14 @@ from PIL import Image, ImageSequence
 
 import manifoldfp as mfp
 from manifoldfp._plotting import canvases, display, overlays
+from manifoldfp._plotting.layers import Stage
 from manifoldfp._plotting.layout import Layout
+from manifoldfp._plotting.plot import compose
 from manifoldfp._plotting.regions import region_lines
 
 from ..analysis.test_open_systems import square
 from ..problems import icosphere, on_sphere, quietly, rotation, sheet
+from ..solids import ball
 
 
 def picture(tmp_path, cells, values, **options):
@@ -191,3 +194,26 @@ def test_regions_and_walls_are_marked_where_they_are(kind):
             length, rel=error
         )
     assert side.segments[..., 0] == pytest.approx(1)
+
+
+@pytest.mark.parametrize("style", ["slices", "cells", "isosurfaces"])
+@pytest.mark.parametrize("kind", ["solid", "mask", "uneven"])
+def test_solids_of_every_kind(tmp_path, kind, style):
+    cells = {
+        "solid": lambda: mfp.tessellate_mesh(*ball(4), solid=True),
+        "mask": lambda: mfp.tessellate_grid([(-1, 1)] * 3, 12, inside=lambda p: (p**2).sum(1) < 1),
+        "uneven": lambda: mfp.tessellate_grid([np.linspace(-1, 1, 12) ** 3] * 3),
+    }[kind]()
+    z = cells.points[:, 2]
+    if style != "isosurfaces":
+        assert_red_is_above_blue(tmp_path, cells, z, style=style)
+        return
+    (layer,) = Stage(compose(cells, z, [z], style=style, contours=[0.25])).value_layers(z)
+    assert_allclose(np.median(layer.mesh.points[:, 2]), 0.25, rtol=1e-5)
+
+
+@pytest.mark.parametrize("depth", [0, 1])
+def test_networks(tmp_path, depth):
+    corners = [[0, 0, 0], [1, 0, 1], [-1, depth, 1], [1, 0, -1], [-1, 0, -1]]
+    cells = mfp.tessellate_mesh(corners, [[0, k] for k in range(1, 5)], spacing=0.1)
+    assert_red_is_above_blue(tmp_path, cells, cells.points[:, 2])

@@ -23,6 +23,7 @@ from .elements import from_blocks
 if TYPE_CHECKING:
     import meshio
     import trimesh
+    from _typeshed import WriteableBuffer
 
 FREESURFER_MARKS = b"\xff\xff\xfe", b"\xff\xff\xff", b"\xff\xff\xfd"
 
@@ -70,15 +71,33 @@ def read_with_trimesh(path: Path) -> Shape:
         return from_trimesh(trimesh.load(path, file_type=kind, process=False, force="scene"))
 
 
+class _EndingFile(io.FileIO):
+    """Some of meshio's readers would wait for ever at the end of a file that is cut short."""
+
+    _empty_reads = 0
+
+    def readinto(self, buffer: "WriteableBuffer") -> int:
+        count = super().readinto(buffer)
+        self._empty_reads = 0 if count else self._empty_reads + 1
+        if self._empty_reads > 100:
+            raise ValueError("it ends in the middle of a section")
+        return count
+
+
 def read_with_meshio(path: Path, kind: str | None = None) -> Shape:
     import meshio
 
     if path.suffix.lower() == ".mesh":
         _check_medit_claims(path.read_bytes())
+    kind = kind or {".mdpa": "mdpa", ".dat": "tecplot", ".tec": "tecplot"}.get(path.suffix.lower())
     said = io.StringIO()  # it prints its complaints, and then exits
     with foreign_reader(), contextlib.redirect_stderr(said), contextlib.redirect_stdout(said):
         try:
-            mesh = meshio.read(path, kind)
+            if kind in ("ansys", "mdpa", "tecplot"):
+                with io.BufferedReader(_EndingFile(path)) as file:
+                    mesh = meshio.read(io.TextIOWrapper(file) if kind == "tecplot" else file, kind)
+            else:
+                mesh = meshio.read(path, kind)
         except SystemExit:
             raise ValueError(said.getvalue()) from None
     return from_meshio(mesh)

@@ -217,7 +217,7 @@ def _elements(numbers: _Numbers, size: str, groups: _Groups) -> Iterator[_Elemen
 
 def _rows_of(wanted: Array, tags: Array, order: Array) -> Array:
     """−1 for a tag that nothing has."""
-    if tags[-1] - tags[0] == len(tags) - 1 and (order[1:] > order[:-1]).all():
+    if int(tags[-1]) - int(tags[0]) == len(tags) - 1 and (order[1:] > order[:-1]).all():
         return np.where((wanted >= tags[0]) & (wanted <= tags[-1]), wanted - tags[0], -1)
     rows = order[np.minimum(np.searchsorted(tags, wanted, sorter=order), len(tags) - 1)]
     return np.where(tags[rows] == wanted, rows, -1)

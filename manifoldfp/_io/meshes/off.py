@@ -44,7 +44,8 @@ def read_off(path: Path) -> Shape:
         shape = _from_stream(body[4 * len(counts) :], vertices, faces, width)
     else:
         shape = _from_text(text, vertices, faces, axes, width)
-    rows = shape.points
+    if (rows := shape.points).shape[1] < axes:
+        raise _cut_short(vertices, faces)
     if "C" in extras or (not extras and rows.shape[1] in (6, 7) and axes == 3):
         shape.point_arrays = colour_arrays(rows[:, first_colour : first_colour + 4])
     with np.errstate(all="ignore"):

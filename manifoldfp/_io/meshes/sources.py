@@ -31,6 +31,7 @@ from .obj import read_obj
 from .off import read_off
 from .ply import read_ply
 from .stl import read_stl
+from .wkt import read_wkt
 
 
 class _HasPoints(Protocol):  # PyVista and meshio
@@ -62,12 +63,13 @@ _OWN_READERS = {
     ".gltf": read_gltf,
     ".msh": read_gmsh,
     ".gii": read_gifti,
+    ".wkt": read_wkt,
 }
 _VTK = ".vtk .vtp .vtu .vts .vtr .vti"
 _TRIMESH = ".3mf .dae .zae .3dxml .xaml .step .stp .dxf .svg"
 _MESHIO = (
     ".mesh .meshb .inp .bdf .fem .nas .avs .cgns .e .exo .ex2 .f3grid .h5m .hmf .mdpa .med .vol "
-    ".post .dato .su2 .tec .node .ele .ugrid .wkt .xdmf .xmf .xml"
+    ".post .dato .su2 .tec .node .ele .ugrid .xdmf .xmf .xml"
 )
 MESH_READERS: dict[str, Callable[[Path], Shape]] = {
     **_OWN_READERS,

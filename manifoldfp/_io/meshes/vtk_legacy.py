@@ -8,7 +8,7 @@ import re
 from ..files import damaged
 
 _LINE = re.compile(rb"\s*+([^\n]*+)\n?")
-_NUMBER = rb"\s*+[-+]?(?:[\d.]\S*+|(?i:nan|inf)\S*+)"
+_NUMBER = rb"\s*+[-+]?(?:[\d.][\d.eE+-]*+(?!\S)|(?i:nan|inf)\S*+)"
 _BYTES = {
     b"bit": 1 / 8, b"char": 1, b"signed_char": 1, b"unsigned_char": 1, b"short": 2,
     b"unsigned_short": 2, b"int": 4, b"unsigned_int": 4, b"vtkidtype": 4, b"vtktypeint32": 4,
@@ -102,7 +102,9 @@ class _Walk:
             counts = self.count(words[1]), self.count(words[2])
             if re.compile(rb"\s*OFFSETS", re.IGNORECASE).match(self.body, self.at):
                 for count in counts:
-                    self.skip(count, self.line()[1])
+                    if (kind := self.line()[1]) not in _BYTES:
+                        raise damaged(f"the line {self.last[:60]!r} names no type of number")
+                    self.skip(count, kind)
             elif counts[0]:
                 self.skip(counts[1], b"int")
         elif key == b"cell_types":

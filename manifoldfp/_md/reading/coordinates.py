@@ -118,6 +118,8 @@ def _read(
         with reading(path):
             expected = kinds[0].names if kinds else None
             chosen = _columns(file, columns, bias, expected)
+            if chosen.times is not None and np.abs(chosen.times).max(initial=0) > 1e100:
+                raise ValueError("a time in it is beyond 1e100; mend or remove that line")
         if bias is None and not restrained:
             _note_unused_bias(file.tables[0][0], chosen.names, file.notes)
         values, names, periods = chosen.coordinates, chosen.names, chosen.periods
