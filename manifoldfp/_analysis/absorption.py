@@ -18,6 +18,7 @@ from .._linalg.interface import Solver
 from .._linalg.open_chain import OpenSolver
 from .._linalg.solvers import SolverName
 from .._runtime.errors import ConvergenceError, counted
+from .._runtime.notebook import notebook_html
 from .._runtime.types import Array
 from .passage import single_exit
 from .smearing import check_steady, ratio_error
@@ -29,6 +30,9 @@ class QuasiStationary(NamedTuple):
 
     density: Array
     rate: float
+
+    def _repr_html_(self) -> str:
+        return notebook_html(self)
 
 
 def survival(

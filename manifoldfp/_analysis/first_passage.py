@@ -18,6 +18,7 @@ from .._linalg.open_chain import OpenSolver
 from .._linalg.solvers import SolverName
 from .._runtime.errors import counted, warn
 from .._runtime.memory import require_memory
+from .._runtime.notebook import notebook_html
 from .._runtime.tasks import progress
 from .._runtime.types import Array
 from .absorption import surviving_start
@@ -52,6 +53,8 @@ class FirstPassage:
     survival: Array
     flux: Array
     densities: Array
+
+    _repr_html_ = notebook_html
 
     def __repr__(self) -> str:
         last = self.times.argmax()

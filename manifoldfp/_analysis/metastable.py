@@ -9,6 +9,7 @@ from .._assembly.generator import Generator
 from .._linalg.solvers import SolverName
 from .._runtime.checks import whole_number
 from .._runtime.errors import warn
+from .._runtime.notebook import notebook_html
 from .._runtime.types import Array
 from .spectrum import Spectrum, spectrum
 from .stationary import require_recurrent
@@ -41,6 +42,8 @@ class MetastableSets:
     populations: Array
     rates: Array
     crispness: float
+
+    _repr_html_ = notebook_html
 
     def __repr__(self) -> str:
         lines = [f"MetastableSets: {len(self.rates)} sets, crispness {self.crispness:.3f}"]

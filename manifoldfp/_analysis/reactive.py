@@ -17,6 +17,7 @@ from .._linalg.solvers import SolverName
 from .._runtime.checks import whole_number
 from .._runtime.compiled import kernel
 from .._runtime.errors import ConvergenceError, warn
+from .._runtime.notebook import notebook_html
 from .._runtime.tasks import progress
 from .._runtime.types import Array
 from .passage import hitting_probability, reaction_exits, warn_if_touching, within_unit
@@ -82,6 +83,8 @@ class TransitionPaths:
                 shares.append(width / self.flux)
                 bar.update()
         return paths, np.array(shares)
+
+    _repr_html_ = notebook_html
 
     def __repr__(self) -> str:
         return (

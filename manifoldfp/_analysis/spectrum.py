@@ -20,6 +20,7 @@ from .._linalg.solvers import SolverName
 from .._runtime.checks import whole_number
 from .._runtime.errors import ConvergenceError, warn
 from .._runtime.memory import require_memory
+from .._runtime.notebook import notebook_html
 from .._runtime.types import Array
 from .smearing import check_steady, ratio_error
 from .stationary import precise_log_masses, quiet_log_masses
@@ -153,6 +154,8 @@ class Spectrum:
                 )
             masses = np.linalg.solve(masses.T @ right, masses.T).T
         return masses[:, : self._count] / self._q.cells.volumes[:, None]
+
+    _repr_html_ = notebook_html
 
     def __repr__(self) -> str:
         lines = [f"Spectrum: {self._count} modes" + " (perhaps incomplete)" * (not self.complete)]

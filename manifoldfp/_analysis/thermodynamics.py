@@ -21,6 +21,7 @@ from .._linalg.chains.chain import Chain
 from .._linalg.chains.reversal import jump_rates, on_pattern, reversed_rates
 from .._linalg.interface import LogMasses
 from .._runtime.checks import positive_number
+from .._runtime.notebook import notebook_html
 from .._runtime.types import Array
 from .stationary import log_masses, precise_log_masses, require_recurrent
 from .timeline import start_masses
@@ -51,6 +52,8 @@ class Decomposition:
     gradient: Generator
     hamiltonian: sparse.csr_array
     reversed: Generator
+
+    _repr_html_ = notebook_html
 
 
 def decompose(q: Generator) -> Decomposition:

@@ -16,6 +16,7 @@ from .._linalg.solvers import SolverName, Solvers
 from .._runtime.checks import real_array, require_type
 from .._runtime.errors import counted
 from .._runtime.memory import require_memory
+from .._runtime.notebook import notebook_html
 from .._runtime.types import Array
 from .correction import flux_correction, transport_bound
 from .fluxes import NEGLIGIBLE, Scheme, Transport
@@ -101,6 +102,8 @@ class Generator:
 
     def __len__(self) -> int:
         return len(self._cells)
+
+    _repr_html_ = notebook_html
 
     def __repr__(self) -> str:
         chain = self._chain

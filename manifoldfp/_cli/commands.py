@@ -1,8 +1,10 @@
 """What the commands do."""
 
+import re
 from argparse import Namespace
 from collections import deque
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,50 +17,85 @@ from .._geometry.fields import Field
 from .._geometry.region_edges import find_edge
 from .._runtime.errors import counted
 from .._runtime.types import Array
-from .domains import input_files, read_input, read_process
+from .domains import PROCESS_FLAGS, input_files, read_input, read_process
 from .inputs import read_times
 from .open_systems import core_or_region, read_open_system, read_regions, read_start
-from .outputs import check_outputs, draw, picture_options, write_arrays
+from .outputs import Results, check_outputs, described, write_arrays, wrote
+from .pictures import WINDOW, check_picture, draw, picture_options
+
+_MOST_KEPT = 30_000_000  # numbers, in the frames of an evolution that a picture may need
 
 
-def info(arguments: Namespace) -> None:
-    source = read_input(arguments)
-    cells = source.cells if isinstance(source, mfp.Generator) else source
-    print(cells)
-    extents = zip(cells.axes[:6], cells.points.min(axis=0), cells.points.max(axis=0), strict=False)
+def info(arguments: Namespace) -> Results:
+    results = described(read_input(arguments))
+    extents = zip(results["axes"][:6], results["extent"], strict=False)
     print(
-        "  extent: " + ", ".join(f"{name} {low:.7g} to {high:.7g}" for name, low, high in extents)
+        "extent: " + ", ".join(f"{name} {low:.7g} to {high:.7g}" for name, (low, high) in extents)
     )
-    if source is not cells:
-        print(source)
+    return results
 
 
-def solve(arguments: Namespace) -> None:
+def view(arguments: Namespace) -> Results:
     check_outputs(arguments, input_files(arguments))
+    check_picture(arguments)
+    arguments.plot = arguments.plot or WINDOW
+    wanted = any(getattr(arguments, name) for name in PROCESS_FLAGS) or arguments.out
+    source, drift = read_process(arguments) if wanted else (read_input(arguments), None)
+    cells = source.cells if isinstance(source, mfp.Generator) else source
+    results, (fields, times) = described(source), _with_frames_joined(dict(cells.arrays))
+    if isinstance(source, mfp.Generator):
+        if wanted or not fields:
+            fields = {
+                "stationary density": mfp.stationary(source, solver=arguments.solver)
+            } | fields
+        write_arrays(arguments, source, {k: v for k, v in fields.items() if len(v) == len(cells)})
+    fields.setdefault("cell volume", cells.volumes)
+    draw(arguments, cells, fields, times=times, arrows=drift, title=Path(arguments.file or "").name)
+    return results | {"fields": list(fields), "times": times}
+
+
+def _with_frames_joined(arrays: dict[str, Array]) -> tuple[dict[str, Array], Array | None]:
+    """`evolve` saves an array for each time."""
+    frames = {
+        name: m[1] for name in arrays if (m := re.fullmatch(r"density_\d+_t([\d.e+-]+)", name))
+    }
+    if len(frames) < 2:
+        return arrays, None
+    others = {name: values for name, values in arrays.items() if name not in (*frames, "density")}
+    joined = np.array([arrays[name] for name in frames])
+    return {"density": joined} | others, np.array(list(frames.values()), float)
+
+
+def solve(arguments: Namespace) -> Results:
+    check_outputs(arguments, input_files(arguments))
+    check_picture(arguments)
     q, drift = read_process(arguments)
     if not (options := read_open_system(q.cells, arguments)):
         return _report_stationary(arguments, q, drift)
     values = mfp.steady_state(q, solver=arguments.solver, **options)
-    print(q.cells, q, sep="\n")
-    total = values @ q.cells.volumes
+    results, total = described(q), values @ q.cells.volumes
     print(f"Steady state: {values.min():.6g} to {values.max():.6g}, total {total:.6g}")
     write_arrays(arguments, q, {"concentration": values})
-    draw(arguments, q.cells, values, arrows=drift, **_open_picture(options))
+    draw(arguments, q.cells, {"concentration": values}, arrows=drift, **_open_picture(options))
+    return results | {
+        "concentration": {"least": values.min(), "largest": values.max(), "total": total}
+    }
 
 
 def _open_picture(options: dict[str, Any]) -> dict[str, Any]:
     regions = [region for region, _ in options.get("fixed", ())]
-    return {"label": "concentration", "regions": regions} if options else {}
+    return {"regions": regions} if options else {}
 
 
-def escape(arguments: Namespace) -> None:
+def escape(arguments: Namespace) -> Results:
     from .escape import run
 
-    run(arguments)
+    return run(arguments)
 
 
-def evolve(arguments: Namespace) -> None:
+def evolve(arguments: Namespace) -> Results:
     check_outputs(arguments, input_files(arguments))
+    check_picture(arguments)
     if arguments.animate:
         from .._plotting.animation import require_movie_path
 
@@ -71,7 +108,12 @@ def evolve(arguments: Namespace) -> None:
     mass = 1.0 if options else start @ cells.volumes
     limit = None if options else mfp.stationary(q, solver=arguments.solver)
     measure = "total" if limit is None else "L1 from stationary"
-    print(cells, q, f"{'time':>12} {'largest density':>16} {measure:>19}", sep="\n")
+    results, name = described(q), "concentration" if options else "density"
+    print(f"{'time':>12} {'largest density':>16} {measure:>19}")
+    rows, history = [], []
+    room = 1 if arguments.plot is None else max(_MOST_KEPT // len(cells), 2)
+
+    shown = np.unique(np.linspace(len(times) - 1, 0, min(room, len(times))).round().astype(int))
 
     def reported() -> Iterator[tuple[float, Array]]:
         for k, (time, frame) in enumerate(frames):
@@ -80,6 +122,9 @@ def evolve(arguments: Namespace) -> None:
                 kept[f"density_{k:03}_t{time:.6g}"] = density
             distance = (density if limit is None else np.abs(density - limit)) @ cells.volumes
             print(f"{time:12.6g} {density.max():16.6g} {distance:19.6g}")
+            rows.append((time, density.max(), distance))
+            if k in shown:
+                history.append(density)
             yield time, density
 
     if arguments.animate:
@@ -89,17 +134,21 @@ def evolve(arguments: Namespace) -> None:
             arguments.animate,
             arrows=drift,
             **picture_options(arguments),
+            label=name if options else None,
             **picture,
         )
-        print(f"wrote {arguments.animate}")
+        wrote(arguments, arguments.animate)
     else:
         deque(reported(), maxlen=0)
     write_arrays(arguments, q, kept)
-    draw(arguments, cells, kept["density"], arrows=drift, title=f"t = {times[-1]:.4g}", **picture)
+    draw(arguments, cells, {name: np.array(history)}, times=times[shown], arrows=drift, **picture)
+    columns = "times", "largest_density", measure.replace(" ", "_")
+    return results | dict(zip(columns, np.array(rows).T, strict=True))
 
 
-def rates(arguments: Namespace) -> None:
+def rates(arguments: Namespace) -> Results:
     check_outputs(arguments, input_files(arguments))
+    check_picture(arguments)
     q, solver = read_process(arguments)[0], arguments.solver
     texts = [
         (flag, core_or_region(q.cells, flag, text, default))
@@ -118,6 +167,7 @@ def rates(arguments: Namespace) -> None:
         for flag, text in texts
         if text.startswith("core_") and text in q.cells.arrays
     ]
+    found: Results = {"flux": there.flux}
     for first, start, second, goal in (
         ("source", source, "target", target),
         ("target", target, "source", source),
@@ -135,11 +185,17 @@ def rates(arguments: Namespace) -> None:
                 f"a wall of size {sizes.sum():.6g}",
             )
         mean = np.average(times[inside], weights=weights)
+        found[first] = {
+            "population": 0.0 if len(edge.walls) else masses[inside].sum(),
+            "rate": paths.rate,
+            "mean_first_passage_time": mean,
+        }
         lines += [
             f"{first}: {what}",
             f"  rate to {second} {paths.rate:.6g}, mean first passage time {mean:.6g}",
         ]
-    print(q.cells, q, *lines, sep="\n")
+    results = described(q)
+    print(*lines, sep="\n")
     print(f"transitions each way per unit time {there.flux:.6g}")
     fields |= {"density": density, "reactive_density": there.density}
     vectors = (
@@ -152,23 +208,24 @@ def rates(arguments: Namespace) -> None:
     draw(
         arguments,
         q.cells,
-        there.forward,
-        label="committor",
+        {name.replace("_", " "): values for name, values in fields.items()},
         cmap="coolwarm",
         arrows=vectors,
         regions=[source, target] if q.cells.dim else None,
         **overlays,
     )
+    return results | found
 
 
-def md(arguments: Namespace) -> None:
+def md(arguments: Namespace) -> Results:
     from .md_command import run
 
-    run(arguments)
+    return run(arguments)
 
 
-def demo(arguments: Namespace) -> None:
+def demo(arguments: Namespace) -> Results:
     check_outputs(arguments, [])
+    check_picture(arguments)
 
     def swirl(y: Array) -> Array:
         return np.column_stack([-y[:, 1], y[:, 0], np.zeros(len(y))])
@@ -178,13 +235,20 @@ def demo(arguments: Namespace) -> None:
 
     cells = mfp.tessellate_mesh(*mfp.shapes.torus(64))
     q = mfp.assemble(cells, diffusion=0.4, potential=three_wells, drift=swirl)
-    _report_stationary(arguments, q, swirl)
+    return _report_stationary(arguments, q, swirl)
 
 
-def _report_stationary(arguments: Namespace, q: mfp.Generator, drift: Field | None) -> None:
+def _report_stationary(arguments: Namespace, q: mfp.Generator, drift: Field | None) -> Results:
     cells, density = q.cells, mfp.stationary(q, solver=arguments.solver)
     peak = ", ".join(f"{x:.6g}" for x in cells.points[density.argmax(), :6])
-    print(cells, q, sep="\n")
+    results = described(q)
     print(f"Stationary density: {density.min():.6g} to {density.max():.6g}, largest at ({peak})")
     write_arrays(arguments, q, {"density": density, "free_energy": free_energy_of(density)})
-    draw(arguments, cells, density, arrows=drift)
+    draw(
+        arguments,
+        cells,
+        {"density": density, **{k: v for k, v in cells.arrays.items() if k != "density"}},
+        arrows=drift,
+    )
+    extremes = {"least": density.min(), "largest": density.max()}
+    return results | {"density": extremes | {"largest_at": cells.points[density.argmax()]}}

@@ -18,7 +18,8 @@ from .._runtime.types import Array
 from .expressions import Expression
 from .inputs import read_field, read_numbers, read_period, square_matrices
 
-_MESH_FLAGS = "sites", "solid", "spacing"
+PROCESS_FLAGS = "potential", "drift", "diffusion", "scheme", "convention"
+_MESH_FLAGS = "sites", "solid", "spacing", "weld"
 _CLOUD_FLAGS = "dim", "columns", "period"
 _GRID_FLAGS = "grid", "edges", "inside", "label", "periodic"
 _OTHER_FLAGS = "points", "no_weld", "no_clean"
@@ -79,7 +80,7 @@ def _mesh_or_cloud(
             hint = "FLAG is for clouds; add --points to ignore the faces"
             _refuse(arguments, (*_CLOUD_FLAGS, "bounds"), hint)
             return mfp.tessellate_mesh(
-                source, sites=arguments.sites, metric=metric, weld=not arguments.no_weld,
+                source, sites=arguments.sites, metric=metric, weld=_weld(arguments),
                 solid=arguments.solid, spacing=arguments.spacing,
             )  # fmt: skip
     _refuse(arguments, _MESH_FLAGS, "FLAG needs a mesh, and this is a cloud; leave it out")
@@ -87,6 +88,12 @@ def _mesh_or_cloud(
         source, dim=arguments.dim, columns=arguments.columns, period=read_period(arguments.period),
         bounds=bounds, metric=metric, clean=not arguments.no_clean,
     )  # fmt: skip
+
+
+def _weld(arguments: Namespace) -> bool | float:
+    if arguments.no_weld:
+        _refuse(arguments, ("weld",), "--no-weld and FLAG exclude each other; leave one out")
+    return not arguments.no_weld if arguments.weld is None else float(arguments.weld)
 
 
 def _grid(arguments: Namespace, bounds: Array | None, metric: Array | None) -> mfp.Tessellation:
@@ -151,7 +158,7 @@ def read_process(arguments: Namespace) -> tuple[mfp.Generator, Field | None]:
     """The generator, and its drift."""
     source = read_input(arguments)
     if isinstance(source, mfp.Generator):
-        _refuse_for_model(arguments, ("potential", "drift", "diffusion", "scheme", "convention"))
+        _refuse_for_model(arguments, PROCESS_FLAGS)
         return source, None
     drift = None if arguments.drift is None else read_field(source, arguments.drift, vector=True)
     potential = None if arguments.potential is None else read_field(source, arguments.potential)

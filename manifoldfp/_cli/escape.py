@@ -17,13 +17,15 @@ from .._runtime.types import Array
 from .domains import input_files, read_process
 from .inputs import read_times
 from .open_systems import read_regions, read_start
-from .outputs import check_outputs, draw, require_no_input, write_arrays
+from .outputs import Results, check_outputs, described, require_no_input, write_arrays, wrote
+from .pictures import check_picture, draw
 
 _LIFETIMES = 4  # the times run to so many means, unless they are given
 
 
-def run(arguments: Namespace) -> None:
+def run(arguments: Namespace) -> Results:
     check_outputs(arguments, input_files(arguments))
+    check_picture(arguments)
     if arguments.plot_times:
         from .._plotting.plot import require_image_path
 
@@ -48,12 +50,14 @@ def run(arguments: Namespace) -> None:
         q, "the mean time", lambda: times, transient=is_swept(q),
         error=lambda other: float(ratio_error(mean(times), mean(mean_times(other)))),
     )  # fmt: skip
-    print(q.cells, q, f"mean first passage time {mean(times):.6g}", sep="\n")
+    results: Results = described(q) | {"mean_first_passage_time": mean(times), "exits": names}
+    print(f"mean first passage time {mean(times):.6g}")
     for k, way in enumerate(exits if len(exits) > 1 else ()):
         method = solver_for(q, arguments.solver, transient=is_swept(q))
         chances = np.clip(hitting_probability(method, way, exits[:k] + exits[k + 1 :]), 0, 1)
         fields[f"probability_of_exit_{k}"] = chances
         print(f"exit {k} ({names[k]}): probability {mean(chances):.6g}")
+        results.setdefault("exit_probabilities", []).append(mean(chances))
     if arguments.time or arguments.times or arguments.plot_times or arguments.out_times:
         if not (arguments.time or arguments.times):
             if not 0 < mean(times) < np.inf:
@@ -63,8 +67,10 @@ def run(arguments: Namespace) -> None:
             q, regions, density, read_times(arguments), solver=arguments.solver
         )
         _report_times(arguments, result, mean(times))
+        results |= {"times": result.times, "survival": result.survival, "flux": result.flux}
     write_arrays(arguments, q, fields)
-    draw(arguments, q.cells, times, label="mean first passage time", regions=regions)
+    draw(arguments, q.cells, {k.replace("_", " "): v for k, v in fields.items()}, regions=regions)
+    return results
 
 
 def _report_times(arguments: Namespace, result: mfp.FirstPassage, mean: float) -> None:
@@ -75,10 +81,11 @@ def _report_times(arguments: Namespace, result: mfp.FirstPassage, mean: float) -
         print(*(f"{values[row]:12.6g}" for values in columns.values()))
     if arguments.out_times:
         write_csv(arguments.out_times, columns)
-        print(f"wrote {arguments.out_times}")
+        wrote(arguments, arguments.out_times)
     if arguments.plot_times:
+        from .._plotting.chart import save_figure
         from .._plotting.passage_times import passage_time_figure
 
         with replacing(arguments.plot_times) as temporary:
-            passage_time_figure(result, arguments.absorb, mean).savefig(temporary)
-        print(f"wrote {arguments.plot_times}")
+            save_figure(passage_time_figure(result, arguments.absorb, mean), temporary)
+        wrote(arguments, arguments.plot_times)

@@ -23,6 +23,7 @@ from .md_inputs import read_runs, read_samples
 from .md_report import Basins, Report, findings
 from .md_text import report_lines
 from .outputs import cell_columns
+from .pictures import picture_options
 
 _FOR_FRAMES = (
     "columns", "bias", "degrees", "period", "join", "topology", "trajectories", "features", "atoms",
@@ -33,9 +34,10 @@ _USUAL_REPEATS, _STRUCTURES = 20, 10
 _TRANSITION_STATE = 0.1, 0.2, 0.3  # how far from a half the committor is; the first that has frames
 
 
-def run(arguments: Namespace) -> None:
+def run(arguments: Namespace) -> Report:
     folder, kT = Path(arguments.out), _thermal_energy(arguments)
     _check_folder(arguments, folder)
+    options = picture_options(arguments)
     repeats = _USUAL_REPEATS if arguments.bootstrap is None else arguments.bootstrap
     repeats = repeats and whole_number(repeats, "--bootstrap", 2)
     diffusion, model = _diffusion(arguments), None
@@ -66,9 +68,15 @@ def run(arguments: Namespace) -> None:
     written = ["report.json", *_write_cells(folder, q, basins, timed)]
     if model is not None and arguments.topology:
         written += _write_structures(arguments, folder, model, basins)
-    if not arguments.no_pictures and q.cells.dim <= 3:
-        written += _write_pictures(folder, q.cells, basins)
+    if not arguments.no_pictures:
+        from .md_page import write_report_page
+
+        written += _write_pictures(folder, q.cells, basins, options) if q.cells.dim <= 3 else []
+        write_report_page(folder / "report.html", q, basins, report)
+        written.append("report.html")
     print(f"wrote {', '.join(written)} in {folder}")
+    arguments.written += [str(folder / name) for name in written]
+    return report
 
 
 def _check_folder(arguments: Namespace, folder: Path) -> None:
@@ -178,10 +186,12 @@ def _transition_states(model: mfp.md.Model, basins: Basins) -> Iterator[tuple[st
             warn("no frame lies near the transition state; save frames more often")
 
 
-def _write_pictures(folder: Path, cells: mfp.Tessellation, basins: Basins) -> list[str]:
+def _write_pictures(
+    folder: Path, cells: mfp.Tessellation, basins: Basins, given: dict[str, Any]
+) -> list[str]:
     pictures: dict[str, dict[str, Any]] = {
-        "free-energy.png": {"values": basins.density, "free_energy": True},
-        "basins.png": {"values": basins.labels, "label": "basin"},
+        "free-energy.png": {"values": basins.density, "free_energy": True} | given,
+        "basins.png": {"values": basins.labels, "label": "basin"} | given | {"cmap": None},
     }
     if cells.dim == len(cells.period) == 2 and np.allclose(cells.period, 2 * np.pi):
         pictures["torus.png"] = pictures["free-energy.png"] | {"positions": mfp.md.on_torus}

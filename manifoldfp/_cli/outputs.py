@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import manifoldfp as mfp
 
 from .._geometry.fields import Field, with_input_arrays
@@ -13,7 +15,7 @@ from .._io.writers.csv import write_csv
 from .._runtime.checks import require_choice
 from .._runtime.types import Array
 
-WINDOW = ""  # --plot without a file name
+Results = dict[str, Any]  # what --json prints
 _OUT_SUFFIXES = (".vtk", ".vtp", ".vtu", ".csv", ".npz")
 
 
@@ -23,9 +25,7 @@ def check_outputs(arguments: Namespace, inputs: list[str]) -> None:
         require_choice(writable(path).suffix.lower(), "--out format", _OUT_SUFFIXES)
         require_no_input("--out", path, inputs)
     if arguments.plot:
-        from .._plotting.plot import require_image_path
-
-        require_image_path(arguments.plot)
+        require_no_input("--plot", arguments.plot, inputs)
 
 
 def require_no_input(flag: str, path: str, inputs: list[str]) -> None:
@@ -44,7 +44,36 @@ def write_arrays(arguments: Namespace, q: mfp.Generator, arrays: dict[str, Array
             from .._io.writers.vtk import write_vtk  # VTK is slow to load
 
             write_vtk(path, mfp.to_pyvista(q.cells, **arrays))
-        print(f"wrote {path}")
+        wrote(arguments, path)
+
+
+def wrote(arguments: Namespace, path: str) -> None:
+    arguments.written.append(str(path))
+    print(f"wrote {path}")
+
+
+def described(source: mfp.Tessellation | mfp.Generator) -> Results:
+    """Prints its summary too."""
+    cells = source.cells if isinstance(source, mfp.Generator) else source
+    print(cells)
+    found: Results = {
+        "cells": len(cells),
+        "faces": len(cells.pairs),
+        "dim": cells.dim,
+        "volume": cells.volumes.sum(),
+        "components": cells.components.max() + 1,
+        "rim_cells": cells.rim.sum(),
+        "axes": cells.axes,
+        "extent": np.column_stack([cells.points.min(axis=0), cells.points.max(axis=0)]),
+        "period": cells.period,
+        "mismatch": cells.mismatch,
+        "arrays": list(cells.arrays),
+        "notes": cells.notes,
+    }
+    if isinstance(source, mfp.Generator):
+        print(source)
+        found["time_unit"] = source._time_unit
+    return found
 
 
 def cell_columns(cells: mfp.Tessellation, arrays: Mapping[str, Field]) -> dict[str, Array]:
@@ -57,17 +86,3 @@ def cell_columns(cells: mfp.Tessellation, arrays: Mapping[str, Field]) -> dict[s
                 heading = f"input_{heading}"
             columns[heading] = column
     return columns
-
-
-def picture_options(arguments: Namespace) -> dict[str, Any]:
-    return {name: getattr(arguments, name) for name in ("log", "free_energy", "outlines", "style")}
-
-
-def draw(arguments: Namespace, cells: mfp.Tessellation, values: Array, **options: Any) -> None:
-    if arguments.plot is None:
-        return
-    mfp.plot(
-        cells, values, screenshot=arguments.plot or None, **picture_options(arguments) | options
-    )
-    if arguments.plot != WINDOW:
-        print(f"wrote {arguments.plot}")

@@ -5,17 +5,16 @@ from collections.abc import Callable
 from typing import NoReturn
 
 from .. import __version__
+from .help import EQUATION, FIELDS, FORMATS, example, paragraphs
 
-_FIELDS = (
-    "A FIELD is the name of an array in the file, or arithmetic in x, y, z and those arrays, such "
-    "as '4*z + sin(x)^2'. A vector has its components separated by commas: '-y, x, 0'. "
-    "A REGION is a condition such as 'x < -1'; or 'wall' for the domain's boundary, or "
-    "'wall: x > 0' or 'wall: inlet' for a part of it."
-)
 _REACTIVITY = "walls take the flux K times the density (default: all that reaches them)"
 # Their values may start with a minus sign, which argparse would take for an option.
 _SIGNED = {"--potential", "--drift", "--diffusion", "--bounds", "--columns", "--edges", "--inside"}
+_SIGNED |= {"--view", "--clim", "--metric"}
 _SIGNED |= {"--initial", "--source", "--target", "--start", "--absorb", "--fixed", "--decay"}
+
+
+_Formatter = argparse.RawDescriptionHelpFormatter
 
 
 class _Parser(argparse.ArgumentParser):
@@ -34,17 +33,24 @@ def parse_arguments(words: list[str]) -> argparse.Namespace:
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = _Parser(prog="manifoldfp", description="Drift and diffusion on curved spaces.")
+    summary = "Drift and diffusion on curved spaces."
+    parser = _Parser(
+        prog="manifoldfp", description=paragraphs(summary, EQUATION),
+        epilog=paragraphs(FORMATS, example("solve")), formatter_class=_Formatter,
+    )  # fmt: skip
     parser.add_argument("--version", action="version", version=f"manifoldfp {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(
         name: str, summary: str, *groups: Callable[[argparse.ArgumentParser], None]
     ) -> argparse.ArgumentParser:
-        epilog = _FIELDS if _process_options in groups else None
+        solves, reads = _process_options in groups, _input_options in groups
         sub = commands.add_parser(
-            name, help=summary, description=summary, epilog=epilog, allow_abbrev=False
-        )
+            name, help=summary, allow_abbrev=False, formatter_class=_Formatter,
+            description=paragraphs(summary.capitalize() + ".", EQUATION * solves),
+            epilog=paragraphs(FORMATS * reads, FIELDS * solves, example(name)),
+        )  # fmt: skip
+        sub.add_argument("--json", action="store_true", help="print the results as one JSON object")
         for add_group in groups:
             add_group(sub)
         return sub
@@ -68,6 +74,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--target", metavar="REGION", help="likewise (default 1)")
     add("--reactivity", metavar="K", help=_REACTIVITY)
     command("md", "fit a kinetic model to a simulation", _md_options)
+    command("view", "inspect a file's arrays, or a stationary density", *on_process)
     command("info", "describe a file's cells", _input_options)
     demo = command("demo", "solve a built-in problem on a torus, and draw it", _output_options)
     demo.set_defaults(plot="manifoldfp-demo.png", solver="auto")
@@ -83,6 +90,7 @@ def _input_options(parser: argparse.ArgumentParser) -> None:
     )
     add = parser.add_argument_group("cells").add_argument
     add("--no-weld", action="store_true", help="keep a mesh's coincident vertices apart")
+    add("--weld", type=float, metavar="H", help="merge vertices, and close seams, this far apart")
     add("--sites", type=int, metavar="N", help="make this many coarse cells on a mesh")
     add("--solid", action="store_true", help="fill a volume mesh (default: use its skin)")
     add(
@@ -165,12 +173,24 @@ def _output_options(parser: argparse.ArgumentParser) -> None:
         metavar="PICTURE",
         nargs="?",
         const="",
-        help="save a picture, or with no name open a window",
+        help="save a .png, .pdf or .svg, or an interactive .html; with no name, open a window",
     )
     add("--log", action="store_true", help="use a logarithmic colour scale")
     add("--free-energy", action="store_true", help="show -log(density)")
     add("--outlines", action="store_true", help="draw the edges of the cells")
-    add("--style", choices=("cells", "points", "slices", "isosurfaces"), help="how to draw")
+    add(
+        "--style",
+        choices=("smooth", "cells", "points", "slices", "isosurfaces"),
+        help="how to draw",
+    )
+    add("--view", metavar="X,Y,Z", help="the direction to look from (default: towards the peak)")
+    _colour_options(add)
+    add("--clim", metavar="LOW,HIGH", help="the ends of the colour scale")
+
+
+def _colour_options(add: Callable[..., object]) -> None:
+    add("--cmap", metavar="NAME", help="a Matplotlib colour map, such as magma")
+    add("--size", metavar="WxH", help="in pixels, such as 1600x1200")
 
 
 def _md_options(parser: argparse.ArgumentParser) -> None:
@@ -240,3 +260,4 @@ def _md_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("output").add_argument
     add("--out", metavar="FOLDER", default="manifoldfp-md", help="default manifoldfp-md")
     add("--no-pictures", action="store_true", help="write everything else")
+    _colour_options(add)

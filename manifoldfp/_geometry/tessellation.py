@@ -13,6 +13,7 @@ from scipy.sparse import csgraph
 
 from .._runtime.checks import require_type
 from .._runtime.errors import counted, warn
+from .._runtime.notebook import notebook_html
 from .._runtime.types import Array
 from .drawing import Drawing, Lattice, restrict
 from .walls import Walls, joined_walls, lattice_walls, no_walls
@@ -193,6 +194,8 @@ class Tessellation:
         """The component with the largest volume, as a tessellation of its own."""
         volumes = np.bincount(self.components, self.volumes)
         return keep_cells(self, self.components == volumes.argmax())
+
+    _repr_html_ = notebook_html
 
     def __repr__(self) -> str:
         components = counted(self.components.max() + 1, "component")

@@ -12,6 +12,7 @@ from .._clouds.domain import Period, checked_period
 from .._geometry.calculus import shortest_image
 from .._runtime.checks import finite_array, positive_number, require_choice
 from .._runtime.errors import counted, warn
+from .._runtime.notebook import notebook_html
 from .._runtime.types import Array
 from .atoms import atom_coordinates, holds_atoms
 
@@ -163,6 +164,8 @@ class Samples:
         if (windows := self._windows) is not None:
             result._windows = windows._replace(of_run=windows.of_run[[run for run, _ in pieces]])
         return result
+
+    _repr_html_ = notebook_html
 
     def __repr__(self) -> str:
         spacing = f"{self.dt:.6g} {self.time_unit} apart" if self.dt else "with no time step given"

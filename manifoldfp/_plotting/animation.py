@@ -1,5 +1,6 @@
 """Moving pictures."""
 
+import base64
 import shutil
 import subprocess
 import tempfile
@@ -18,8 +19,10 @@ from .._io.files import PathLike, replacing, writable
 from .._runtime.checks import finite_array, positive_number, require_choice
 from .._runtime.tasks import progress
 from .._runtime.types import Array
-from .canvases import off_screen
-from .colouring import plotted_values
+from .canvases import figure_for, painter
+from .chart import figure_pixels
+from .colouring import fading_range, plotted_values
+from .display import in_notebook, show_inline
 from .plot import compose
 
 MOVIE_SUFFIXES = (".gif", ".mp4")
@@ -29,7 +32,7 @@ _MOST_FRAMES = 10_000
 def animate(
     cells: Tessellation,
     frames: Iterable[Field | tuple[float, Array]],
-    path: PathLike,
+    path: PathLike | None = None,
     *,
     times: Sequence[float] | Array | None = None,
     fps: float = 12,
@@ -38,12 +41,16 @@ def animate(
 ) -> None:
     """Write a GIF, or an MP4 if FFmpeg is installed, with one colour scale for all frames.
 
+    The view takes in the whole evolution. Where a peak falls so far that later frames would be
+    dark, the scale is logarithmic, unless `log` or `clim` is given. A notebook plays the movie.
+
     Parameters
     ----------
     cells : Tessellation
     frames : (frames, n) array, or an iterable of values or of (time, values)
         What `evolve` and `evolve_frames` return will do; cut `iterate` short with `islice`.
-    path : path
+    path : path, optional
+        Needed except in a notebook.
     times : sequence of float, optional
         Shown above the frames.
     fps : float
@@ -59,6 +66,12 @@ def animate(
     >>> mfp.animate(cells, frames, "spreading.gif")
     """
     require_cells(cells)
+    if path is None:
+        if not in_notebook():
+            raise ValueError("outside a notebook a movie needs a path, such as 'movie.gif'")
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder) / "movie.gif"
+            return animate(cells, frames, path, times=times, fps=fps, title=title, **options)
     require_movie_path(path)
     positive_number(fps, "fps")
     # The frames wait on disk until the colour scale is known.
@@ -77,24 +90,39 @@ def animate(
                 raise ValueError(f"times must have one entry for each of the {len(stamps)} frames")
             stamps = list(times)
 
-        def stored() -> Iterator[Array]:
-            store.seek(0)
-            return (np.frombuffer(store.read(8 * len(cells))) for _ in stamps)
-
-        picture = compose(cells, 0.0, stored(), **options)
+        store.flush()
+        stored = np.memmap(store, float, "r", shape=(len(stamps), len(cells)))
+        if not {"log", "clim", "free_energy"} & options.keys() and (limits := fading_range(stored)):
+            options = options | {"log": True, "clim": limits}
+        picture = compose(cells, 0.0, stored, **options)
         with (
             replacing(path) as temporary,
-            off_screen(picture) as camera,
+            painter(picture) as paint,
             progress("drawing", len(stamps)) as bar,
         ):
 
             def images() -> Iterator[Array]:
-                for values, time in zip(stored(), stamps, strict=True):
+                for values, time in zip(stored, stamps, strict=True):
                     words = [title, None if time is None else f"t = {time:.4g}"]
-                    yield camera(values, ", ".join(filter(None, words)))
+                    figure, axes = figure_for(picture)
+                    paint(axes, values, ", ".join(filter(None, words)) or " " * any(stamps))
+                    yield figure_pixels(figure)
                     bar.update()
 
-            (_write_gif if temporary.suffix == ".gif" else _write_mp4)(temporary, images(), fps)
+            (_write_gif if temporary.suffix.lower() == ".gif" else _write_mp4)(
+                temporary, images(), fps
+            )
+    if in_notebook():
+        _play(Path(path).expanduser())
+
+
+def _play(path: Path) -> None:
+    data = base64.b64encode(path.read_bytes()).decode()
+    if path.suffix.lower() == ".gif":
+        element = f'<img alt="movie" src="data:image/gif;base64,{data}">'
+    else:
+        element = f'<video controls loop autoplay muted src="data:video/mp4;base64,{data}"></video>'
+    show_inline("text/html", element, "movie")
 
 
 def _stamped(frame: object) -> tuple[float | None, Field]:
@@ -123,7 +151,16 @@ def _encoder() -> str:
 def _write_gif(path: Path, images: Iterator[Array], fps: float) -> None:
     from PIL import Image
 
-    frames = (Image.fromarray(pixels) for pixels in images)
+    def dithered(pixels: Array) -> Image.Image:
+        """A GIF has 256 colours. Diffusing the error hides the bands, and white stays white."""
+        image, white = Image.fromarray(pixels), (pixels == 255).all(axis=2)
+        palette = image.quantize(255, Image.Quantize.MAXCOVERAGE, kmeans=2)
+        indices = np.array(image.quantize(palette=palette, dither=Image.Dither.FLOYDSTEINBERG))
+        result = Image.fromarray(np.where(white, 255, indices).astype(np.uint8))
+        result.putpalette(((palette.getpalette() or []) + [0] * 765)[:765] + [255] * 3)
+        return result
+
+    frames = map(dithered, images)
     next(frames).save(path, save_all=True, append_images=frames, duration=1000 / fps, loop=0)
 
 

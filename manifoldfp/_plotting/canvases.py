@@ -4,14 +4,16 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from .._runtime.errors import warn
 from .._runtime.types import Array
-from .chart import draw_chart, figure_pixels, new_figure
+from .chart import draw_chart, new_figure
 from .display import WHAT_TO_INSTALL, opengl_window, quiet_graphics
 from .picture import Picture
 
-Camera = Callable[[Array, str | None], Array]
+Painter = Callable[[Axes, Array, str | None], None]  # of values, with a title
+_LARGEST_RASTER = 8192
 
 
 def uses_opengl(picture: Picture) -> bool:
@@ -22,39 +24,50 @@ def uses_opengl(picture: Picture) -> bool:
     return bool(opengl_window())
 
 
-def draw_on_axes(axes: Axes, picture: Picture, values: Array, title: str | None) -> None:
+def figure_for(picture: Picture, managed: bool = False) -> tuple[Figure, Axes]:
+    figure = new_figure(picture.size, managed)
     if picture.layout.dim < 3:
-        draw_chart(axes, picture, values, title)
-    else:
-        from .software import paint_scene
-
-        paint_scene(axes, picture, values, title)
+        return figure, figure.add_subplot()
+    figure.set_layout_engine("none")
+    return figure, figure.add_axes((0, 0, 1, 1))
 
 
 @contextmanager
-def off_screen(picture: Picture) -> Iterator[Camera]:
-    """A function from values and a title to pixels."""
+def painter(picture: Picture, sharpness: int = 1) -> Iterator[Painter]:
+    """A 3D scene has `sharpness` pixels for each of the figure's."""
+    if picture.layout.dim < 3:
+        yield lambda axes, values, title: draw_chart(axes, picture, values, title)
+        return
+    from .annotations import annotate, frame_of
+    from .layers import Stage
+    from .software import paint_scene
 
-    def with_matplotlib(values: Array, title: str | None) -> Array:
-        figure = new_figure(picture.size)
-        draw_on_axes(figure.add_subplot(), picture, values, title)
-        return figure_pixels(figure)
+    width, height = picture.size
+
+    def with_matplotlib(axes: Axes, values: Array, title: str | None) -> None:
+        paint_scene(axes, stage, values)
+        annotate(axes, stage, frame_of(stage, width / height, bool(title)), title)
 
     if not uses_opengl(picture):
+        stage = Stage(picture)
         yield with_matplotlib
         return
     from .scene import Scene, new_plotter
 
-    def with_vtk(values: Array, title: str | None) -> Array:
+    def with_vtk(axes: Axes, values: Array, title: str | None) -> None:
         scene.draw(values, title)
         with quiet_graphics():
             plotter.render()
-            return plotter.screenshot(return_img=True)  # type: ignore[no-any-return]
+            pixels = plotter.screenshot(return_img=True)
+        frame = frame_of(scene.stage, width / height, bool(title))
+        axes.imshow(pixels, extent=frame.ravel(), interpolation="none" if sharpness > 1 else None)
+        annotate(axes, scene.stage, frame, title)
 
+    sharpness = max(min(sharpness, _LARGEST_RASTER // max(picture.size)), 1)
     with quiet_graphics():
-        plotter = new_plotter(picture.size, off_screen=True)
+        plotter = new_plotter((sharpness * width, sharpness * height), off_screen=True)
     try:
-        scene = Scene(plotter, picture)
+        scene = Scene(plotter, picture, bare=True, sharpness=sharpness)
         yield with_vtk
     finally:
         with quiet_graphics():

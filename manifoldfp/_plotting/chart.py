@@ -1,12 +1,18 @@
 """Flat domains, as Matplotlib charts with axes."""
 
+from pathlib import Path
+
+import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
+from matplotlib.image import imsave
 
 from .._runtime.types import Array
+from .lettering import make_whole
+from .overlays import CASING
 from .picture import Picture
 
 DPI = 130
@@ -27,6 +33,16 @@ def figure_pixels(figure: Figure) -> Array:
     return np.array(figure.canvas.buffer_rgba())[:, :, :3]
 
 
+def save_figure(figure: Figure, path: Path) -> None:
+    """In PDF and SVG, text stays text."""
+    suffix = path.suffix.lower()
+    with matplotlib.rc_context({"pdf.fonttype": 42, "svg.fonttype": "none"}):
+        if suffix == ".bmp":
+            imsave(path, figure_pixels(figure))
+        else:
+            figure.savefig(path, dpi=3 * DPI if suffix in (".pdf", ".svg") else DPI)
+
+
 def padded_polygons(corners: Array, sizes: Array) -> Array:
     """Polygons as one (count, most corners, coordinates) array, repeating last corners."""
     steps = np.minimum(np.arange(sizes.max(initial=1)), sizes[:, None] - 1)
@@ -38,6 +54,7 @@ def draw_chart(axes: Axes, picture: Picture, values: Array, title: str | None) -
     axes.set_xlabel(picture.layout.names[0], parse_math=False)
     if title:
         axes.set_title(title)
+    make_whole(axes)
 
 
 def _draw_curve(axes: Axes, picture: Picture, values: Array) -> None:
@@ -52,8 +69,8 @@ def _draw_curve(axes: Axes, picture: Picture, values: Array) -> None:
         axes.set_ylim(low - 0.05 * (high - low), high + 0.05 * (high - low))
     axes.set_ylabel(colouring.label)
     axes.grid(alpha=0.3)
-    for segments, colour, width in picture.lines:
-        for edge in np.unique(segments.mean(axis=1)) if width > 2 else ():  # regions and walls
+    for segments, colour, width, is_path in picture.lines:
+        for edge in () if is_path else np.unique(segments.mean(axis=1)):
             axes.axvline(edge, color=colour, linewidth=width / 1.5)
     for centres, vectors in picture.arrows:
         place = {"transform": axes.get_xaxis_transform(), "scale_units": "x", "scale": 1}
@@ -68,10 +85,10 @@ def _draw_map(axes: Axes, picture: Picture, values: Array) -> None:
         area = np.clip(6e4 / len(shown), 1, 40)
         axes.scatter(*layout.sites.T, c=shown, s=area, linewidths=0, plotnonfinite=True, **colours)
     elif layout.is_network:
-        ends = layout.sites[layout.cells.pairs]
+        ends = layout.sites[layout.links]
         halves = np.stack([ends, np.broadcast_to(ends.mean(axis=1)[:, None], ends.shape)], axis=2)
         width = np.clip(400 / len(ends) ** 0.5, 1, 6)
-        lines = {"array": shown[layout.cells.pairs].ravel(), "linewidths": width, **colours}
+        lines = {"array": shown[layout.links].ravel(), "linewidths": width, **colours}
         axes.add_collection(LineCollection(halves.reshape(-1, 2, 2), capstyle="round", **lines))
     elif layout.lattice is not None and len(layout.lattice.ticks):
         axes.pcolormesh(*layout.lattice.edges, layout.image(shown).T, rasterized=True, **colours)
@@ -79,21 +96,21 @@ def _draw_map(axes: Axes, picture: Picture, values: Array) -> None:
         extent = layout.lattice.bounds.ravel()
         image = layout.image(shown).T
         axes.imshow(image, origin="lower", extent=extent, interpolation="nearest", **colours)
-    elif layout.surface is not None:
-        triangles = layout.surface.triangles
-        axes.tripcolor(*layout.sites.T, shown, triangles=triangles, shading="gouraud", **colours)
-    elif layout.patches is not None:
-        polygons = padded_polygons(layout.patch_corners, layout.patches.sizes)
-        array = shown[layout.patches.owner]
-        edges = {"edgecolors": "face", "linewidths": 0.3}
+    elif layout.surface is not None and picture.style == "smooth":
+        mesh = {"triangles": layout.surface.triangles, "shading": "gouraud", "rasterized": True}
+        axes.tripcolor(*layout.sites.T, shown, **mesh, **colours)
+    else:
+        corners, sizes, owner = layout.polygons
+        polygons, array = padded_polygons(corners, sizes), shown[owner]
+        edges = {"edgecolors": "face", "linewidths": 0.3, "rasterized": len(sizes) > 20_000}
         axes.add_collection(PolyCollection(polygons, array=array, **edges, **colours))
     axes.margins(0.03 if picture.style == "points" or layout.is_network else 0)
     axes.autoscale_view()
     axes.set_autoscale_on(False)
-    for segments, colour, width in picture.lines + picture.isolines(values):
-        axes.add_collection(
-            LineCollection(segments, colors=colour, linewidths=width, clip_on=width < 3)
-        )
+    for segments, colour, width, cased in picture.isolines(values) + picture.lines:
+        for paint, extra in [(CASING, 1.6)] * cased + [(colour, 0.0)]:
+            pen = {"colors": paint, "linewidths": width + extra, "capstyle": "round"}
+            axes.add_collection(LineCollection(segments, clip_on=width < 3, **pen))
     for centres, vectors in picture.arrows:
         if len(centres):
             axes.quiver(

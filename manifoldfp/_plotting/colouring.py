@@ -14,6 +14,7 @@ from .._geometry.fields import Field, at_cells
 from .._geometry.tessellation import Tessellation
 from .._runtime.checks import finite_array
 from .._runtime.types import Array
+from .lettering import make_whole
 
 _DECADES = 12  # of a logarithmic scale, unless limits are given
 _MOST_CATEGORIES = 20
@@ -36,6 +37,20 @@ class Colouring:
     def clipped(self, values: Array) -> Array:
         return np.clip(self.shown(values), *self.limits)
 
+    def interest(self, values: Array) -> Array:
+        """From 0 to 1, by the distance from the dull end of these values' own range."""
+        shown = self.shown(values)
+        if self.categories or not np.isfinite(shown).any():
+            return np.isfinite(shown) * 1.0
+        signed = self.limits[0] == -self.limits[1]
+        shown = np.exp(np.nanmin(shown) - shown) if self.free_energy else shown
+        shown = np.abs(shown) if signed else shown - np.nanmin(shown)
+        if np.nanmax(shown) <= 1e-9 * (
+            1 if self.free_energy else max(map(abs, self.limits)) * (not self.log)
+        ):
+            return np.isfinite(shown) * 1.0
+        return np.nan_to_num(shown / np.nanmax(shown))
+
     @property
     def norm(self) -> colors.Normalize:
         return (colors.LogNorm if self.log else colors.Normalize)(*self.limits)
@@ -45,6 +60,8 @@ class Colouring:
         bar = axes.figure.colorbar(mappable, ax=axes, label=self.label, **options)
         if self.categories:
             bar.set_ticks(self.limits[0] + 0.5 + np.arange(self.categories))
+        bar.solids.set(rasterized=False, edgecolor="face")  # or a PDF would hold it as pixels
+        make_whole(bar.ax)
 
 
 def plotted_values(cells: Tessellation, values: Field | None) -> Array:
@@ -117,3 +134,14 @@ def _default_label(
         return given.replace("$", r"\$")
     is_density = (values >= 0).all() and abs(values @ cells.volumes - 1) < 1e-6
     return "density" if is_density else "value"
+
+
+def fading_range(frames: Array) -> tuple[float, float] | None:
+    """Limits for a logarithmic scale, if on a linear one most frames would show nothing."""
+    peaks = np.array([np.max(frame, where=np.isfinite(frame), initial=0) for frame in frames])
+    if any((frame < 0).any() for frame in frames) or not peaks.any():
+        return None
+    peaks = peaks[peaks > 0]
+    if peaks.max() < 8 * np.median(peaks):
+        return None
+    return max(peaks.min() / 100, peaks.max() * 10.0**-_DECADES), peaks.max()

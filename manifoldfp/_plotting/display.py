@@ -1,5 +1,6 @@
 """What this machine can draw on."""
 
+import base64
 import os
 import subprocess
 import sys
@@ -43,6 +44,15 @@ def has_screen() -> bool:
 def in_notebook() -> bool:
     shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
     return hasattr(shell, "kernel")
+
+
+def show_inline(kind: str, content: bytes | str, description: str) -> None:
+    """In a notebook. `kind` is a MIME type."""
+    from IPython.display import display
+
+    if isinstance(content, bytes):
+        content = base64.b64encode(content).decode()
+    display({kind: content, "text/plain": f"<{description}>"}, raw=True)
 
 
 @contextmanager

@@ -1,5 +1,7 @@
 """The meshes that make up a 3D scene, whichever renderer draws them."""
 
+from functools import cached_property
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -8,8 +10,11 @@ import pyvista
 from .._geometry.calculus import cell_widths
 from .._geometry.locating import Locator
 from .._runtime.types import Array
-from .dataset import boxes_mesh, line_mesh, polygon_mesh, tetrahedral_mesh, triangle_mesh
-from .overlays import Arrows, Lines
+from .camera import Camera, best_camera, camera_from, samples_of, upright_axis
+from .colouring import MISSING_COLOUR
+from .dataset import boxes_mesh, in_space, line_mesh, polygon_mesh, tetrahedral_mesh, triangle_mesh
+from .layout import Layout
+from .overlays import CASING, Arrows, Lines
 from .picture import Picture
 
 SCALARS = "values"
@@ -21,6 +26,7 @@ class Layer(NamedTuple):
     colour: str | None = None  # None: coloured by SCALARS
     width: float = 1.0  # of lines and points, in pixels
     opacity: float = 1.0
+    is_casing: bool = False  # only its far side is drawn, as a border round what it encloses
 
 
 class Stage:
@@ -32,51 +38,111 @@ class Stage:
         self.centre = (sites.min(axis=0) + sites.max(axis=0)) / 2
         self.scale = self.layout.size
         if np.abs(self.centre).max() < 100 * self.scale and 1e-6 < self.scale < 1e6:
-            self.centre, self.scale = np.zeros(3), 1.0  # harmless, and users may add their own
+            self.centre, self.scale = (
+                np.zeros(self.layout.dim),
+                1.0,
+            )  # harmless, and users may add their own
 
     def staged(self, points: Array) -> Array:
         return (points - self.centre) / self.scale
 
+    @property
+    def has_box(self) -> bool:
+        return self.layout.cells.dim == 3 and self.layout.solid is None
+
+    @property
+    def box_corners(self) -> Array:
+        return self.staged(np.array(list(product(*self.layout.box))))
+
+    @cached_property
+    def extremes(self) -> Array:
+        """Points that the frame must hold."""
+        layout = self.layout
+        if self.has_box:
+            return self.box_corners
+        corners = layout.sites if layout.patches is None else layout.patch_corners
+        return self.staged(np.r_[corners, layout.missing_boxes.reshape(-1, 3)])
+
+    @cached_property
+    def upright(self) -> int:
+        from_a_file = self.layout.natural and self.layout.lattice is None and not self.has_box
+        triangles = None if self.layout.surface is None else self.layout.triangles
+        return upright_axis(self.extremes, triangles) if from_a_file else 2
+
+    @cached_property
+    def camera(self) -> Camera:
+        picture = self.picture
+        if picture.view is not None:
+            return camera_from(np.asarray(picture.view, float), 2)
+        interest = picture.interest
+        if picture.style in ("points", "isosurfaces"):
+            every = 1 + len(interest) // 100_000
+            points, interest = self.staged(self.layout.sites[::every]), interest[::every]
+            return best_camera(points, interest * (picture.style == "points"), self.upright)
+        mesh = self._body(interest).mesh.triangulate()
+        if not mesh.n_cells:
+            return best_camera(self.extremes, np.ones(len(self.extremes)), self.upright)
+        faces = mesh.regular_faces
+        if SCALARS in mesh.cell_data:
+            interest = np.asarray(mesh.cell_data[SCALARS])[:, None].repeat(3, axis=1)
+        else:
+            interest = np.asarray(mesh.point_data[SCALARS])[faces]
+        corners = np.asarray(mesh.points)[faces]
+        hidden = self.staged(self.layout.missing_boxes[:, [[0, 1, 2], [0, 2, 3]]].reshape(-1, 3, 3))
+        interest = np.r_[interest, np.zeros((len(hidden), 3))]
+        return best_camera(*samples_of(np.r_[corners, hidden], interest), self.upright)
+
     def fixed_layers(self) -> list[Layer]:
         picture = self.picture
-        layers = [self._lines(lines) for lines in picture.lines if len(lines.segments)]
-        layers += [self._arrows(arrows) for arrows in picture.arrows if len(arrows.centres)]
-        if picture.style in ("slices", "isosurfaces"):
-            box = pyvista.PolyData(self.staged(self.layout.sites)).outline()
-            skin = self._skin()
-            layers.append(
-                Layer(box, "#808080") if skin is None else Layer(skin, "#b0b0b0", opacity=0.15)
+        layers = [self.line_layer(lines) for lines in picture.lines if len(lines.segments)]
+        layers += [
+            self.line_layer(Lines(lines.segments, CASING, 1.8 * lines.width))._replace(
+                is_casing=True
             )
+            for lines in picture.lines
+            if lines.cased and len(lines.segments)
+        ]
+        if len(missing := self.layout.missing_boxes) and picture.style == "cells":
+            mesh = polygon_mesh(self.staged(missing.reshape(-1, 3)), np.full(len(missing), 4))
+            layers.append(Layer(mesh, MISSING_COLOUR))
+        layers += [self.arrow_layer(arrows) for arrows in picture.arrows if len(arrows.centres)]
+        if self.has_box:
+            layers.append(Layer(pyvista.PolyData(self.box_corners).outline(), "#909090"))
+        if picture.style in ("slices", "isosurfaces") and (skin := self.skin()) is not None:
+            layers.append(Layer(skin, "#b0b0b0", opacity=0.15))
         return layers
 
     def value_layers(self, values: Array) -> list[Layer]:
-        isolines = [self._lines(x) for x in self.picture.isolines(values) if len(x.segments)]
-        body = self._body(values)
+        isolines = [self.line_layer(x) for x in self.picture.isolines(values) if len(x.segments)]
+        body = self._body(self.picture.colouring.clipped(values))
         return [body, *isolines] if body.mesh.n_points else isolines
 
-    def _body(self, values: Array) -> Layer:
+    def _body(self, shown: Array) -> Layer:
         layout, style = self.layout, self.picture.style
-        shown = self.picture.colouring.clipped(values)
         if style in ("slices", "isosurfaces"):
-            return self._solid(values)
-        if style == "cells" and layout.surface is not None:
-            mesh = triangle_mesh(self.staged(layout.sites), layout.surface.triangles)
+            return self._solid(shown)
+        if style == "points":
+            mesh = pyvista.PolyData(self.staged(layout.sites))
             mesh.point_data[SCALARS] = shown
-            return Layer(mesh)
-        if style == "cells" and layout.is_network:
-            lines = line_mesh(self.staged(layout.sites), layout.cells.pairs)
+            width = np.clip(min(self.picture.size) / len(shown) ** 0.5, 3, 12)
+            return Layer(mesh, width=float(width))
+        if layout.is_network:
+            lines = line_mesh(self.staged(layout.sites), layout.links)
             lines.point_data[SCALARS] = shown
             radius = np.clip(0.3 / len(shown) ** 0.5, 0.0015, 0.008) * layout.size / self.scale
             return Layer(lines.tube(radius=radius, n_sides=8))
-        if style == "cells" and layout.cells.dim == 3:
+        if layout.cells.dim == 3 and layout.solid is None:
+            if style == "smooth":
+                return Layer(self.rounded(shown))
             return Layer(self._filled(shown).extract_surface(algorithm="dataset_surface"))
-        if style == "cells" and layout.patches is not None:
-            mesh = polygon_mesh(self.staged(layout.patch_corners), layout.patches.sizes)
-            mesh.cell_data[SCALARS] = shown[layout.patches.owner]
+        if style == "smooth":
+            mesh = triangle_mesh(self.staged(layout.sites), layout.triangles)
+            mesh.point_data[SCALARS] = shown
             return Layer(mesh)
-        mesh = pyvista.PolyData(self.staged(layout.sites))
-        mesh.point_data[SCALARS] = shown
-        return Layer(mesh, width=float(np.clip(min(self.picture.size) / len(shown) ** 0.5, 3, 12)))
+        corners, sizes, owner = layout.polygons
+        mesh = polygon_mesh(self.staged(corners), sizes)
+        mesh.cell_data[SCALARS] = shown[owner]
+        return Layer(mesh)
 
     def _filled(self, shown: Array) -> pyvista.UnstructuredGrid:
         """The tetrahedra or the boxes."""
@@ -91,7 +157,7 @@ class Stage:
         mesh.cell_data[SCALARS] = shown
         return mesh
 
-    def _skin(self) -> pyvista.PolyData | None:
+    def skin(self) -> pyvista.PolyData | None:
         """Of a solid that is no plain box."""
         layout = self.layout
         if layout.solid is not None:
@@ -100,13 +166,8 @@ class Stage:
             return self._filled(layout.cells.volumes).extract_surface(algorithm="dataset_surface")
         return None
 
-    def _solid(self, values: Array) -> Layer:
-        layout, colouring, sliced = (
-            self.layout,
-            self.picture.colouring,
-            self.picture.style == "slices",
-        )
-        shown = colouring.clipped(values)
+    def _solid(self, shown: Array) -> Layer:
+        layout, sliced = self.layout, self.picture.style == "slices"
         if layout.solid is not None:
             grid = self._filled(shown)
         else:
@@ -119,20 +180,35 @@ class Stage:
                 grid.cell_data[SCALARS] = image.ravel(order="F")
             else:
                 grid = pyvista.RectilinearGrid(*((x[1:] + x[:-1]) / 2 for x in edges))
-                outside = colouring.limits[1 if colouring.free_energy else 0]
-                grid.point_data[SCALARS] = np.nan_to_num(image, nan=outside).ravel(order="F")
+                grid.point_data[SCALARS] = image.ravel(order="F")
+                if np.isnan(image).any():
+                    present = ~np.isnan(grid.point_data[SCALARS])
+                    grid = grid.extract_points(present, adjacent_cells=False)
+        if not grid.n_cells:
+            return Layer(pyvista.PolyData())
         if not sliced:
             return Layer(grid.contour(self.picture.levels(4), SCALARS), opacity=0.45)
-        peak = layout.sites[np.nanargmax(np.where(np.isinf(values), 0, values))]
-        if layout.solid is not None:  # a plane through a peak on the skin might only graze it
-            low, high = np.quantile(layout.sites, [0.15, 0.85], axis=0)
-            peak = peak.clip(low, high) if layout.cells.rim[np.nanargmax(values)] else peak
-        peak = self.staged(peak + 1e-6 * layout.size)  # off the faces between cells
+        peak = self.staged(slice_point(layout, self.picture.interest))
         planes = [grid.slice(axis, origin=peak, generate_triangles=False) for axis in "xyz"]
         mesh = planes[0].append_polydata(*planes[1:])
         if SCALARS in mesh.cell_data:
             mesh = mesh.remove_cells(np.isnan(mesh.cell_data[SCALARS]))
         return Layer(mesh)
+
+    def rounded(self, shown: Array) -> pyvista.PolyData:
+        """The skin of a grid's boxes, without their steps."""
+        assert self.layout.lattice is not None
+        present = np.pad(np.isfinite(self.layout.image(np.ones(len(shown)))), 1)
+        grid = pyvista.ImageData(dimensions=present.shape, origin=(-0.5,) * 3)
+        mesh = grid.contour([0.45], present.ravel(order="F").astype(float), method="flying_edges")
+        mesh = mesh.smooth_taubin(n_iter=30, pass_band=0.05, normalize_coordinates=True)
+        axes = zip(mesh.points.T, self.layout.lattice.edges, strict=True)
+        points = np.column_stack([np.interp(k, np.arange(len(x)), x) for k, x in axes])
+        count = 1 if self.picture.colouring.categories else min(4, len(shown))
+        near = Locator(self.layout.sites, np.zeros(3)).nearest(points, count)[1]
+        mesh = triangle_mesh(self.staged(points), mesh.regular_faces)
+        mesh.point_data[SCALARS] = shown[near].mean(axis=1)
+        return mesh
 
     def _on_grid(self, shown: Array) -> tuple[Array, list[Array]]:
         """A 3D image of the values, and the edges of its boxes."""
@@ -150,8 +226,8 @@ class Stage:
         image[layout.cells.rim[near[:, 0]] & (distances[:, 0] > 1.2 * widths)] = np.nan
         return image.reshape(shape), list(map(np.linspace, low, high, shape + 1))
 
-    def _lines(self, lines: Lines) -> Layer:
-        ends = self.staged(lines.segments.reshape(-1, 3))
+    def line_layer(self, lines: Lines) -> Layer:
+        ends = in_space(self.staged(lines.segments.reshape(-1, self.layout.dim)))
         mesh = pyvista.line_segments_from_points(ends)
         if lines.width < 0.7:
             return Layer(mesh, lines.colour)
@@ -159,9 +235,9 @@ class Stage:
         radius = 0.0013 * lines.width * self.layout.size / self.scale
         return Layer(mesh.tube(radius=radius, n_sides=6), lines.colour)
 
-    def _arrows(self, arrows: Arrows) -> Layer:
-        tails = pyvista.PolyData(self.staged(arrows.centres - arrows.vectors / 2))
-        tails["direction"] = arrows.vectors / self.scale
+    def arrow_layer(self, arrows: Arrows) -> Layer:
+        tails = pyvista.PolyData(in_space(self.staged(arrows.centres - arrows.vectors / 2)))
+        tails["direction"] = in_space(arrows.vectors) / self.scale
         tails["length"] = np.linalg.norm(tails["direction"], axis=1)
         shape = pyvista.Arrow(
             tip_length=0.4, tip_radius=0.17, tip_resolution=8, shaft_radius=0.06, shaft_resolution=6
@@ -169,10 +245,11 @@ class Stage:
         return Layer(tails.glyph(orient="direction", scale="length", geom=shape), "#ffffff")
 
 
-def view_axes(picture: Picture) -> tuple[Array, Array]:
-    """Unit vectors towards the camera and up the screen."""
-    towards = np.array([0.55, -1.0, 0.65] if picture.view is None else picture.view, float)
-    towards /= np.linalg.norm(towards)
-    up = np.eye(3)[2 if abs(towards[2]) < 0.99 else 1]
-    up = up - (up @ towards) * towards
-    return towards, up / np.linalg.norm(up)
+def slice_point(layout: Layout, interest: Array) -> Array:
+    """At the peak; or on a plateau, at its middle."""
+    top = np.flatnonzero(interest >= (1 - 1e-6) * interest.max())
+    middle = top[np.argmin(((layout.sites[top] - layout.sites[top].mean(axis=0)) ** 2).sum(axis=1))]
+    point = layout.sites[middle]
+    if layout.solid is not None and layout.cells.rim[middle]:  # a plane there might only graze it
+        point = point.clip(*np.quantile(layout.sites, [0.15, 0.85], axis=0))
+    return point + 1e-6 * layout.size  # off the faces between cells

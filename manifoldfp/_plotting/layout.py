@@ -1,16 +1,19 @@
 """Where things go in the picture: the map from the domain to one, two or three coordinates."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._geometry.bisectors import Pieces
 from .._geometry.calculus import gradient, shortest_image
-from .._geometry.drawing import Lattice, Network, Patches, Solid, Surface
+from .._geometry.drawing import Lattice, Patches, Solid, Surface
 from .._geometry.fields import PositionFunction
 from .._geometry.tessellation import Tessellation, average_rows
 from .._runtime.checks import finite_array
 from .._runtime.types import Array
+from .cell_polygons import sewn, voronoi_pieces
 
 Positions = ArrayLike | PositionFunction
 
@@ -31,7 +34,9 @@ class Layout:
 
     def place(self, points: Array, near: Array) -> Array:
         """The picture's coordinates of `points`, which lie in or beside the cells `near`."""
-        if self._function is not None and len(points):
+        if not len(points):
+            return np.empty((0, self.dim))
+        if self._function is not None:
             return finite_array(self._function(points.copy()), "positions").reshape(-1, self.dim)
         offsets = shortest_image(points - self.cells.points[near], self.cells.period)
         return self.sites[near] + np.einsum("mka,ma->mk", self._jacobians[near], offsets)
@@ -45,11 +50,57 @@ class Layout:
         """Polygons for the cells, in the domain's coordinates, where the cells are not vertices."""
         drawing = self.cells._drawing
         if isinstance(drawing, Lattice) and self.cells.dim == 2:
-            (low, high), count = drawing.corners(slice(None)), len(self.cells)
-            square = np.array([[0, 0], [1, 0], [1, 1], [0, 1]], bool)
-            corners = np.where(square, high[:, None], low[:, None]).reshape(-1, 2)
+            corners, count = _squares(drawing), len(self.cells)
             return Patches(corners, np.full(count, 4), np.arange(count), np.ones(4 * count, bool))
-        return drawing if isinstance(drawing, Patches) else None
+        if not isinstance(drawing, Patches):
+            return None
+        cells = self.cells
+        is_curved_cloud = cells.mismatch is not None and cells.points.shape[1] > 2
+        if is_curved_cloud and len(cells.pairs) and drawing.sizes.min() and not cells.period.any():
+            return sewn(cells, drawing)
+        return drawing
+
+    @cached_property
+    def pieces(self) -> Pieces:
+        return voronoi_pieces(self.cells, self.triangles)
+
+    @property
+    def triangles(self) -> Array:
+        """Of a mesh, or of a solid's skin."""
+        drawing = self.cells._drawing
+        assert isinstance(drawing, Surface | Solid)
+        return drawing.triangles if isinstance(drawing, Surface) else drawing.skin
+
+    @cached_property
+    def polygons(self) -> tuple[Array, Array, Array]:
+        """Of a surface or a skin: corners in the picture; each polygon's size, and its cell."""
+        if self.surface is not None or self.solid is not None:
+            corners = self.pieces.positions(self.sites, self.triangles)
+            return corners, self.pieces.sizes, self.pieces.site
+        assert self.patches is not None
+        return self.patch_corners, self.patches.sizes, self.patches.owner
+
+    @cached_property
+    def missing_boxes(self) -> Array:
+        """(count, 4, 3): what a periodic grid lacks of the surface that it is wrapped round."""
+        grid, period = self.cells._drawing, self.cells.period
+        wrapped = (
+            isinstance(grid, Lattice) and (self.cells.dim, self.dim) == (2, 3) and period.any()
+        )
+        if not wrapped or self._function is None:
+            return np.empty((0, 4, self.dim))
+        assert isinstance(grid, Lattice)
+        others = replace(grid, kept=np.setdiff1d(np.arange(grid.shape.prod()), grid.kept))
+        return self.place(_squares(others), others.kept).reshape(-1, 4, 3)
+
+    @cached_property
+    def box(self) -> Array:
+        """(dim, 2): the extent of what is drawn."""
+        if self.lattice is not None:
+            low, high = self.lattice.corners(np.r_[self.sites.argmin(0), self.sites.argmax(0)])
+            return np.column_stack([low.min(axis=0), high.max(axis=0)])[: self.dim]
+        points = np.r_[self.sites, self.missing_boxes.reshape(-1, self.dim)]
+        return np.column_stack([points.min(axis=0), points.max(axis=0)])
 
     @cached_property
     def patch_corners(self) -> Array:
@@ -68,7 +119,16 @@ class Layout:
 
     @property
     def is_network(self) -> bool:
-        return isinstance(self.cells._drawing, Network) and self.dim > 1
+        return self.cells.dim == 1 and self.dim > 1
+
+    @property
+    def links(self) -> Array:
+        """The pairs of neighbours, but for those whose line would streak across the picture."""
+        pairs = self.cells.pairs
+        steps = np.subtract(*self.cells.points[pairs.T])
+        return pairs[
+            (shortest_image(steps, self.cells.period) == steps).all(axis=1) | (not self.natural)
+        ]
 
     @property
     def lattice(self) -> Lattice | None:
@@ -82,6 +142,12 @@ class Layout:
         full = np.full(self.lattice.shape.prod(), np.nan)
         full[self.lattice.kept] = values
         return full.reshape(self.lattice.shape)
+
+
+def _squares(lattice: Lattice) -> Array:
+    low, high = lattice.corners(slice(None))
+    square = np.array([[0, 0], [1, 0], [1, 1], [0, 1]], bool)
+    return np.where(square, high[:, None], low[:, None]).reshape(-1, 2)
 
 
 def _natural_view(cells: Tessellation) -> tuple[PositionFunction, list[str]]:

@@ -4,20 +4,18 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from .._geometry.bisectors import split_triangles
 from .._geometry.calculus import cell_widths, gradient, shortest_image, tangent_frames, tangential
 from .._geometry.drawing import following_corners
 from .._geometry.farthest import farthest_points
 from .._geometry.fields import Field, at_cells, cell_indices
 from .._geometry.locating import Locator, wrap
-from .._geometry.polygons import fans, incidence
+from .._geometry.polygons import fans
 from .._runtime.types import Array
 from .layout import Layout
 
-_MOST_WIDENINGS = 40
-_PATH_COLOURS = ("#e41a1c", "#ff7f00", "#f781bf", "#ffffff", "#00e5ff", "#a65628")
+_PATH_COLOURS = ("#ffffff", "#ffb000", "#ff7ad9", "#00e5ff", "#ff4a3d", "#b6ff5c")
+CASING = "#101010"
 
 Paths = Sequence[Sequence[int] | Array] | Sequence[int] | Array  # several, or one
 
@@ -26,6 +24,7 @@ class Lines(NamedTuple):
     segments: Array  # (count, 2, coordinates)
     colour: str
     width: float
+    cased: bool = False  # with a dark border, to stand out from any colour
 
 
 class Arrows(NamedTuple):
@@ -35,34 +34,18 @@ class Arrows(NamedTuple):
 
 def outline_lines(layout: Layout) -> Lines:
     if layout.surface is not None:
-        corners, following, chosen = _voronoi_corners(layout)
+        pieces = layout.pieces
+        corners = pieces.positions(layout.sites, layout.surface.triangles)
+        following, chosen = (
+            following_corners(pieces.sizes),
+            pieces.beyond > pieces.site.repeat(pieces.sizes),
+        )
     elif layout.patches is not None:
         corners, chosen = layout.patch_corners, layout.patches.outlined
         following = following_corners(layout.patches.sizes)
     else:
         raise ValueError("outlines needs cells of dimension 2; leave it out for this domain")
     return Lines(np.stack([corners[chosen], corners[following[chosen]]], axis=1), "#202020", 0.5)
-
-
-def _voronoi_corners(layout: Layout) -> tuple[Array, Array, Array]:
-    """Split each triangle among its vertices and their neighbours, by straight-line distance."""
-    assert layout.surface is not None
-    cells, triangles = layout.cells, layout.surface.triangles
-    links = sparse.csr_array((np.ones(len(cells.pairs)), tuple(cells.pairs.T)), (len(cells),) * 2)
-    own = incidence(triangles, len(cells))
-    around = links + links.T + sparse.eye_array(len(cells))
-    # A long sliver crosses cells far from its vertices: widen the search until no new one wins.
-    for _ in range(_MOST_WIDENINGS):
-        near = own @ around
-        rows = np.repeat(np.arange(len(triangles)), np.diff(near.indptr))
-        offsets = cells.points[triangles[rows]] - cells.points[near.indices, None]
-        pieces = split_triangles(near.indptr, near.indices, (offsets**2).sum(axis=2))
-        winners = np.ones(len(pieces.site)), (pieces.triangle, pieces.site)
-        known, own = own.nnz, own + sparse.csr_array(winners, shape=own.shape)
-        if own.nnz == known:
-            break
-    chosen = pieces.beyond > np.repeat(pieces.site, pieces.sizes)
-    return pieces.positions(layout.sites, triangles), following_corners(pieces.sizes), chosen
 
 
 def contour_lines(layout: Layout, values: Array, levels: Array) -> Lines:
@@ -101,7 +84,9 @@ def path_lines(layout: Layout, paths: Paths) -> list[Lines]:
         drawn = steps.any(axis=1)
         if layout.natural:  # a step across a periodic seam would streak across the picture
             drawn &= (shortest_image(steps, cells.period) == steps).all(axis=1)
-        lines.append(Lines(layout.sites[ends[drawn]], _PATH_COLOURS[k % len(_PATH_COLOURS)], 1.6))
+        lines.append(
+            Lines(layout.sites[ends[drawn]], _PATH_COLOURS[k % len(_PATH_COLOURS)], 2.0, True)
+        )
     return lines
 
 

@@ -7,13 +7,13 @@ from typing import Literal
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from .._runtime.checks import finite_array, require_choice
+from .._runtime.checks import finite_array, index_array, require_choice
 from .._runtime.types import Array
 from .colouring import Colouring
 from .layout import Layout
 from .overlays import Arrows, Lines, contour_lines
 
-Style = Literal["cells", "points", "slices", "isosurfaces"]
+Style = Literal["smooth", "cells", "points", "slices", "isosurfaces"]
 Contours = bool | int | Sequence[float] | Array | None  # the usual levels, so many, or these
 
 
@@ -25,6 +25,7 @@ class Picture:
     contours: Contours
     view: Sequence[float] | Array | None
     size: tuple[int, int]
+    interest: Array  # from 0 to 1 in each cell: what the camera and the slices should show
     lines: list[Lines] = field(default_factory=list)
     arrows: list[Arrows] = field(default_factory=list)
 
@@ -49,19 +50,37 @@ class Picture:
         return [contour_lines(self.layout, shown, levels)]
 
 
-def choose_style(layout: Layout, style: Style | None) -> Style:
-    """The style asked for, or else the first that suits the domain."""
+def choose_style(layout: Layout, style: Style | None, distinct: bool) -> Style:
+    """The style asked for, or else the first that suits. `distinct` cells are not blended."""
     styles: list[Style]
-    if layout.surface is not None or layout.patches is not None or layout.is_network:
+    if layout.surface is not None:
+        styles = ["cells", "smooth", "points"] if distinct else ["smooth", "cells", "points"]
+    elif layout.patches is not None or layout.is_network:
         styles = ["cells", "points"]
     elif layout.solid is not None:
-        styles = ["slices", "cells", "isosurfaces", "points"]
+        styles = ["slices", "smooth", "cells", "isosurfaces", "points"]
     elif layout.cells.dim == layout.dim == 3 == layout.cells.points.shape[1]:
         styles = ["slices", "isosurfaces", "points"]
         if layout.lattice is not None:  # slices would miss most of a sparse grid
-            styles.insert(0 if 4 * len(layout.cells) < layout.lattice.shape.prod() else 1, "cells")
+            at = 0 if 4 * len(layout.cells) < layout.lattice.shape.prod() else 1
+            styles[at:at] = ["smooth", "cells"]
     else:
         styles = ["points"]
     if style is not None:
         require_choice(style, "style (for this domain)", styles)
     return style or styles[0]
+
+
+def checked_size(size: object) -> tuple[int, int]:
+    pixels = index_array(size, "size")
+    if pixels.shape != (2,) or pixels.min() < 100 or pixels.max() > 8192:
+        raise ValueError(f"size must be (width, height), from 100 to 8192 pixels, not {size!r}")
+    return int(pixels[0]), int(pixels[1])
+
+
+def checked_view(view: object) -> Array | None:
+    if view is None:
+        return None
+    if (direction := finite_array(view, "view")).shape != (3,) or not direction.any():
+        raise ValueError(f"view must be a direction such as (0, 0, 1), not {view!r}")
+    return direction

@@ -1,34 +1,36 @@
 """`plot`, and the options that it shares with `animate`."""
 
-from collections.abc import Iterable, Sequence
+import io
+from collections.abc import Collection, Sequence
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import Colormap
 
 from .._geometry.fields import Field, Region
 from .._geometry.tessellation import Tessellation, require_cells
 from .._io.files import PathLike, replacing, writable
-from .._runtime.checks import finite_array, index_array, require_choice
+from .._runtime.checks import require_choice
 from .._runtime.errors import warn
 from .._runtime.types import Array
 from . import overlays
-from .canvases import draw_on_axes, off_screen, uses_opengl
-from .chart import new_figure
+from .canvases import figure_for, painter, uses_opengl
+from .chart import save_figure
 from .colouring import choose_colouring, plotted_values
-from .display import has_screen, in_notebook, quiet_graphics
+from .display import has_screen, in_notebook, quiet_graphics, show_inline
 from .layout import Layout, Positions
 from .overlays import Paths
-from .picture import Contours, Picture, Style, choose_style
+from .picture import Contours, Picture, Style, checked_size, checked_view, choose_style
 from .regions import region_lines
 
 if TYPE_CHECKING:
     import pyvista
 
 IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".pdf", ".svg")
-_NO_SCREEN = "there is no display to show the picture on; save it with screenshot='picture.png'"
+NO_SCREEN = "there is no display to show the picture on; save it with screenshot='picture.png'"
 
 
 def plot(
@@ -65,7 +67,8 @@ def plot(
     values : field, optional
         By default, the cell volumes. NaN and infinity are grey; integers are categories.
     screenshot : path, optional
-        A PNG, JPEG, TIFF, BMP, PDF or SVG file to write instead of showing anything.
+        A PNG, JPEG, TIFF, BMP, PDF or SVG file to write instead of showing anything. In the last
+        two, text and the colour bar are vector graphics.
     positions : (n, k) array or function of positions, optional
         One to three coordinates to draw in. Without them, a cloud in more than three dimensions
         is drawn on its principal axes.
@@ -77,8 +80,9 @@ def plot(
         Show −log(values), in kT above its minimum.
     cmap, clim : optional
         A Matplotlib colour map, and the values at its two ends.
-    style : {"cells", "points", "slices", "isosurfaces"}, optional
-        The last two are for solid domains; slices pass through the largest value.
+    style : {"smooth", "cells", "points", "slices", "isosurfaces"}, optional
+        "smooth" blends colours across a mesh, or rounds off a grid's steps; "cells" gives each
+        cell one colour. The last two are for solids; slices pass through the largest value.
     outlines : bool
         Draw the edges of the cells.
     contours : True, int or sequence of float, optional
@@ -90,7 +94,8 @@ def plot(
     regions : list of regions, optional
         Their edges, and any walls among them, are marked in red, orange, pink and so on.
     view : (3,) array, optional
-        The direction from which a 3D scene is seen.
+        The direction from which a 3D scene is seen, with z up. By default the object stands
+        upright, and shows its largest values.
     size : (int, int)
         Width and height in pixels.
     into : pyvista.Plotter or matplotlib Axes, optional
@@ -129,7 +134,7 @@ def require_image_path(path: PathLike) -> None:
 def compose(
     cells: Tessellation,
     given: Field | None,
-    frames: Iterable[Array],
+    frames: Collection[Array],
     *,
     positions: Positions | None = None,
     label: str | None = None,
@@ -147,17 +152,13 @@ def compose(
     view: Sequence[float] | Array | None = None,
     size: tuple[int, int] = (800, 640),
 ) -> Picture:
-    pixels = index_array(size, "size")
-    if pixels.shape != (2,) or pixels.min() < 100 or pixels.max() > 8192:
-        raise ValueError(f"size must be (width, height), from 100 to 8192 pixels, not {size!r}")
-    if view is not None and (finite_array(view, "view").shape != (3,) or not any(view)):
-        raise ValueError(f"view must be a direction such as (0, 0, 1), not {view!r}")
+    size, view = checked_size(size), checked_view(view)
     layout = Layout(cells, positions)
     colouring = choose_colouring(cells, given, frames, label, cmap, clim, log, free_energy)
-    width, height = pixels.tolist()
-    picture = Picture(
-        layout, colouring, choose_style(layout, style), contours, view, (width, height)
-    )
+    style = choose_style(layout, style, outlines or colouring.categories > 0)
+    interest = sum(map(colouring.interest, frames), np.zeros(len(cells)))
+    interest /= interest.max() or 1.0
+    picture = Picture(layout, colouring, style, contours, view, size, interest)
     if outlines:
         picture.lines.append(overlays.outline_lines(layout))
     if arrows is not None:
@@ -174,28 +175,22 @@ def compose(
 
 
 def _save(picture: Picture, values: Array, title: str | None, path: PathLike) -> None:
-    from matplotlib.image import imsave
-
-    with replacing(path) as temporary:
-        if picture.layout.dim < 3 and Path(path).suffix.lower() in (".pdf", ".svg"):
-            figure = new_figure(picture.size)
-            draw_on_axes(figure.add_subplot(), picture, values, title)
-            figure.savefig(temporary)
-        else:
-            with off_screen(picture) as camera:
-                imsave(temporary, camera(values, title))
+    suffix = Path(path).suffix.lower()
+    with (
+        replacing(path) as temporary,
+        painter(picture, 3 if suffix in (".pdf", ".svg") else 1) as paint,
+    ):
+        figure, axes = figure_for(picture)
+        paint(axes, values, title)
+        save_figure(figure, temporary)
 
 
 def _draw_into(
     target: "Axes | pyvista.Plotter", picture: Picture, values: Array, title: str | None
 ) -> None:
-    if hasattr(target, "add_collection") and uses_opengl(picture):
-        with off_screen(picture) as camera:
-            target.imshow(camera(values, None), interpolation="antialiased")
-        target.set_axis_off()
-        target.set_title(title)
-    elif hasattr(target, "add_collection"):
-        draw_on_axes(target, picture, values, title)
+    if hasattr(target, "add_collection"):
+        with painter(picture) as paint:
+            paint(target, values, title)
     elif hasattr(target, "add_mesh") and picture.layout.dim == 3:
         from .scene import Scene
 
@@ -205,23 +200,29 @@ def _draw_into(
 
 
 def _show(picture: Picture, values: Array, title: str | None) -> None:
-    if not uses_opengl(picture):
+    if in_notebook() and not (picture.layout.dim == 3 and find_spec("trame_vtk")):
+        figure, axes = figure_for(picture)
+        with painter(picture) as paint:
+            paint(axes, values, title)
+        figure.savefig(file := io.BytesIO(), format="png")
+        show_inline("image/png", file.getvalue(), picture.colouring.label)
+    elif not uses_opengl(picture):
         from matplotlib import pyplot
 
-        figure = new_figure(picture.size, managed=True)
-        if figure.canvas.required_interactive_framework or in_notebook():
-            draw_on_axes(figure.add_subplot(), picture, values, title)
+        figure, axes = figure_for(picture, managed=True)
+        if figure.canvas.required_interactive_framework:
+            with painter(picture) as paint:
+                paint(axes, values, title)
             pyplot.show()
         else:
             pyplot.close(figure)
-            warn(_NO_SCREEN)
+            warn(NO_SCREEN)
     elif in_notebook() or has_screen():
         from .scene import Scene, new_plotter
 
-        still = in_notebook() and not find_spec("trame")
         with quiet_graphics():
             plotter = new_plotter(picture.size, off_screen=False)
             Scene(plotter, picture).draw(values, title)
-            plotter.show(jupyter_backend="static" if still else None)
+            plotter.show()
     else:
-        warn(_NO_SCREEN)
+        warn(NO_SCREEN)

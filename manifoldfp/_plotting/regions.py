@@ -14,6 +14,7 @@ from .layout import Layout
 from .overlays import Lines
 
 REGION_COLOURS = ("#ff1f1f", "#ff9f00", "#ff4fd8", "#00e5ff")
+_MOST_CROSSES = 1500
 
 
 def region_lines(layout: Layout, regions: Sequence[Region] | Region) -> list[Lines]:
@@ -23,11 +24,12 @@ def region_lines(layout: Layout, regions: Sequence[Region] | Region) -> list[Lin
         segments = _on_a_surface(layout, edge, region)
         if segments is None:
             segments = _faces(layout, edge)
-        lines.append(
-            Lines(
-                segments, REGION_COLOURS[k % len(REGION_COLOURS)], 4.0 if len(edge.walls) else 2.2
-            )
-        )
+        width = 4.0 if len(edge.walls) else 2.2
+        if layout.cells.dim == 3:  # a light hatching, which leaves the values visible
+            crosses = segments.reshape(-1, 2, 2, layout.dim)
+            chosen = np.random.default_rng(0).permutation(len(crosses))[:_MOST_CROSSES]
+            segments, width = crosses[chosen].reshape(-1, 2, layout.dim), 1.0
+        lines.append(Lines(segments, REGION_COLOURS[k % len(REGION_COLOURS)], width))
     return lines
 
 

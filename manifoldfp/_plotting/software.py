@@ -6,29 +6,27 @@ from matplotlib.collections import PolyCollection
 from matplotlib.colors import to_rgba
 
 from .._runtime.types import Array
-from .layers import SCALARS, Layer, Stage, view_axes
+from .layers import SCALARS, Layer, Stage
 from .picture import Picture
 
 
-def paint_scene(axes: Axes, picture: Picture, values: Array, title: str | None) -> None:
-    stage = Stage(picture)
-    towards, up = view_axes(picture)
-    camera = np.array([np.cross(up, towards), up, towards])
+def paint_scene(axes: Axes, stage: Stage, values: Array) -> None:
+    picture, camera = stage.picture, np.array(stage.camera)
     pixel = picture.layout.size / stage.scale / max(picture.size)
-    layers = stage.value_layers(values) + stage.fixed_layers()
+    layers = stage.value_layers(values) + [x for x in stage.fixed_layers() if not x.is_casing]
     parts = [_triangles(layer, picture, camera, pixel) for layer in layers]
     triangles, colours = (np.concatenate(part) for part in zip(*parts, strict=True))
     order = np.argsort(triangles[:, :, 2].mean(axis=1))
     widths = np.where(colours[order, 3] == 1, 0.4, 0.0)  # hides the seams between triangles
     axes.add_collection(
         PolyCollection(
-            triangles[order, :, :2], facecolors=colours[order], edgecolors="face", linewidths=widths
+            triangles[order, :, :2],
+            facecolors=colours[order],
+            edgecolors="face",
+            linewidths=widths,
+            rasterized=True,
         )
     )
-    axes.autoscale_view()
-    axes.set(aspect="equal", title=title or "")
-    axes.set_axis_off()
-    picture.colouring.add_bar(axes, orientation="horizontal", fraction=0.04, pad=0.02, aspect=30)
 
 
 def _triangles(layer: Layer, picture: Picture, camera: Array, pixel: float) -> tuple[Array, Array]:

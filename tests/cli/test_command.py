@@ -1,4 +1,5 @@
 import csv
+import json
 import subprocess
 import sys
 
@@ -194,3 +195,50 @@ def test_the_table_of_times_never_replaces_the_input(command, square, tmp_path):
     assert code == 1
     assert "would overwrite the input" in error
     assert (tmp_path / square).read_text() == before
+
+
+@pytest.mark.parametrize(
+    ("words", "key", "exact"),
+    [
+        ("info", "volume", 1),
+        ("solve --potential x", "density.largest", 1.574),
+        ("solve --source 2 --decay 1", "concentration.total", 2),
+        ("evolve --start 0.5 --times 0,9", "largest_density.1", 1),
+        ("escape --absorb wall --start 0.5 --time 1", "mean_first_passage_time", 0.125),
+        ("rates --source x<0.25 --target x>0.75", "flux", 2),
+        ("view --potential x --plot a.html", "cells", 100),
+    ],
+)
+def test_json(command, words, key, exact):
+    code, out, _ = command(*words.split(), "--grid", 100, "--json")
+    value = json.loads(out)
+    for part in key.split("."):
+        value = value[int(part) if part.isdigit() else part]
+    assert (code, value) == (0, pytest.approx(exact, rel=1e-3))
+
+
+def test_messages_name_flags(command):
+    code, out, (line,) = command("solve", "--grid", 9, "--clim", "1,0", "--plot", "a.png", "--json")
+    assert (code, json.loads(out)["error"] in line, "--clim must" in line) == (1, True, True)
+    (line,) = command("solve", "--grid", "9,9", "--diffusion", "1,.9,.9,1")[2]
+    assert "with --metric set" in line
+    for name in ("solve", "view", "md"):
+        assert f"example:\n  manifoldfp {name}" in command(name, "--help")[1]
+
+
+def test_picture_flags_and_pages(command):
+    words = "--view", "-1,0,1", "--cmap", "gray", "--clim", "0,2", "--size", "300x200"
+    assert command("solve", "--grid", "4,4,4", "--plot", "a.png", *words)[0] == 0
+    pixels = imread("a.png")
+    assert pixels.shape[:2] == (200, 300)
+    assert np.ptp(pixels[..., :3], axis=2).max() < 0.1
+    command("evolve", "--grid", 9, "--start", 0.5, "--times", "0,1,2", "--out", "m.npz")
+    found = json.loads(command("view", "m.npz", "--plot", "a.html", "--json")[1])
+    assert (found["times"], found["files"]) == ([0, 1, 2], ["a.html"])
+
+
+def test_a_window_that_cannot_open_is_a_failure(command, monkeypatch):
+    monkeypatch.setattr("manifoldfp._plotting.display.has_screen", lambda: False)
+    for words in (("view",), ("solve", "--plot")):
+        code, _, (line,) = command(words[0], "--grid", 9, *words[1:])
+        assert (code, "--plot view.html" in line) == (1, True)

@@ -9,6 +9,7 @@ from PIL import Image, ImageSequence
 
 import manifoldfp as mfp
 from manifoldfp._plotting import canvases, display, overlays
+from manifoldfp._plotting.camera import upright_axis
 from manifoldfp._plotting.layers import Stage
 from manifoldfp._plotting.layout import Layout
 from manifoldfp._plotting.plot import compose
@@ -217,3 +218,64 @@ def test_networks(tmp_path, depth):
     corners = [[0, 0, 0], [1, 0, 1], [-1, depth, 1], [1, 0, -1], [-1, 0, -1]]
     cells = mfp.tessellate_mesh(corners, [[0, k] for k in range(1, 5)], spacing=0.1)
     assert_red_is_above_blue(tmp_path, cells, cells.points[:, 2])
+
+
+@pytest.mark.parametrize("direction", [(0, 0, -1), (-1, 1, 0), (1, 0, 0)])
+def test_the_camera_finds_the_peak_and_fills_the_frame(tmp_path, direction):
+    cells = icosphere(3)
+    pixels = picture(tmp_path, cells, np.exp(12 * cells.points @ direction), cmap="bwr")
+    assert height_of(pixels, 0) < 240
+    assert np.mean((pixels[:250] < 0.95).any(axis=(1, 2))) > 0.93
+
+
+def test_things_stand_upright():
+    points = np.random.default_rng(0).random((3000, 3))
+    cone = np.c_[(points[:, :2] - 0.5) * (1 - points[:, 2:]), points[:, 2]]
+    assert (upright_axis(cone, None), upright_axis(cone[:, [0, 2, 1]], None)) == (2, 1)
+
+
+def test_text_and_the_bar_are_vectors(tmp_path):
+    cells, label = mfp.tessellate_grid([(0, 40), (0, 30), (0, 20)], 4), "ρ∞ (Å⁻²) $\\bad$"
+    for name in ("a.svg", "a.pdf"):
+        quietly(mfp.plot, cells, label=label, screenshot=tmp_path / name)
+    text = (tmp_path / "a.svg").read_text("utf-8")
+    assert label in text
+    assert text.count("<image") <= 1  # the scene
+    assert ">40<" in text
+    assert b"FontFile2" in (tmp_path / "a.pdf").read_bytes()
+
+
+@pytest.mark.filterwarnings("ignore:Glyph")
+def test_a_character_that_no_font_has_is_told(tmp_path):
+    cells = mfp.tessellate_grid([(0, 1)], 3)
+    with pytest.warns(mfp.ManifoldWarning, match="no font"):
+        mfp.plot(cells, label="\U00013000\U0002f9ff", screenshot=tmp_path / "a.png")
+
+
+def test_each_cell_of_a_mesh_has_one_colour():
+    cells = icosphere(2)
+    numbers = np.arange(len(cells)) + 0.0
+    (layer,) = Stage(compose(cells, numbers, [numbers], style="cells")).value_layers(numbers)
+    areas = layer.mesh.compute_cell_sizes()["Area"]
+    assert_allclose(np.bincount(layer.mesh["values"].astype(int), areas), cells.volumes, rtol=0.01)
+
+
+def test_the_cells_of_a_cloud_meet():
+    corners = Layout(mfp.tessellate_points(on_sphere(500)), None).patch_corners
+    assert np.unique(corners, axis=0, return_counts=True)[1].min() >= 3
+
+
+def test_a_torus_is_whole_where_it_was_not_visited():
+    cells = mfp.tessellate_grid(
+        [(-np.pi, np.pi)] * 2, 20, periodic=True, inside=lambda p: p[:, 0] > 0
+    )
+    assert len(Layout(cells, mfp.md.on_torus).missing_boxes) == 200
+
+
+def test_a_fading_peak_stays_visible(tmp_path):
+    cells = mfp.tessellate_grid([(0, 1), (0, 1)], 20)
+    frames = mfp.evolve(mfp.assemble(cells), cells.point_mass([0.3, 0.3]), [0, 0.1, 0.2, 0.3])
+    mfp.animate(cells, frames, tmp_path / "a.gif", cmap="gray")
+    with Image.open(tmp_path / "a.gif") as movie:
+        movie.seek(3)
+        assert movie.convert("L").getpixel((350, 300)) > 80

@@ -12,6 +12,7 @@ from scipy.special import expit, logit, stdtrit
 
 from ..._runtime.checks import real_array, require_type, whole_number
 from ..._runtime.errors import ConvergenceError, muted, warn
+from ..._runtime.notebook import notebook_html
 from ..._runtime.tasks import progress
 from ..._runtime.types import Array, Seed
 from ..estimation.model import Model
@@ -30,6 +31,8 @@ class Interval:
     high: Array
     replicates: Array
     confidence: float
+
+    _repr_html_ = notebook_html
 
     def __repr__(self) -> str:
         rows = zip(*map(np.ravel, (self.estimate, self.low, self.high)), strict=True)

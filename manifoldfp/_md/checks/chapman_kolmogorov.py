@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from ..._analysis.evolution import evolve
 from ..._analysis.metastable import sets_of_modes
 from ..._runtime.checks import whole_number
+from ..._runtime.notebook import notebook_html
 from ..._runtime.types import Array
 from ..estimation.model import Model
 from .refitting import Verdict, checked_lags, table_row
@@ -53,6 +54,8 @@ class ChapmanKolmogorov:
         if len(self.lags) < 2 or not telling.any():
             return "inconclusive", "too few passages were seen at longer lags; simulate for longer"
         return "passed", f"the model predicts the data up to {self.lags.max()} frames"
+
+    _repr_html_ = notebook_html
 
     def __repr__(self) -> str:
         noise = self.errors.flat[np.nanargmax(np.abs(self.predicted - self.observed))]

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..._runtime.checks import whole_number
 from ..._runtime.errors import ConvergenceError
+from ..._runtime.notebook import notebook_html
 from ..._runtime.types import Array
 from ..estimation.markov import counted_timescales, passages
 from ..estimation.model import Model
@@ -34,6 +35,8 @@ class ImpliedTimescales:
     _reason: str = (
         "no longer lag resolves a timescale; simulate for longer, or save frames more often"
     )
+
+    _repr_html_ = notebook_html
 
     def __repr__(self) -> str:
         names = [

@@ -13,6 +13,7 @@ from ..._geometry.region_edges import verdicts
 from ..._geometry.tessellation import Tessellation
 from ..._runtime.checks import finite_array, whole_number
 from ..._runtime.errors import counted
+from ..._runtime.notebook import notebook_html
 from ..._runtime.types import Array
 from ..discretization.counting import Counts
 from ..samples import Samples, axis_scales
@@ -113,6 +114,8 @@ class Model:
         starts = np.cumsum([0] + [len(run) for run in samples.runs])
         runs = np.searchsorted(starts, chosen, "right") - 1
         return np.column_stack([runs, chosen - starts[runs]])
+
+    _repr_html_ = notebook_html
 
     def __repr__(self) -> str:
         unit, values = self.samples.time_unit.removesuffix("s"), self.diffusion

@@ -1,0 +1,1 @@
+"""Inspecting fields: in a window, a notebook or one HTML file."""

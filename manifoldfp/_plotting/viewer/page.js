@@ -1,0 +1,344 @@
+// The viewer's page. page.py says what the data holds. A "row" is a cell's place among those shown.
+"use strict";
+(async () => {
+  const $ = (id) => document.getElementById(id);
+  const TYPES = { f4: Float32Array, f8: Float64Array, i4: Int32Array };
+
+  async function unpacked(item) {
+    if (item === null || typeof item !== "object") return item;
+    if (Array.isArray(item)) return Promise.all(item.map(unpacked));
+    if (!("packed" in item)) {
+      for (const key of Object.keys(item)) item[key] = await unpacked(item[key]);
+      return item;
+    }
+    const text = atob(item.packed), bytes = new Uint8Array(text.length);
+    for (let k = 0; k < text.length; k++) bytes[k] = text.charCodeAt(k);
+    const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate"));
+    const planes = new Uint8Array(await new Response(stream).arrayBuffer());
+    const Type = TYPES[item.kind], width = Type.BYTES_PER_ELEMENT, count = planes.length / width;
+    const raw = new Uint8Array(planes.length);
+    for (let b = 0; b < width; b++) {
+      for (let k = 0; k < count; k++) raw[k * width + b] = planes[b * count + k];
+    }
+    return new Type(raw.buffer);
+  }
+
+  const data = await unpacked(JSON.parse($("data").textContent));
+  const { sketch, dim } = data, count = data.cells.length, drawing = $("drawing");
+  const state = {
+    field: data.fields[0], step: 0, row: null, axis: sketch.axis, places: sketch.start,
+  };
+  const isImage = dim === 2 && sketch.kind === "voxels";
+  const isChart = dim === 1 || isImage || (dim === 2 && ["points", "lines"].includes(sketch.kind));
+
+  // Text. Plotly reads a little HTML in its own, so that is escaped.
+  function add(parent, tag, text = "") {
+    const node = parent.appendChild(document.createElement(tag));
+    node.textContent = text;
+    return node;
+  }
+  const plain = (text) => text.replace(/&/g, "&amp;").replace(/</g, "&lt;").replace(/>/g, "&gt;");
+  function number(value, digits = 6) {
+    const rounded = Number(value.toPrecision(digits)), size = Math.abs(rounded);
+    return size && (size < 1e-4 || size >= 1e9) ? rounded.toExponential() : String(rounded);
+  }
+
+  // From values to colours.
+  const scale = () => state.field.scales[state.field.scale];
+  const stepOf = (field) => Math.min(state.step, field.peaks.length - 1);
+  const valueOf = (field, row) => field.values[stepOf(field) * count + row];
+  function shown(row) {
+    const { field } = state, value = valueOf(field, row);
+    return field.scale === "free energy" ? Math.log(field.peaks[stepOf(field)] / value) : value;
+  }
+  function along(value) {
+    const [low, high] = scale().limits;
+    if (state.field.scale !== "logarithmic") return (value - low) / (high - low);
+    return (Math.log(value) - Math.log(low)) / (Math.log(high) - Math.log(low));
+  }
+  const MISSING = -0.02; // just below the colours proper
+  function level(row) {
+    const value = shown(row);
+    return Number.isFinite(value) ? Math.min(Math.max(along(value), 0), 1) : MISSING;
+  }
+  function colourStops() {
+    const { colours, categories } = scale(), n = colours.length;
+    return colours.flatMap((c, k) =>
+      (categories ? [k / n, (k + 1) / n] : [k / (n - 1)]).map((at) => [at, `rgb(${c})`]));
+  }
+  function colouring() {
+    const stops = colourStops().map(([at, c]) => [(at - MISSING) / (1 - MISSING), c]);
+    const colorscale = [[0, data.missing], [0.01, data.missing], [0.011, stops[0][1]], ...stops];
+    return { colorscale, cmin: MISSING, cmax: 1, showscale: false };
+  }
+  function ticks() {
+    const { limits: [low, high], categories } = scale();
+    const range = (first, last, step) => Array.from(
+      { length: Math.floor((last - first) / step + 1e-9) + 1 }, (_, k) => first + k * step);
+    if (categories) return range(low + 0.5, high, 1);
+    if (state.field.scale === "logarithmic" && high > 30 * low) {
+      const [first, last] = [Math.ceil(Math.log10(low)), Math.log10(high)];
+      return range(first, last, Math.ceil((last - first) / 6) || 1).map((k) => 10 ** k);
+    }
+    const decade = 10 ** Math.floor(Math.log10((high - low) / 6));
+    const step = decade * [1, 2, 5, 10].find((k) => (k * decade * 6) >= high - low);
+    return range(Math.ceil(low / step), high / step, 1).map((k) => k * step);
+  }
+  function drawBar() {
+    const stops = colourStops().map(([at, colour]) => `${colour} ${100 * at}%`);
+    $("bar").style.background = `linear-gradient(to right, ${stops})`;
+    $("label").textContent = scale().label;
+    $("ticks").replaceChildren();
+    for (const tick of ticks()) {
+      add($("ticks"), "span", number(tick, 12)).style.left = `${100 * along(tick)}%`;
+    }
+  }
+
+  // Geometry.
+  function columns(flat, width, names) {
+    const n = flat.length / width, found = {};
+    names.forEach((name, k) => {
+      const column = (found[name] = new flat.constructor(n));
+      if (k < width) for (let i = 0; i < n; i++) column[i] = flat[i * width + k];
+    });
+    return found;
+  }
+  const xyz = (flat) => columns(flat, dim, ["x", "y", "z"]);
+  const ijk = (flat) => columns(flat, 3, ["i", "j", "k"]);
+  const size = Math.hypot(...data.box.map(([low, high]) => high - low)) || 1;
+  function broken(ends) {
+    const { x, y, z } = xyz(ends), lines = { x: [], y: [], z: [] }, lift = dim === 2 ? size / 1e3 : 0;
+    for (let k = 0; k < x.length; k += 2) {
+      lines.x.push(x[k], x[k + 1], null);
+      lines.y.push(y[k], y[k + 1], null);
+      lines.z.push(z[k] + lift, z[k + 1] + lift, null);
+    }
+    return lines;
+  }
+  function rowAt(places) {
+    return sketch.rows[sketch.edges.reduce((at, x, k) => at * (x.length - 1) + places[k], 0)];
+  }
+  const middle = (axis, k) => (sketch.edges[axis][k] + sketch.edges[axis][k + 1]) / 2;
+  function slice() {
+    const { axis } = state, [u, v] = [0, 1, 2].filter((k) => k !== axis);
+    const [across, up] = [sketch.edges[u], sketch.edges[v]], places = [...state.places];
+    const vertices = [], triangles = [], rows = [], point = [];
+    point[axis] = middle(axis, places[axis]);
+    for (point[u] of across) for (point[v] of up) vertices.push(...point);
+    for (places[u] = 0; places[u] < across.length - 1; places[u]++) {
+      for (places[v] = 0; places[v] < up.length - 1; places[v]++) {
+        const row = rowAt(places), a = places[u] * up.length + places[v], b = a + up.length;
+        if (row < 0) continue;
+        triangles.push(a, b, b + 1, a, b + 1, a + 1);
+        rows.push(row, row);
+      }
+    }
+    return { vertices: Float32Array.from(vertices), elements: Int32Array.from(triangles), rows };
+  }
+
+  // Traces. The first is the body, and `state.rowOf` reads the row from a point on it.
+  const LIGHT = { ambient: 0.62, diffuse: 0.5, specular: 0.25, roughness: 0.7, fresnel: 0.6,
+    vertexnormalsepsilon: 0, facenormalsepsilon: 0 };
+  const FLAT = { ambient: 1, diffuse: 0, specular: 0, fresnel: 0 };
+  const scatter = isChart ? "scattergl" : "scatter3d";
+  const geometry = { ...xyz(sketch.vertices), ...(sketch.kind === "lines" ? {} : ijk(sketch.elements)) };
+  function body() {
+    let { rows } = sketch, shape = geometry;
+    state.rowOf = (point) => rows[point.pointNumber];
+    if (dim === 1) {
+      return { type: "scatter", mode: "lines", x: shape.x, y: Array.from(rows, shown) };
+    }
+    if (isImage) {
+      const [x, y] = sketch.edges, { cmin, cmax, ...colours } = colouring();
+      const z = y.slice(1).map((_, j) => x.slice(1).map((_, i) =>
+        (rowAt([i, j]) < 0 ? MISSING : level(rowAt([i, j])))));
+      state.rowOf = (point) => rowAt([point.pointNumber[1], point.pointNumber[0]]);
+      return { type: "heatmap", x, y, z, zmin: cmin, zmax: cmax, ...colours };
+    }
+    if (sketch.kind === "voxels") {
+      const cut = slice();
+      rows = cut.rows;
+      shape = { ...xyz(cut.vertices), ...ijk(cut.elements) };
+    }
+    const levels = Float32Array.from(rows, level);
+    if (["points", "lines"].includes(sketch.kind)) {
+      const width = Math.min(Math.max(350 / Math.sqrt(count), 2), 7);
+      return { type: scatter, mode: "markers", ...shape,
+        marker: { color: levels, size: width, ...colouring() } };
+    }
+    const blended = sketch.kind === "surface";
+    return { type: "mesh3d", ...shape, intensity: levels, intensitymode: blended ? "vertex" : "cell",
+      ...colouring(), flatshading: !blended,
+      lighting: dim === 2 || sketch.kind === "voxels" ? FLAT : LIGHT };
+  }
+  function pen(ends, colour, width) {
+    if (dim === 1) return { type: "scatter", mode: "markers", x: ends, y: ends.map(() => 0),
+      yaxis: "y2", marker: { color: colour, size: 9 } };
+    return { type: isChart ? "scatter" : "scatter3d", mode: "lines", ...broken(ends),
+      line: { color: colour, width: width * (isChart ? 1 : 2.5) } };
+  }
+  function arrowTrace({ centres, vectors }) {
+    // Each is a shaft and two barbs, which lie square to the first line of sight.
+    const ends = [], sight = dim === 3 ? data.camera[2] : [0, 0, 1];
+    for (let k = 0; k < centres.length; k += dim) {
+      const [x, y = 0, z = 0] = vectors.slice(k, k + dim);
+      const side = [y * sight[2] - z * sight[1], z * sight[0] - x * sight[2], x * sight[1] - y * sight[0]];
+      const at = (a, b) => [x, y, z].slice(0, dim).map((v, i) => centres[k + i] + a * v + b * side[i]);
+      const tip = at(0.5, 0);
+      ends.push(...at(-0.5, 0), ...tip, ...at(0.15, 0.18), ...tip, ...at(0.15, -0.18), ...tip);
+    }
+    return pen(Float32Array.from(ends), dim === 1 ? "#555" : "white", 1.2);
+  }
+  const ghost = (shape, opacity) =>
+    ({ type: "mesh3d", ...shape, color: data.missing, opacity, lighting: LIGHT });
+  const fixed = [];
+  if (sketch.kind === "lines") {
+    const ends = Array.from(sketch.elements).flatMap((k) => [...sketch.vertices.slice(k * dim, (k + 1) * dim)]);
+    fixed.push(pen(Float32Array.from(ends), "#777", 1));
+  }
+  if (data.unvisited.length) {
+    const corners = Array.from({ length: data.unvisited.length / 12 }, (_, k) =>
+      [0, 1, 2, 0, 2, 3].map((c) => 4 * k + c));
+    fixed.push(ghost({ ...xyz(data.unvisited), ...ijk(Int32Array.from(corners.flat())) }, 1));
+  }
+  for (const overlay of data.overlays) {
+    // A line comes after its dark border. In 3D, of two at one depth the first is seen.
+    if (!isChart) overlay.lines.reverse();
+    overlay.traces = [...overlay.lines.map((x) => pen(x.ends, x.colour, x.width)),
+      ...overlay.arrows.map(arrowTrace)];
+  }
+
+  function sceneLayout() {
+    const extents = [0, 1, 2].map((k) => (k < dim ? data.box[k][1] - data.box[k][0] : 0));
+    const longest = Math.max(...extents) || 1, pad = (data.ticked ? 0.002 : 0.03) * longest;
+    const even = !data.ticked || Math.min(...extents.slice(0, dim)) > longest / 8;
+    const ratios = extents.map((x, k) => (even || k >= dim ? (x + 2 * pad) / longest : 1));
+    const [right, up, towards] = data.camera ?? [[1, 0, 0], [0, 1, 0], [0, 0, 1]];
+    const reach = (unit) => ratios.reduce((sum, x, k) => sum + x * Math.abs(unit[k]), 0);
+    // Plotly's parallel view is two units high.
+    const wide = drawing.clientWidth / drawing.clientHeight;
+    const zoom = (data.ticked ? 1.6 : 2.1) / Math.max(reach(up), reach(right) / wide);
+    const named = (values) => ({ x: values[0], y: values[1], z: values[2] });
+    const scene = { aspectmode: "manual", aspectratio: named(ratios.map((x) => x * zoom)),
+      dragmode: dim === 2 ? "pan" : "orbit",
+      camera: { eye: named(towards.map((x) => 3 * x)), up: named(up), projection: { type: "orthographic" } } };
+    ["xaxis", "yaxis", "zaxis"].forEach((name, k) => {
+      const [low, high] = data.box[k] ?? [0, 0], margin = even || k >= dim ? pad : 0;
+      scene[name] = { visible: data.ticked && k < dim, showspikes: false, nticks: 6,
+        range: [low - margin, high + margin], title: { text: plain(data.names[k] ?? "") } };
+    });
+    return { scene, margin: { l: 0, r: 0, t: 0, b: 0 } };
+  }
+  function chartLayout() {
+    const axis = (k) => ({ title: { text: plain(data.names[k]) }, zeroline: false, constrain: "domain" });
+    const layout = { margin: { t: 30 }, hovermode: dim === 1 ? "x" : "closest", xaxis: axis(0) };
+    if (dim === 2) {
+      const [width, height] = data.box.map(([low, high]) => high - low);
+      const even = width < 5 * height && height < 5 * width;
+      return { ...layout, yaxis: { ...axis(1), ...(even ? { scaleanchor: "x" } : {}) } };
+    }
+    const log = state.field.scale === "logarithmic";
+    const [low, high] = scale().limits.map((x) => (log ? Math.log10(x) : x)), pad = (high - low) / 20;
+    return { ...layout, yaxis2: { overlaying: "y", visible: false, range: [-0.02, 1] },
+      yaxis: { title: { text: plain(scale().label) }, type: log ? "log" : "linear",
+        range: [low - pad, high + pad], exponentformat: "e" } };
+  }
+  let layout = isChart ? chartLayout() : sceneLayout();
+
+  // Drawing, and the controls.
+  function read() {
+    const { row } = state, table = $("readout"), width = data.origin.length;
+    if (row === null) return;
+    const line = (...texts) => {
+      const cells = add(table, "tr");
+      for (const text of texts) add(cells, "td", text);
+    };
+    table.replaceChildren();
+    line("cell", String(data.cells[row]));
+    data.origin.forEach((at, k) => {
+      const digits = 6 + Math.max(Math.ceil(Math.log10(Math.abs(at) / size)), 0);
+      line(data.axes[k], number(at + data.positions[row * width + k], Math.min(digits, 15)));
+    });
+    for (const field of data.fields) {
+      const parts = field.vectors ? field.vectors.length / count : 0;
+      const values = parts ? [...field.vectors.slice(row * parts, (row + 1) * parts)] : [valueOf(field, row)];
+      line(field.name, values.map((x) => number(x)).join(", "));
+    }
+  }
+  let busy = false, wanted = false;
+  async function draw() {
+    wanted = true;
+    if (busy) return; // a slider asks far more often than a large mesh can be drawn
+    for (busy = true; wanted;) {
+      wanted = false;
+      document.body.dataset.state = "drawing";
+      if (dim === 1) layout = chartLayout();
+      const others = [...fixed, ...data.overlays.flatMap((x) => (x.visible ? x.traces : []))];
+      const traces = [{ ...body(), hoverinfo: "none" }, ...others.map((x) => ({ ...x, hoverinfo: "skip" }))];
+      drawBar();
+      read();
+      if (data.times) $("time-text").textContent = number(data.times[state.step]);
+      layout = Object.assign(layout, { showlegend: false, uirevision: 1 });
+      await Plotly.react(drawing, traces, layout, { responsive: true, displaylogo: false, showSendToCloud: false });
+      await new Promise((resume) => setTimeout(resume));
+    }
+    busy = false;
+    document.body.dataset.state = "ready";
+  }
+  function offer(id, names, chosen, choose) {
+    $(id).replaceChildren();
+    for (const name of names) add($(id), "option", name);
+    $(id).selectedIndex = chosen;
+    $(id).onchange = () => { choose($(id).selectedIndex); draw(); };
+  }
+  function offerScales() {
+    const names = Object.keys(state.field.scales);
+    offer("scale", names, names.indexOf(state.field.scale), (k) => { state.field.scale = names[k]; });
+  }
+  function offerSlices() {
+    $("slices").replaceChildren();
+    sketch.edges.forEach((edges, axis) => {
+      if (axis < 3 && axis !== state.axis) return;
+      const label = add($("slices"), "label"), text = add(label, "span"), input = add(label, "input");
+      const tell = () => {
+        text.textContent = `${data.names[axis] ?? data.axes[axis]} = ${number(middle(axis, state.places[axis]), 4)}`;
+      };
+      Object.assign(input, { type: "range", id: axis < 3 ? "slice" : `slice-${axis}`, min: 0,
+        max: edges.length - 2, value: state.places[axis] });
+      input.oninput = () => { state.places[axis] = Number(input.value); tell(); draw(); };
+      tell();
+    });
+  }
+
+  $("title").textContent = data.title;
+  $("summary").textContent = data.summary;
+  for (const note of data.notes) add($("notes"), "li", note);
+  document.querySelector("figcaption").hidden = dim === 1;
+  offer("field", data.fields.map((x) => x.name), 0, (k) => { state.field = data.fields[k]; offerScales(); });
+  offerScales();
+  if (data.times) {
+    $("time-control").hidden = false;
+    $("time").max = data.times.length - 1;
+    $("time").oninput = () => { state.step = Number($("time").value); draw(); };
+  }
+  if (sketch.kind === "voxels" && dim === 3) {
+    $("axis-control").hidden = false;
+    offer("axis", data.names, state.axis, (k) => { state.axis = k; offerSlices(); });
+    offerSlices();
+  }
+  for (const overlay of data.overlays) {
+    const label = add($("overlays"), "label"), input = add(label, "input");
+    Object.assign(input, { type: "checkbox", checked: overlay.visible });
+    input.onchange = () => { overlay.visible = input.checked; draw(); };
+    add(label, "span", overlay.name);
+  }
+  await draw();
+  drawing.on("plotly_hover", ({ points: [point] }) => {
+    const row = point.curveNumber === 0 ? state.rowOf(point) : undefined;
+    if (row >= 0) { state.row = row; read(); }
+  });
+})().catch((error) => {
+  document.body.dataset.state = "failed";
+  document.getElementById("summary").textContent = `This page could not be drawn: ${error}`;
+  throw error;
+});

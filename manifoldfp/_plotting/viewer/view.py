@@ -1,0 +1,165 @@
+"""`view`."""
+
+from collections.abc import Sequence
+from html import escape
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import Colormap
+
+from ..._geometry.drawing import Lattice
+from ..._geometry.fields import Field, Region
+from ..._geometry.tessellation import Tessellation, require_cells
+from ..._io.files import PathLike, replacing, writable
+from ..._runtime.checks import require_choice
+from ..._runtime.errors import warn
+from ..._runtime.types import Array
+from .. import overlays
+from ..display import has_screen, in_notebook, show_inline
+from ..layers import Stage
+from ..layout import Layout, Positions
+from ..overlays import Paths
+from ..picture import Picture, Style, checked_size, checked_view, choose_style
+from ..regions import region_lines
+from .exhibit import Exhibit, Overlay
+from .page import page_of
+from .quantities import Fields, Preference, read_quantities
+from .sketch import boundary_lines
+
+PAGE_SUFFIXES = ".html", ".htm"
+_MOST_OUTLINED = 20_000  # cells; beyond that the outlines would hide the colours
+
+
+def view(
+    cells: Tessellation,
+    fields: Fields | None = None,
+    *,
+    times: Sequence[float] | Array | None = None,
+    path: PathLike | None = None,
+    positions: Positions | None = None,
+    title: str | None = None,
+    log: bool = False,
+    free_energy: bool = False,
+    cmap: str | Colormap | None = None,
+    clim: tuple[float, float] | None = None,
+    style: Style | None = None,
+    outlines: bool = False,
+    arrows: Field | None = None,
+    paths: Paths | None = None,
+    regions: Sequence[Region] | Region | None = None,
+    view: Sequence[float] | Array | None = None,
+    size: tuple[int, int] = (1100, 750),
+) -> None:
+    """Inspect fields: in a window, inline in a notebook, or as one HTML file that works offline.
+
+    Point at a cell to read its index, its position and every field. Switch between the fields and
+    between scales, scrub through time, show and hide overlays, and move a slice through a solid.
+
+    Parameters
+    ----------
+    cells : Tessellation
+    fields : dict of fields, optional
+        By name; by default, the input's own arrays and the cell volumes. A vector field is shown
+        by its length, and as arrows. An array with a row for each time, as from `evolve`, gets a
+        slider.
+    times : sequence of float, optional
+        The time of each of those rows.
+    path : path, optional
+        An ``.html`` file to write, instead of showing anything. A page draws up to 250,000 cells,
+        or 500,000 in a solid; with more, or with many frames, it is thinned, and says so.
+    log, free_energy, cmap, clim : optional
+        As for `plot`, for the first field.
+    positions, title, style, outlines, arrows, paths, regions, view, size : optional
+        As for `plot`.
+
+    See Also
+    --------
+    plot : a still picture.
+    animate : a movie.
+
+    Examples
+    --------
+    >>> cells = mfp.tessellate_mesh(*mfp.shapes.torus(12))
+    >>> q, times = mfp.assemble(cells, potential=lambda y: 4 * y[:, 2]), [0, 0.1, 1]
+    >>> fields = {"ρ(t)": mfp.evolve(q, 1.0, times), "ρ∞": mfp.stationary(q)}
+    >>> mfp.view(cells, fields, times=times, path="torus.html")
+    """
+    if path is not None:
+        require_choice(writable(path).suffix.lower(), "page format", PAGE_SUFFIXES)
+    exhibit = exhibit_of(
+        cells, fields, times=times, positions=positions, title=title,
+        preference=Preference(log, free_energy, cmap, clim), style=style, outlines=outlines,
+        arrows=arrows, paths=paths, regions=regions, view=view, size=size,
+    )  # fmt: skip
+    if path is not None:
+        write_page(path, page_of(exhibit))
+    elif in_notebook():
+        height = exhibit.stage.picture.size[1]
+        frame = (
+            f'sandbox="allow-scripts allow-downloads" style="width:100%;height:{height}px;border:0"'
+        )
+        show_inline(
+            "text/html", f'<iframe {frame} srcdoc="{escape(page_of(exhibit))}"></iframe>', "view"
+        )
+    elif has_screen():
+        from .window import Window
+
+        Window(exhibit).show()
+    else:
+        warn("there is no display to open a window on; write a page with path='view.html'")
+
+
+def write_page(path: PathLike, page: str) -> None:
+    with replacing(path) as temporary:
+        Path(temporary).write_text(page, "utf-8", errors="replace")
+
+
+def exhibit_of(
+    cells: Tessellation, fields: Fields | None, *, preference: Preference, **options: Any
+) -> Exhibit:
+    """With the options of `view`."""
+    require_cells(cells)
+    quantities, times = read_quantities(cells, fields, options.get("times"), preference)
+    first, positions = quantities[0], options.get("positions")
+    style: Style | None = options.get("style")
+    colouring, notes = first.scales[first.scale], list(cells.notes)
+    if positions is None and cells.dim > 3:
+        layout = Layout(cells, lambda points: points[:, :3])
+        layout.names = list(cells.axes[:3])
+        style = style or ("slices" if isinstance(cells._drawing, Lattice) else "points")
+    else:
+        layout = Layout(cells, positions)
+        style = choose_style(
+            layout, style, bool(options.get("outlines")) or colouring.categories > 0
+        )
+    interest = sum(map(colouring.interest, first.frames), np.zeros(len(cells)))
+    picture = Picture(
+        layout, colouring, style, None, checked_view(options.get("view")),
+        checked_size(options.get("size", (1100, 750))), interest / (interest.max() or 1.0),
+    )  # fmt: skip
+    stage, shown = Stage(picture), []
+    if (
+        style in ("slices", "isosurfaces")
+        and cells.dim == 3
+        and (boundary := boundary_lines(stage))
+    ):
+        shown.append(Overlay("boundary", [boundary], [], True))
+    if (arrows := options.get("arrows")) is not None:
+        shown.append(Overlay("arrows", [], [overlays.field_arrows(layout, arrows)], True))
+    for name, vectors in ((x.name, x.vectors) for x in quantities if x.vectors is not None):
+        if cells.dim and vectors.shape == cells.points.shape and np.isfinite(vectors).all():
+            drawn = [overlays.field_arrows(layout, vectors)]
+            shown.append(Overlay(f"arrows of {name}", [], drawn, False))
+    outlined = layout.surface is not None or layout.patches is not None
+    if outlined and len(cells) <= _MOST_OUTLINED:
+        shown.append(
+            Overlay("outlines", [overlays.outline_lines(layout)], [], bool(options.get("outlines")))
+        )
+    elif options.get("outlines"):
+        notes.append(f"outlines are drawn only on surfaces of up to {_MOST_OUTLINED:,} cells")
+    if (regions := options.get("regions")) is not None and (lines := region_lines(layout, regions)):
+        shown.append(Overlay("regions", lines, [], True))
+    if (paths := options.get("paths")) is not None:
+        shown.append(Overlay("paths", overlays.path_lines(layout, paths), [], True))
+    return Exhibit(stage, quantities, times, shown, options.get("title") or "", notes)

@@ -1,0 +1,76 @@
+import io
+
+import pytest
+from PIL import Image
+
+from ..programs import program
+
+
+@pytest.fixture(scope="session")
+def browser():
+    chromium = program("chromium", "chromium-browser", "google-chrome")
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(
+            executable_path=chromium, args=["--enable-unsafe-swiftshader"]
+        )
+
+
+class Page:
+    """A viewer's page, used as a person would use it."""
+
+    def __init__(self, tab, frame):
+        self.tab, self.frame = tab, frame
+        self.settle()
+
+    def settle(self):
+        self.frame.wait_for_selector("body[data-state=ready]", timeout=90_000)
+
+    def point(self, right=0.5, down=0.5):
+        """What it says of the cell at these shares of the drawing."""
+        box = self.frame.locator("#drawing").bounding_box()
+        for nudge in (3, 1, 0):
+            self.tab.mouse.move(
+                box["x"] + right * box["width"] + nudge, box["y"] + down * box["height"]
+            )
+            self.tab.wait_for_timeout(120)
+        self.frame.wait_for_selector("#readout td + td")
+        return self.readout()
+
+    def readout(self):
+        texts = self.frame.locator("#readout td").all_text_contents()
+        return dict(zip(texts[::2], texts[1::2], strict=True))
+
+    def choose(self, control, name):
+        self.frame.select_option(f"#{control}", label=name)
+        self.settle()
+
+    def slide(self, control, value):
+        self.frame.locator(f"#{control}").fill(str(value))
+        self.settle()
+
+    def colour(self, right=0.5, down=0.5):
+        self.tab.wait_for_timeout(200)
+        image = Image.open(io.BytesIO(self.frame.locator("#drawing").screenshot())).convert("RGB")
+        return image.getpixel((int(right * image.width), int(down * image.height)))
+
+
+@pytest.fixture
+def open_page(browser):
+    """With no network. It fails if the page raises an error, or asks for anything."""
+    context, faults = browser.new_context(offline=True, viewport={"width": 900, "height": 600}), []
+
+    def load(path, in_frame=False):
+        tab = context.new_page()
+        tab.on("pageerror", faults.append)
+        tab.on(
+            "request",
+            lambda r: r.url.startswith(("file:", "data:", "blob:")) or faults.append(r.url),
+        )
+        tab.goto(path.resolve().as_uri())
+        return Page(tab, tab.frames[-1] if in_frame else tab.main_frame)
+
+    yield load
+    context.close()
+    assert not faults
