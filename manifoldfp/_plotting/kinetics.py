@@ -16,7 +16,7 @@ _METADATA = "Creator", "Date", "Format", "Type"  # left out, so that the page na
 
 def svg_of(figure: Figure) -> str:
     """To put inside a page."""
-    with matplotlib.rc_context({"svg.fonttype": "none", "text.parse_math": False}):
+    with matplotlib.rc_context({"svg.fonttype": "none"}):
         figure.savefig(file := io.StringIO(), format="svg", metadata=dict.fromkeys(_METADATA))
     return "<svg" + file.getvalue().partition("<svg")[2]
 
@@ -71,6 +71,8 @@ def timescales_figure(check: Mapping[str, Array], unit: str) -> Figure:
         axes.plot(lags, model, "-", color=f"C{k}", label="the model" * (not k))
         axes.plot(lags, counted, "o--", color=f"C{k}", label="counted" * (not k))
     axes.set(xscale="log", xlabel="lag / frames")
+    axes.set_xticks(lags, list(map(str, lags)))
+    axes.minorticks_off()
     axes.set_ylabel(f"timescale / {unit}", parse_math=False)
     axes.set_ylim(bottom=0)
     axes.legend()

@@ -11,13 +11,13 @@ from .._geometry.calculus import cell_widths
 from .._geometry.locating import Locator
 from .._runtime.types import Array
 from .camera import Camera, best_camera, camera_from, samples_of, upright_axis
-from .colouring import MISSING_COLOUR
 from .dataset import boxes_mesh, in_space, line_mesh, polygon_mesh, tetrahedral_mesh, triangle_mesh
 from .layout import Layout
 from .overlays import CASING, Arrows, Lines
 from .picture import Picture
 
 SCALARS = "values"
+UNVISITED_COLOUR = "#a6a6a6"  # which the lighting brightens
 _RESAMPLED = 72  # boxes along the longest side of a solid cloud
 
 
@@ -104,7 +104,7 @@ class Stage:
         ]
         if len(missing := self.layout.missing_boxes) and picture.style == "cells":
             mesh = polygon_mesh(self.staged(missing.reshape(-1, 3)), np.full(len(missing), 4))
-            layers.append(Layer(mesh, MISSING_COLOUR))
+            layers.append(Layer(mesh, UNVISITED_COLOUR))
         layers += [self.arrow_layer(arrows) for arrows in picture.arrows if len(arrows.centres)]
         if self.has_box:
             layers.append(Layer(pyvista.PolyData(self.box_corners).outline(), "#909090"))
@@ -204,10 +204,12 @@ class Stage:
         mesh = mesh.smooth_taubin(n_iter=30, pass_band=0.05, normalize_coordinates=True)
         axes = zip(mesh.points.T, self.layout.lattice.edges, strict=True)
         points = np.column_stack([np.interp(k, np.arange(len(x)), x) for k, x in axes])
-        count = 1 if self.picture.colouring.categories else min(4, len(shown))
+        count = 1 if self.picture.colouring.categories else min(8, len(shown))
         near = Locator(self.layout.sites, np.zeros(3)).nearest(points, count)[1]
         mesh = triangle_mesh(self.staged(points), mesh.regular_faces)
-        mesh.point_data[SCALARS] = shown[near].mean(axis=1)
+        # A sheet is a few boxes thick, and its fringe would hide its middle.
+        weights = self.picture.interest[near] ** 2 + 1e-9
+        mesh.point_data[SCALARS] = (shown[near] * weights).sum(axis=1) / weights.sum(axis=1)
         return mesh
 
     def _on_grid(self, shown: Array) -> tuple[Array, list[Array]]:

@@ -37,7 +37,7 @@ def set_text(actor: vtkTextActor, text: str) -> None:
 
 
 def add_axes(plotter: pyvista.Plotter, stage: Stage) -> None:
-    names = (stage.layout.names + [""] * 2)[:3]
+    names = (stage.layout.names + [" "] * 2)[:3]
     if stage.has_box or stage.layout.dim < 3:
         box = np.pad(stage.layout.box, ((0, 3 - stage.layout.dim), (0, 0)))
         plotter.show_bounds(

@@ -4,6 +4,8 @@ Kernels release the GIL and run on ordinary Python threads. Unlike Numba's own p
 leaves the main thread free to draw progress and to take Ctrl-C, and it is safe after a fork.
 """
 
+import sys
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from contextlib import contextmanager
@@ -14,6 +16,10 @@ from typing import Any, TypeVar
 import numba
 import numpy as np
 from tqdm import tqdm
+
+if "ipykernel" in sys.modules:  # PyVista imports this, which complains if there are no widgets
+    with warnings.catch_warnings(action="ignore"):
+        import tqdm.auto as _  # noqa: F401
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

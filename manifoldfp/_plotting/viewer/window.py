@@ -11,10 +11,9 @@ from vtkmodules.vtkRenderingCore import vtkCellPicker, vtkProp, vtkTextActor
 from ..._runtime.types import Array
 from ..annotations import frame_around
 from ..camera import Camera
-from ..colouring import MISSING_COLOUR
 from ..dataset import in_space, line_mesh, polygon_mesh
 from ..display import quiet_graphics
-from ..layers import SCALARS, Layer
+from ..layers import SCALARS, UNVISITED_COLOUR, Layer
 from ..scene import add_layer, aim, new_plotter
 from ..window_text import add_axes, add_bar, add_text, set_text
 from .exhibit import Exhibit, Overlay
@@ -53,7 +52,7 @@ class Window:
         stage, sketch, colouring = self.stage, self.sketch, self.stage.picture.colouring
         if len(missing := stage.layout.missing_boxes):
             grey = polygon_mesh(self._placed(missing.reshape(-1, 3)), np.full(len(missing), 4))
-            add_layer(self.plotter, Layer(grey, MISSING_COLOUR), colouring)
+            add_layer(self.plotter, Layer(grey, UNVISITED_COLOUR), colouring)
         add_axes(self.plotter, stage)
         notes = ["the drawing is thinned"] * sketch.thinned
         add_text(self.plotter, "; ".join(filter(None, [self.exhibit.title, *notes])), 0.6, 0.955)
