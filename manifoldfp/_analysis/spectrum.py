@@ -123,14 +123,15 @@ class Spectrum:
         for k in range(self._nulls, self._count if rare.any() else 0):
             sizes = np.abs(self._vectors[:, k])
             faint = rare & (sizes < _FAINT * sizes.max())
-            if not self._solver.is_direct:
-                vectors[faint, k] = np.nan
-            elif faint.any():
+            if faint.any():
                 known = np.where(faint, 0.0, vectors[:, k])
                 gains = chain.rates @ known
-                vectors[:, k] = known + self._solver.solve(gains, self._values[k], ~faint)
+                try:
+                    vectors[:, k] = known + self._solver.solve(gains, self._values[k], ~faint)
+                except ConvergenceError:
+                    vectors[faint, k] = np.nan
         if np.isnan(vectors).any():
-            warn("the right eigenvectors are NaN in cells too improbable for multigrid to resolve")
+            warn("the right eigenvectors are NaN in cells too improbable for this solver")
 
     @property
     def right(self) -> Array:

@@ -13,17 +13,17 @@ from .smearing import check_density
 def stationary(q: Generator, *, solver: SolverName = "auto") -> Array:
     """The density π with Qᵀ(π·volumes) = 0 and mass 1.
 
-    Elimination without subtraction gives every cell, however improbable, nearly full relative
-    accuracy. If parts of the domain never exchange mass, this warns and returns the limit reached
+    Neither solver subtracts, so every cell, however improbable, has relative accuracy.
+    If parts of the domain never exchange mass, this warns and returns the limit reached
     from a uniform density.
 
     Parameters
     ----------
     q : Generator
     solver : {"auto", "direct", "multigrid"}
-        Where elimination is too costly, as on large solid domains, "auto" takes multigrid, whose
-        error is proven to be below 1e-6 of the total mass. If it cannot prove that, "auto" turns
-        to elimination after all, and "multigrid" raises `ConvergenceError`.
+        "auto" takes the quicker: elimination, which is exact to rounding, or on large solids
+        multigrid, which aims at 1e-10 in every cell. If that does not settle, "auto" turns to
+        elimination after all, and "multigrid" raises `ConvergenceError`.
 
     Examples
     --------
@@ -64,9 +64,9 @@ def precise_log_masses(q: Generator) -> Array:
     require_generator(q)
     limits, volumes = q._limits, q.cells.volumes
     if "precise" not in limits:
-        known = next((limit.values for limit in limits.values() if limit.componentwise), None)
-        logs = q._solvers.direct.extended_log_limit(volumes / volumes.sum(), known)
-        limits["precise"] = LogMasses(logs, True)
+        known = next((limit for limit in limits.values() if limit.componentwise), None)
+        logs = q._solvers.whole_range_limit(volumes / volumes.sum(), known)
+        limits["precise"] = LogMasses(logs, True, True)
     return limits["precise"].values
 
 

@@ -78,7 +78,7 @@ class Generator:
 
     @cached_property
     def _chain(self) -> Chain:
-        return Chain(self._rates, self._cells.points if self._cells.dim else None)
+        return Chain(self._rates, self._cells.points if self._cells.dim else None, self._cells.dim)
 
     @cached_property
     def _solvers(self) -> Solvers:

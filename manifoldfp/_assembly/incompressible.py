@@ -41,7 +41,7 @@ def project(
             break
         leak = _LEAK * (chain.exit_rates + (chain.exit_rates == 0))
         factor = factor or solver.factor(leak)
-        pressure = factor.estimate(imbalance)
+        pressure = factor.solve(imbalance)
         velocity = velocity + conductance * (pressure[j] - pressure[i])
     return velocity, True
 
@@ -51,8 +51,8 @@ def rebalancing(cells: Tessellation, rates: Array, log_masses: Array) -> Array:
 
     Unlike the projection, this holds in every cell's own scale, and across any barrier.
     """
-    solver = from_face_rates(cells, *rates)._solvers.direct
-    if (solver.chain.classes < 0).any():
+    q = from_face_rates(cells, *rates)
+    if (q._chain.classes < 0).any():
         return np.ones(len(cells))
-    excess = solver.extended_log_limit(np.exp(log_masses) + 1e-30) - log_masses
+    excess = q._solvers.whole_range_limit(np.exp(log_masses) + 1e-30) - log_masses
     return np.exp(np.clip(excess, -700, 700))

@@ -68,9 +68,9 @@ def self_balanced(
             else:
                 resolved = np.where(now < resolved - 0.2, np.maximum(now - 0.2, 0.0), resolved)
             transfer = _transfer(reconstruction, transport, detail, logs, resolved)
-            last = q._solvers.direct
+            last = q._solvers
             q = from_transport(cells, transport._replace(transfer=transfer, resolved=resolved))
-            q._solvers.direct.adopt_plans(last)
+            q._solvers.learn_from(last)
             image, floor = _log_density(q, nearest_free)
             change, weights = image - logs, _weights(cells, np.maximum(image, logs), floor)
             error, limit = float(np.linalg.norm(weights * change)), log_limit(q, "auto")

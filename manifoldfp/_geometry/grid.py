@@ -167,7 +167,9 @@ def _axes(bounds: object) -> list[Array]:
 def _require_room(count: int, shape: Array) -> None:
     dim, active = len(shape), np.count_nonzero(shape > 1)
     size = 8.0 * min(count, 1e200) * (2 * dim + 4 + active * (4 + 2 * dim))
-    require_memory(size, f"a grid of {count:,} cells", "use a smaller shape")
+    # With its rates, and the least that a solver needs: better to refuse now than after a minute.
+    size += min(count, 1e200) * (60.0 + 200.0 * active)
+    require_memory(size, f"a process on a grid of {count:,} cells", "use a smaller shape")
     if count * (2 * int(active) + 1) > MOST_ENTRIES:
         raise ValueError(f"a grid of {count:,} cells has over 2^31 rates; use a smaller shape")
 

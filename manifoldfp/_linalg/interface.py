@@ -22,6 +22,7 @@ class UnresolvedError(ConvergenceError):
 class LogMasses(NamedTuple):
     values: Array
     componentwise: bool  # each mass has relative accuracy, and not only their sum
+    whole_range: bool = False  # even where it would underflow
 
 
 class Totals(NamedTuple):
@@ -34,7 +35,7 @@ class Factorization(ABC):
 
     @property
     def error(self) -> float:
-        """A bound on the last solution's relative error in norm, where that is above rounding."""
+        """A bound on, or a measure of, the last solution's error in norm, where above rounding."""
         return 0.0
 
     @property
@@ -45,10 +46,6 @@ class Factorization(ABC):
     @abstractmethod
     def solve(self, b: Array, transposed: bool = False) -> Array:
         """Solve for one right-hand side, or for each column of `b`."""
-
-    def estimate(self, b: Array) -> Array:
-        """A solution with a small residual, and no promise about its error."""
-        return self.solve(b)
 
 
 class Solver(ABC):

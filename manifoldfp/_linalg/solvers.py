@@ -8,26 +8,47 @@ from .._runtime.memory import fits_in_memory
 from .._runtime.tasks import Result
 from .._runtime.types import Array
 from .chains.chain import Chain
+from .chains.excursions import balanced_limit
 from .direct.solver import DirectSolver
 from .interface import Factorization, LogMasses, Solver, Totals, UnresolvedError
 from .iterative.solver import MultigridSolver
 
 SolverName = Literal["auto", "direct", "multigrid"]
-# Operations. Elimination is exact, so it is preferred until it is both long and much the slower.
-_AFFORDABLE = 3e11
-_MULTIGRID_COST = 3e5  # per matrix entry
+# In operations of the elimination, which is exact, and so is preferred while it takes a second.
+_AFFORDABLE = 6e10
+_MULTIGRID_COST = 8e4  # of one solve, per matrix entry
+_SOLVES_A_FACTOR = 12  # roughly, allowing for the elimination's own cost for each
+_LARGE_SOLID = 1_500_000  # states; even planning its elimination would take too long
 
 
 class Solvers:
     """The solvers of one chain. They are kept, because they keep what they have worked out."""
 
     def __init__(self, chain: Chain) -> None:
-        self.direct, multigrid = DirectSolver(chain), MultigridSolver(chain)
+        self.direct, self._multigrid = DirectSolver(chain), MultigridSolver(chain)
+        multigrid = self._multigrid
         self._by_name: dict[SolverName, Solver] = {
             "auto": AutomaticSolver(self.direct, multigrid),
             "direct": self.direct,
             "multigrid": multigrid,
         }
+
+    def learn_from(self, similar: "Solvers") -> None:
+        """Take over the plans and the masses of a chain with nearly the same rates."""
+        self.direct.adopt_plans(similar.direct)
+        self._multigrid.hint = vars(similar._multigrid).get("log_masses")
+
+    def whole_range_limit(self, start: Array, known: LogMasses | None = None) -> Array:
+        """Log masses that are right however small they are. `known` has componentwise accuracy."""
+        chain, automatic = self.direct.chain, self._by_name["auto"]
+        if chain.reversible:
+            return balanced_limit(chain, start)
+        known = known or automatic.log_limit(start)
+        return (
+            known.values
+            if known.whole_range
+            else self.direct.extended_log_limit(start, known.values)
+        )
 
     def named(self, name: SolverName) -> Solver:
         require_choice(name, "solver", get_args(SolverName))
@@ -49,8 +70,10 @@ class AutomaticSolver(Solver):
         return self._first_choice(reusable=True) is self.direct
 
     def _first_choice(self, reusable: bool) -> Solver:
-        plan = self.direct.quick_plan
-        costly = plan.work > max(_AFFORDABLE, _MULTIGRID_COST * self.chain.rates.nnz)
+        if self.chain.dim > 2 and self.chain.size > _LARGE_SOLID:
+            return self._iterative
+        plan, solves = self.direct.quick_plan, _SOLVES_A_FACTOR if reusable else 1
+        costly = plan.work > max(_AFFORDABLE, solves * _MULTIGRID_COST * self.chain.rates.nnz)
         if costly or not fits_in_memory(1.05 * plan.memory(reusable)):
             return self._iterative
         return self.direct
@@ -108,9 +131,6 @@ class _FallingBack(Factorization):
     @property
     def error(self) -> float:
         return self._current.error
-
-    def estimate(self, b: Array) -> Array:
-        return self._current.estimate(b)
 
     def solve(self, b: Array, transposed: bool = False) -> Array:
         try:

@@ -15,12 +15,14 @@ ROUNDING_IMBALANCE = 1e-11
 
 
 class Chain:
-    """`coordinates` say where the states lie, which helps a solver to order or group them."""
+    """`coordinates` say where the states lie, and `dim` what they fill, which helps a solver."""
 
-    def __init__(self, rates: sparse.csr_array, coordinates: Array | None = None) -> None:
+    def __init__(
+        self, rates: sparse.csr_array, coordinates: Array | None = None, dim: int = 0
+    ) -> None:
         self.rates = rates
         self.size: int = rates.shape[0]
-        self.coordinates = coordinates
+        self.coordinates, self.dim = coordinates, dim
 
     @cached_property
     def pattern(self) -> Pattern:

@@ -39,6 +39,14 @@ class Pattern:
         return np.repeat(np.arange(self.size, dtype=np.int32), np.diff(self.indptr))
 
 
+def transposed_entries(indptr: Array, indices: Array) -> Array:
+    """For a symmetric pattern with sorted rows."""
+    transpose = np.empty(len(indices), np.int32)
+    symmetric = _find_transpose(indptr, indices.view(np.int32), indptr.copy(), transpose)
+    assert symmetric
+    return transpose.view(np.uint32)
+
+
 @kernel
 def _find_transpose(indptr: Array, indices: Array, cursor: Array, transpose: Array) -> bool:
     """False if the pattern, whose rows must be sorted, is not symmetric."""

@@ -8,6 +8,7 @@ search, but alone it promises neither.
 """
 
 from collections.abc import Callable
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from scipy.stats import poisson
 from ..._runtime.errors import ConvergenceError
 from ..._runtime.types import Array
 from ..chains.chain import Chain
+from ..chains.classes import typical_states
 from ..time.propagation import Propagator
 from .subspaces import Resolvent, Subspace, eigenpairs
 
@@ -103,9 +105,21 @@ def least_rates(resolvent: Resolvent, count: int, dim: int) -> Array:
     return np.maximum(-resolvent.rates(1.002 * thetas), 0.0)
 
 
+def _rate_of_escape(resolvent: Resolvent) -> float:
+    """From the deepest trap to a typical state. Under a high barrier, that is the slowest rate."""
+    chain = resolvent.chain
+    roots = chain.mask(typical_states(chain.pattern, chain.classes))
+    times = resolvent.solver.accumulated(roots, np.ones((chain.size, 1))).values
+    return max(1 / float(times.max()), 1e-280)
+
+
 def _first_guess(resolvent: Resolvent, null: Array, count: int, dim: int) -> Subspace:
     """A subspace, with a shift that is neither far above nor very far below the last rate."""
     shift = first = _usual_shift(resolvent.chain, dim)
+    furthest = 1e4
+    if resolvent.is_costly:  # its noise is larger too, so the shift must be nearer
+        furthest, first = 100.0, 20 * first
+        shift = rate if (rate := _rate_of_escape(resolvent)) < 1e-4 * first else first
     for _ in range(40):
         resolvent.at(shift)
         space = Subspace(resolvent, null)
@@ -118,7 +132,10 @@ def _first_guess(resolvent: Resolvent, null: Array, count: int, dim: int) -> Sub
             shift *= 1e-6  # many slow modes look alike from so far away
             continue
         size = np.sort(np.abs(space.eigenvalues()))[:count][-1]
-        if 1e-3 * shift < size < 1e4 * shift:
+        if resolvent.is_costly and (len(space) < count or size > 1e7 * shift):
+            shift = max(first, 100 * shift)  # not so many modes are slow
+            continue
+        if 1e-3 * shift < size < furthest * shift:
             return space
         shift = float(np.clip(size / 10, 1e-12 * shift, 1e8 * shift))
         if shift < 1e-290:
@@ -144,11 +161,20 @@ def _settle_disc(space: Subspace, count: int, transport: float) -> bool:
         needed = np.sqrt((resolvent.shift + rate) ** 2 + transport * rate)
         if radius > needed:
             return True
+        if nearest < 1e-8 and np.isfinite(needed):  # all is lost in noise, so look from further off
+            probe = copy(space)
+            probe.resolvent = copy(resolvent)
+            probe.resolvent.at(10 * needed)
+            if np.abs(probe.largest_outside(1, 1e-2)[0]).max() < 0.5:
+                return True
         settled = radius > resolvent.shift + rate
         if settled and (needed > 2.5 * radius or len(space) > 3 * count + 20):
             return False
         thetas, vectors = space.largest_outside(batch + _SPARE, _TOLERANCE)
+        known = len(space)
         space.add(vectors)
+        if len(space) == known:
+            break
         batch = min(2 * batch, count)
         if resolvent.shift / np.abs(thetas).max() >= needed * (1 - 1e-9):
             return True

@@ -7,15 +7,17 @@ from scipy import linalg
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, eigsh
 
 from ..._runtime.errors import ConvergenceError
-from ..._runtime.memory import require_memory
+from ..._runtime.memory import fits_in_memory, require_memory
 from ..._runtime.tasks import progress, single_blas_thread
 from ..._runtime.types import Array
 from ..interface import Factorization, Solver
 from ..orthonormal import orthonormalize
 from .block_arnoldi import WIDTH, largest_by_blocks
+from .short_arnoldi import largest_in_few_steps
 
 _LEAST_LOG_MASS = -1200.0  # so that its root, and the inverse of that, are in range
 _BLOCKS_ABOVE = 100_000
+_ITERATION_NOISE = 1e-10
 TINY = 1e-5  # a rate this far below σ is measured again, with a smaller σ
 
 
@@ -33,6 +35,11 @@ class Resolvent:
         self.shift, self._noise = 0.0, 1e-14
         self._factor: Factorization | None = None
 
+    @property
+    def is_costly(self) -> bool:
+        """Whether each product is a whole iteration on the chain itself."""
+        return self.solver.is_markov and not self.solver.is_direct
+
     def at(self, shift: float) -> None:
         self.shift, self._factor = shift, None
 
@@ -43,8 +50,7 @@ class Resolvent:
         scale = self.scale.reshape(-1, *[1] * (vectors.ndim - 1))
         root = np.sqrt(self.shift)
         images = self._factor.solve(vectors * (root / scale), self.transposed)
-        if not self.solver.is_markov:
-            self._noise = 100 * self._factor.error
+        self._noise = max(100 * self._factor.error, 1e-14)
         images *= root
         images *= scale
         return images
@@ -122,6 +128,17 @@ class Subspace:
 
             start = self.deflated(self._rng.normal(size=size) * self.resolvent.visible)
             symmetric = self.resolvent.symmetric and operator is None
+            if (
+                operator is None
+                and self.resolvent.is_costly
+                and fits_in_memory(8.0 * size * (4 * width))
+            ):
+                most = min(4 * width, size - len(self) - 1)
+                found = largest_in_few_steps(
+                    product, start, count, tolerance, _ITERATION_NOISE, most
+                )
+                if found is not None:
+                    return (found[0].real, found[1]) if symmetric else found
             try:
                 values, vectors = (eigsh if symmetric else eigs)(
                     LinearOperator((size, size), product, dtype=float),
