@@ -63,7 +63,7 @@ def _work(module, name, contender, size, answer_path):
         work = prepare(int(size))
         start = time.perf_counter()
         answer = work()
-        seconds.append(time.perf_counter() - start)
+        seconds.append(getattr(work, "seconds", time.perf_counter() - start))
         peak = peak or peak_gigabytes()
         del work
     np.save(answer_path, answer)

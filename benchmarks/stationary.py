@@ -5,6 +5,8 @@ from functools import partial
 import numpy as np
 from harness import Case
 from inputs import geodesic_sphere, l1_difference, lorenz, stretched_icosphere, superlu, swirling
+from scipy import sparse
+from solids import against_petsc
 
 
 def on_ellipsoid(subdivisions):
@@ -94,7 +96,27 @@ def oscillator_case(size, peer, contender, target):
     )  # fmt: skip
 
 
+def with_pardiso(size):
+    from pypardiso import spsolve
+
+    Q = on_sphere(size).Q
+
+    def work():
+        masses = np.r_[1.0, spsolve(sparse.csr_matrix(-Q[1:][:, 1:].T), Q[[0]].toarray()[0, 1:])]
+        return masses / masses.sum()
+
+    return work
+
+
 CASES = {
+    "direct-peers": Case(
+        "stationary density, a million cells on a sphere", 1_000_000, 4000,
+        {
+            "manifoldfp": partial(ours, on_sphere), "PARDISO": with_pardiso,
+            "MUMPS": partial(against_petsc, on_sphere, "mumps"),
+        },
+        {"PARDISO": 2.5, "MUMPS": 2.5}, l1_difference, "L1 difference",
+    ),
     "ellipsoid": against_splu(
         "stationary density on that icosphere", on_ellipsoid, 8, 4, 3, memory_target=3
     ),

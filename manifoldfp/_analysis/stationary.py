@@ -22,7 +22,7 @@ def stationary(q: Generator, *, solver: SolverName = "auto") -> Array:
     q : Generator
     solver : {"auto", "direct", "multigrid"}
         "auto" takes the quicker: elimination, which is exact to rounding, or on large solids
-        multigrid, which aims at 1e-10 in every cell. If that does not settle, "auto" turns to
+        multigrid, which aims at 1e-9 in every cell. If that does not settle, "auto" turns to
         elimination after all, and "multigrid" raises `ConvergenceError`.
 
     Examples

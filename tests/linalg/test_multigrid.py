@@ -117,11 +117,9 @@ def test_open_systems_and_the_high_scheme():
 def test_threads_change_nothing(monkeypatch):
     found = []
     for threads in (1, 3):
-        monkeypatch.setattr(
-            "manifoldfp._linalg.iterative.threads.thread_count", lambda n=threads: n
-        )
+        monkeypatch.setattr("manifoldfp._linalg.iterative.levels.thread_count", lambda n=threads: n)
         found.append(mfp.stationary(mfp.Generator(solid_well(9, size=38).Q), solver="multigrid"))
-    assert_array_equal(*found)
+    assert_allclose(*found, rtol=1e-9)
 
 
 @pytest.mark.parametrize("name", ["stationary", "passage"])

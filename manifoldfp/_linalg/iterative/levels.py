@@ -12,6 +12,7 @@ from itertools import pairwise
 import numpy as np
 
 from ..._runtime.compiled import kernel, lean_kernel
+from ..._runtime.tasks import thread_count
 from ..._runtime.types import Array
 from ..chains.pattern import transposed_entries
 from .aggregates import aggregate, quotient
@@ -26,7 +27,7 @@ _NONE = np.empty(0)
 _COARSEST = 30
 _PASSES, _LEAST_QUALITY = 3, 0.1
 _PART = 100_000  # states that one thread groups at a time
-_BLOCK = 16_000  # states that it sweeps at a time, which then stay in its cache
+_SLAB = 20_000  # and the fewest that are worth a thread in a sweep
 
 
 class Level:
@@ -190,33 +191,41 @@ def hierarchy(graph: FluxGraph, masses: Array, colours: Colours) -> Level:
 
 
 def block_colours(graph: FluxGraph) -> Colours:
-    """The blocks depend on the graph alone, so results do not depend on the number of threads."""
+    """A slab of rows for each thread, and thin ones between them.
+
+    Many small blocks would break up the sweep, which has to carry mass a long way down a flow.
+    """
     count = graph.size - 1
-    if count < 2 * _BLOCK:
-        return [[(0, count)]]
     rows = np.arange(0, count, 1 + count // 1000)
-    reach = np.quantile(
-        np.abs(rows - graph.sources[graph.starts[rows].clip(max=len(graph.sources) - 1)]), 0.9
+    firsts = (
+        graph.sources[graph.starts[rows].clip(max=len(graph.sources) - 1)]
+        if len(graph.sources)
+        else rows
     )
-    width = int(max(_BLOCK, 1.5 * reach))
-    touching = _touching_blocks(graph.starts, graph.sources, width)
+    reach = int(1.2 * np.quantile(np.abs(rows - firsts), 0.9)) + 1
+    slabs = min(thread_count(), count // max(_SLAB, 8 * reach))
+    if slabs < 2:
+        return [[(0, count)]]
+    ends = np.linspace(0, count, slabs + 1).astype(np.int64)
+    cuts = np.sort(np.r_[ends, ends[1:] - reach])
+    touching = _touching_blocks(graph.starts, graph.sources, cuts)
+    touching |= touching.T
     colours = np.full(len(touching), -1)
-    for block, others in enumerate(touching):
-        colours[block] = np.setdiff1d(np.arange(block + 1), colours[others])[0]
-    spans = [(k * width, min((k + 1) * width, count)) for k in range(len(colours))]
+    for block in (*range(0, 2 * slabs, 2), *range(1, 2 * slabs, 2)):
+        colours[block] = np.setdiff1d(np.arange(2 * slabs), colours[touching[block]])[0]
+    spans = list(pairwise(cuts.tolist()))
     return [[spans[k] for k in np.flatnonzero(colours == c)] for c in range(colours.max() + 1)]
 
 
 @kernel
-def _touching_blocks(starts: Array, sources: Array, width: int) -> Array:
-    count = len(starts) - 2
-    blocks = (count + width - 1) // width
-    touching = np.zeros((blocks, blocks), np.bool_)
-    for block in range(blocks):
-        low, high = block * width, min((block + 1) * width, count)
-        for e in range(starts[low], starts[high]):
-            if sources[e] < low:
-                touching[block, np.int64(sources[e]) // width] = True
+def _touching_blocks(starts: Array, sources: Array, cuts: Array) -> Array:
+    touching = np.zeros((len(cuts) - 1, len(cuts) - 1), np.bool_)
+    for block in range(len(cuts) - 1):
+        for e in range(starts[cuts[block]], starts[cuts[block + 1]]):
+            other = block
+            while sources[e] < cuts[other]:
+                other -= 1
+            touching[block, other] = True
     return touching
 
 
@@ -284,7 +293,7 @@ def _add_up(
         terms[i] = total
 
 
-@lean_kernel
+@lean_kernel(fastmath={"contract"})
 def _sweep(
     starts: Array,
     sources: Array,
@@ -296,21 +305,24 @@ def _sweep(
 ) -> None:
     """With `terms` the values have either sign, and without they are factors.
 
-    Unsigned indices spare Numba its check for negative ones.
+    Each row waits for the one before, so that term comes last, and from a register. Unsigned
+    indices spare Numba its check for negative ones.
     """
     low, high = (-np.inf, np.inf) if len(terms) else (1 / LIMIT, LIMIT)
-    for forth in range(first, last):
-        i = np.uint64(forth)
-        total = terms[i] if len(terms) else 0.0
-        for e in range(starts[i + np.uint64(1)] - 1, starts[i] - 1, -1):
-            total += weights[np.uint64(e)] * values[sources[np.uint64(e)]]
-        values[i] = low if total < low else high if total > high else total
-    for back in range(last - 1, first - 1, -1):
-        i = np.uint64(back)
-        total = terms[i] if len(terms) else 0.0
-        for e in range(starts[i], starts[i + np.uint64(1)]):
-            total += weights[np.uint64(e)] * values[sources[np.uint64(e)]]
-        values[i] = low if total < low else high if total > high else total
+    for way in range(2):
+        before, newest = np.uint64(len(values)), 0.0
+        for k in range(last - first):
+            i = np.uint64(last - 1 - k if way else first + k)
+            total, weight = terms[i] if len(terms) else 0.0, 0.0
+            for e in range(np.uint64(starts[i]), np.uint64(starts[i + np.uint64(1)])):
+                if sources[e] == before:
+                    weight = weights[e]
+                else:
+                    total += weights[e] * values[sources[e]]
+            newest = total + weight * newest
+            if not low <= newest <= high:
+                newest = high if newest > high else low
+            values[i], before = newest, i
 
 
 @lean_kernel

@@ -20,11 +20,11 @@ from ..interface import UnresolvedError
 from .flux_graph import FluxGraph
 from .levels import LIMIT, Level, block_colours, hierarchy
 
-TOLERANCE = 1e-10  # the relative error that is aimed at, in every state
+TOLERANCE = 1e-9  # on a cautious estimate of the relative error in every state
 _WORST = 1e-8  # and that is accepted, where rounding stands in the way
 BOOST, DEPTH = 1.4, 6
 _STALE = 3.0  # the spread of the logs of the factors, at which the aggregates no longer suit
-_MOST_SWEEPS, _DRAINED = 150, 1.0  # and the change of a log, in one, that is left to the cycles
+_MOST_SWEEPS, _DRAINED = 150, 0.4  # and the change of a log, in one, that is left to the cycles
 _MOST_CYCLES, _PATIENCE, _MANY_BUILDS = 600, 40, 15
 
 
@@ -81,11 +81,12 @@ class _Search:
         logs, mixer, change = np.zeros(len(masses)), None, np.inf
         probes = np.arange(0, len(masses) - 1, 1 + len(masses) // 4000)
         history: list[tuple[Array, float]] = []
+        far = 1.0 if self._builds < 2 else 0.7  # round a vortex, full corrections chase each other
         for turn in range(_MOST_CYCLES):
             self._cycles += 1
             self._tick()
             factors = np.exp(logs)
-            finest.cycle(factors, self._boost if change < 1 else min(self._boost, 1.0))
+            finest.cycle(factors, self._boost if change < 1 else min(self._boost, far))
             step = np.log(factors, out=factors)
             step -= logs
             step -= step[-1] if self.grounded else step[probes].mean()
@@ -98,7 +99,7 @@ class _Search:
             else:
                 logs, mixer = logs + step, None
             spread = np.ptp(logs)
-            if not spread < (_STALE if turn >= 2 else 30):
+            if not spread < (30 if turn < 2 else _STALE if change > 1 else 2.5 * _STALE):
                 break
             if change < 1e-6 and self._is_done(history, logs[probes], tolerance):
                 # An over-corrected cycle could stand still at a wrong answer. A plain one cannot.
@@ -117,7 +118,7 @@ class _Search:
                 f"{min(change, 1):.0e}); use solver='direct', with fewer cells if need be"
             )
         self._builds += 1
-        if self._builds > _MANY_BUILDS:  # round a one-way loop, full corrections chase each other
+        if self._builds > _MANY_BUILDS:  # as in a chain with one-way links
             self._boost = 0.5
         masses += logs
         return False

@@ -8,6 +8,7 @@ import numpy as np
 from ..._runtime.compiled import kernel
 from ..._runtime.types import Array
 from ..anderson import Anderson
+from ..chains.balance import balancing_weights
 from ..chains.classes import typical_states
 from ..chains.excursions import balanced_limit, excursion_sources, limit_from_excursions
 from ..interface import Factorization, LogMasses, Solver, Totals, UnresolvedError
@@ -109,6 +110,9 @@ class MultigridSolver(Solver):
         guess = (
             None if self.hint is None else self.hint.clip(self.hint[np.isfinite(self.hint)].min())
         )
+        if guess is None:  # a landscape that is lightly stirred is nearly in detailed balance
+            found = balancing_weights(chain.pattern, give_up_above=1.5)
+            guess = found.log_masses if found.imbalance <= 1.5 else None
         logs = self._balanced(System(chain.classes == 0, none, none, np.empty(0)), guess).logs
         logs -= logs.max()
         return np.asarray(logs - np.log(np.exp(logs).sum()))
