@@ -41,6 +41,7 @@ from ._geometry.grid import tessellate_grid as tessellate_grid
 from ._geometry.mesh import tessellate_mesh as tessellate_mesh
 from ._geometry.tessellation import Tessellation as Tessellation
 from ._geometry.wall_region import wall as wall
+from ._parallel.grid import DistributedGrid as DistributedGrid
 from ._plotting.animation import animate as animate
 from ._plotting.dataset import to_pyvista as to_pyvista
 from ._plotting.plot import plot as plot

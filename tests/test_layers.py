@@ -15,7 +15,7 @@ from .problems import ROOT
 PACKAGE = Path(mfp.__file__).parent
 # Each may import only from those after it. Those that share a place know nothing of each other.
 ROOMS = {
-    "_linalg": "eigen time hitting solvers corrected|direct|iterative|open_chain interface "
+    "_linalg": "eigen time hitting solvers corrected|direct|iterative|petsc|open_chain interface "
     "anderson|chains|orthonormal",
     "_io": "clouds|simulations|writers meshes|tables",
     "_md": "structures checks|projection|reading estimation discretization samples atoms",

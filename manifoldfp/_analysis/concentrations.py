@@ -46,7 +46,7 @@ def steady_state(
         c is held at the field's value on each region. A function is read on the region's very
         edge, and an array at the nearest site. A `wall` of finite reactivity κ passes the flux
         κ(c − value).
-    solver : {"auto", "direct", "multigrid"}
+    solver : {"auto", "direct", "multigrid", "petsc"}
         As for `stationary`.
 
     Examples

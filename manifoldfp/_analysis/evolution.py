@@ -70,7 +70,7 @@ def evolve(
     dt : float, optional
         The longest step. For "implicit" it is by default a thousandth of the last time. If `q` is
         a function, keep it below the length of any pulse.
-    solver : {"auto", "direct", "multigrid"}
+    solver : {"auto", "direct", "multigrid", "petsc"}
         As for `stationary`.
     source, decay, fixed : optional
         As for `steady_state`. With them, `density` is a concentration, and may be 0.

@@ -20,10 +20,11 @@ def stationary(q: Generator, *, solver: SolverName = "auto") -> Array:
     Parameters
     ----------
     q : Generator
-    solver : {"auto", "direct", "multigrid"}
+    solver : {"auto", "direct", "multigrid", "petsc"}
         "auto" takes the quicker: elimination, which is exact to rounding, or on large solids
         multigrid, which aims at 1e-9 in every cell. If that does not settle, "auto" turns to
-        elimination after all, and "multigrid" raises `ConvergenceError`.
+        elimination after all, and "multigrid" raises `ConvergenceError`. "petsc" shares the solves
+        among MPI ranks, with an error proven to be below 1e-9 in norm.
 
     Examples
     --------

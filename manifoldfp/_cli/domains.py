@@ -4,6 +4,7 @@ import os
 from argparse import Namespace
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -99,7 +100,14 @@ def _weld(arguments: Namespace) -> bool | float:
 def _grid(arguments: Namespace, bounds: Array | None, metric: Array | None) -> mfp.Tessellation:
     _refuse(arguments, ("period",), "a grid's period is its width; use --periodic, not FLAG")
     _refuse(arguments, (*_MESH_FLAGS, *_CLOUD_FLAGS, *_OTHER_FLAGS), "FLAG is not for a grid")
-    inside, shape = _inside(arguments), read_numbers(arguments.grid)
+    inside = _inside(arguments)
+    axes, counts, wraps = grid_axes(arguments, bounds, inside)
+    return mfp.tessellate_grid(axes, counts, periodic=wraps, inside=inside, metric=metric)
+
+
+def grid_axes(arguments: Namespace, bounds: Array | None, inside: object) -> tuple[Any, Any, Array]:
+    """The bounds, the shape and the periodic axes."""
+    shape = read_numbers(arguments.grid)
     axes = None if bounds is None else list(bounds)
     if arguments.edges:
         _refuse(arguments, ("bounds",), "--edges takes the place of FLAG; give one for each axis")
@@ -116,7 +124,7 @@ def _grid(arguments: Namespace, bounds: Array | None, metric: Array | None) -> m
         require_choice(name.strip(), "--periodic axis", names)
         wraps[names.index(name.strip())] = True
     counts = shape[0] if shape is not None and len(shape) == 1 else shape
-    return mfp.tessellate_grid(axes, counts, periodic=wraps, inside=inside, metric=metric)
+    return axes, counts, wraps
 
 
 def _axis_names(dim: int) -> list[str]:
@@ -145,7 +153,7 @@ def _inside(arguments: Namespace) -> Mask | PositionFunction | None:
     return inside
 
 
-def _read_diffusion(cells: mfp.Tessellation, text: str) -> Field:
+def read_diffusion(cells: mfp.Tessellation, text: str) -> Field:
     field = read_field(cells, text)
     if isinstance(field, str) or len(Expression(text).parts) in (1, cells.points.shape[1]):
         return field
@@ -164,7 +172,7 @@ def read_process(arguments: Namespace) -> tuple[mfp.Generator, Field | None]:
     potential = None if arguments.potential is None else read_field(source, arguments.potential)
     q = mfp.assemble(
         source,
-        diffusion=_read_diffusion(source, arguments.diffusion or "1"),
+        diffusion=read_diffusion(source, arguments.diffusion or "1"),
         potential=potential,
         drift=drift,
         scheme=arguments.scheme or "sg",

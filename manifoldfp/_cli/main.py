@@ -3,24 +3,48 @@
 import io
 import os
 import sys
+import tempfile
 import warnings
 from argparse import Namespace
-from contextlib import nullcontext, redirect_stdout
+from contextlib import nullcontext, redirect_stderr, redirect_stdout
+from typing import Any, TextIO
 
 from .._runtime.errors import ConvergenceError, ManifoldWarning
+from .._runtime.ranks import all_failed, under_mpi, world
 from .flag_names import with_flags
 from .parser import parse_arguments
 
 
 def main(argv: list[str] | None = None) -> int:
-    arguments = parse_arguments(sys.argv[1:] if argv is None else argv)
+    words = sys.argv[1:] if argv is None else argv
+    ranks = None
+    if under_mpi():
+        try:
+            ranks = world().Dup()  # of its own, for the ranks that fail to meet on
+        except ImportError as error:
+            _say("error", str(error))
+            return 1
+    if ranks is None or not ranks.rank:
+        return _reported(words, ranks, sys.stderr)
+    errors = sys.stderr
+    with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
+        return _reported(words, ranks, errors)
+
+
+def _reported(words: list[str], ranks: Any, errors: TextIO) -> int:
+    """Under MPI only the first rank is heard, unless another fails alone."""
+    arguments = parse_arguments(words)
     arguments.written = []
     try:
         # Warnings wait for the end, so that a failure is the only line.
         with warnings.catch_warnings(record=True) as doubts:
             warnings.simplefilter("always", ManifoldWarning)
             with redirect_stdout(io.StringIO()) if arguments.json else nullcontext():
-                results = _run(arguments)
+                results = (
+                    _run(arguments)
+                    if ranks is None and not _wants_pieces(arguments)
+                    else _run_on_ranks(arguments)
+                )
         found = (
             with_flags(str(d.message), arguments) for d in doubts if d.category is ManifoldWarning
         )
@@ -32,6 +56,11 @@ def main(argv: list[str] | None = None) -> int:
     except (ValueError, OSError, MemoryError, ConvergenceError, ImportError) as error:
         message = with_flags(str(error), arguments) or "out of memory; use fewer cells"
         _print_json(arguments, {"error": message, "files": arguments.written})
+        if ranks is not None and not all_failed(ranks):
+            with redirect_stderr(errors):
+                _say("error", f"{message} (on rank {ranks.rank})")
+            errors.flush()
+            ranks.Abort(1)
         _say("error", message)
         return 1
     except KeyboardInterrupt:
@@ -55,6 +84,27 @@ def _run(arguments: Namespace) -> dict[str, object]:
             return dict(getattr(commands, arguments.command)(arguments))
     finally:
         compile_notice.stream = None
+
+
+def _wants_pieces(arguments: Namespace) -> bool:
+    return arguments.command != "md" and any(
+        x.lower().endswith(".pvti") for x in getattr(arguments, "out", ())
+    )
+
+
+def _run_on_ranks(arguments: Namespace) -> dict[str, object]:
+    from . import commands
+    from .several_ranks import is_distributed, keep_quiet, solve_distributed
+
+    if arguments.command in ("md", "info", "view"):
+        raise ValueError(f"{arguments.command} runs as one process; leave mpiexec out")
+    if arguments.command != "demo" and is_distributed(arguments):
+        return solve_distributed(arguments)
+    arguments.solver = "petsc" if arguments.solver == "auto" else arguments.solver
+    with tempfile.TemporaryDirectory() as scratch:
+        if world().rank:
+            keep_quiet(arguments, scratch)
+        return dict(getattr(commands, arguments.command)(arguments))
 
 
 def _print_json(arguments: Namespace, results: dict[str, object]) -> None:

@@ -120,7 +120,12 @@ def _process_options(parser: argparse.ArgumentParser) -> None:
     add("--potential", metavar="FIELD", help="U, in units of kT")
     add("--drift", metavar="FIELD", help="a vector field; only its tangential part acts")
     add("--diffusion", metavar="FIELD", help="D (default 1), a diagonal, or a matrix row after row")
-    add("--solver", choices=("auto", "direct", "multigrid"), default="auto", help="default auto")
+    add(
+        "--solver",
+        choices=("auto", "direct", "multigrid", "petsc"),
+        default="auto",
+        help="default auto; under mpiexec, petsc",
+    )
     add("--scheme", choices=("sg", "high", "upwind"), help="default sg; high for a strong flow")
     add(
         "--convention",
@@ -166,7 +171,7 @@ def _output_options(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         action="append",
         default=[],
-        help="write .vtk, .vtp, .vtu, .csv or .npz; may be repeated",
+        help="write .vtk, .vtp, .vtu, .csv or .npz, or over MPI .pvti; may be repeated",
     )
     add(
         "--plot",

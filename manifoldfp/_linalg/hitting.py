@@ -24,8 +24,8 @@ def accumulated(solver: Solver, absorbing: Array, gains: Array, leak: float | Ar
     totals = solver.accumulated(absorbing, gains, leak)
     if totals.unresolved_below:
         warn(
-            f"multigrid does not resolve values below {totals.unresolved_below:.0e}, and some are "
-            "that small; solver='direct' does, with fewer cells if need be"
+            f"PETSc does not resolve values below {totals.unresolved_below:.0e}, and some are "
+            "that small; solver='multigrid' and solver='direct' do"
         )
     return totals.values
 

@@ -13,7 +13,7 @@ from .direct.solver import DirectSolver
 from .interface import Factorization, LogMasses, Solver, Totals, UnresolvedError
 from .iterative.solver import MultigridSolver
 
-SolverName = Literal["auto", "direct", "multigrid"]
+SolverName = Literal["auto", "direct", "multigrid", "petsc"]
 # In operations of the elimination, which is exact, and so is preferred while it takes a second.
 _AFFORDABLE = 6e10
 _MULTIGRID_COST = 8e4  # of one solve, per matrix entry
@@ -52,6 +52,10 @@ class Solvers:
 
     def named(self, name: SolverName) -> Solver:
         require_choice(name, "solver", get_args(SolverName))
+        if name not in self._by_name:
+            from .petsc.solver import PetscSolver
+
+            self._by_name[name] = PetscSolver(self.direct.chain)
         return self._by_name[name]
 
 

@@ -1,0 +1,1 @@
+"""Solving over MPI, with PETSc. Nothing here is imported until it is asked for."""

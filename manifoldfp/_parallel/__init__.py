@@ -1,0 +1,1 @@
+"""Processes on grids that are shared among MPI ranks."""

@@ -1,0 +1,83 @@
+"""Running as one of several MPI ranks, which must fail together."""
+
+import os
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+from .errors import ConvergenceError
+
+INSTALL = (
+    "micromamba create -n petsc -c conda-forge python=3.11 pip petsc4py slepc4py mpi4py mpich "
+    '"petsc=*=real*"'
+)
+_SIZES = "PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS"
+_KINDS = MemoryError, ValueError, OSError, ConvergenceError
+
+
+def under_mpi() -> bool:
+    """Told by the launcher's variables, since starting MPI takes time."""
+    return any(os.environ.get(name, "1") != "1" for name in _SIZES)
+
+
+@cache
+def world() -> Any:
+    """All ranks, as an mpi4py communicator."""
+    try:
+        from mpi4py import MPI
+        from petsc4py import PETSc  # noqa: F401
+    except ImportError as error:
+        raise ImportError(
+            f"this needs PETSc and MPI, which pip does not supply. Make an environment with: "
+            f"{INSTALL}; and install manifoldfp there"
+        ) from error
+    if MPI.COMM_WORLD.size > 1:
+        usual = sys.excepthook
+
+        def end_all(*fault: Any) -> None:
+            """Or the other ranks would wait for this one for ever."""
+            usual(*fault)
+            sys.stderr.flush()
+            MPI.COMM_WORLD.Abort(1)
+
+        sys.excepthook = end_all
+    return MPI.COMM_WORLD
+
+
+def total(value: Any) -> Any:
+    """The sum over the ranks, to the same last bit on each, so that all take the same branch."""
+    return sum(world().allgather(value))
+
+
+def largest(value: float) -> float:
+    """NaN if it is that on any rank."""
+    values = world().allgather(float(value))
+    return float(max(values, key=lambda x: (x != x, x)))
+
+
+@contextmanager
+def together() -> Iterator[None]:
+    """For work with no communication in it. If it fails on one rank, it fails on all."""
+    fault: Exception | None = None
+    try:
+        yield
+    except Exception as error:
+        fault = error
+    kind = next((kind for kind in _KINDS if isinstance(fault, kind)), RuntimeError)
+    reports = world().allgather(fault and (kind, str(fault)))
+    if fault is not None:
+        raise fault
+    for rank, report in enumerate(reports):
+        if report:
+            raise report[0](f"{report[1]} (on rank {rank})")
+
+
+def all_failed(communicator: Any, patience: float = 5.0) -> bool:
+    """Whether every rank gets here within so many seconds."""
+    arrived, start = communicator.Ibarrier(), time.monotonic()
+    while not (done := arrived.Test()) and time.monotonic() - start < patience:
+        time.sleep(0.01)
+    return bool(done)
