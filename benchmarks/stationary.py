@@ -126,8 +126,4 @@ CASES = {
     "fipy": oscillator_case(1000, "FiPy", fipy_oscillator, 5),
     "fplanck": oscillator_case(400, "fplanck", fplanck_oscillator, 15),
     "lorenz": against_splu("stochastic Lorenz system, 40³ cells", lorenz, 40, 10, 20),
-    "large-lorenz": Case(
-        "stochastic Lorenz system, 128³ cells", 128, 10, {"manifoldfp": partial(ours, lorenz)},
-        memory_target=4,
-    ),
 }  # fmt: skip
