@@ -1,4 +1,4 @@
-"""Sparse matrices as PyAMG and older SciPy graph routines need them."""
+"""Sparse matrices as older SciPy graph routines need them."""
 
 import numpy as np
 from scipy import sparse
