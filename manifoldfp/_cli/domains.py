@@ -11,13 +11,14 @@ import numpy as np
 import manifoldfp as mfp
 
 from .._geometry.fields import Field, PositionFunction
+from .._geometry.tessellation import axis_names
 from .._io.files import format_suffix
 from .._io.images import IMAGE_SUFFIXES, Mask, read_mask
 from .._io.meshes.sources import load_shape, mesh_reader
 from .._runtime.checks import require_choice
 from .._runtime.types import Array
 from .expressions import Expression
-from .inputs import read_field, read_numbers, read_period, square_matrices
+from .inputs import read_bounds, read_field, read_numbers, read_period, square_matrices
 
 PROCESS_FLAGS = "potential", "drift", "diffusion", "scheme", "convention"
 _MESH_FLAGS = "sites", "solid", "spacing", "weld"
@@ -38,14 +39,12 @@ def read_input(arguments: Namespace) -> mfp.Tessellation | mfp.Generator:
         flags = *_MESH_FLAGS, *_CLOUD_FLAGS, *_GRID_FLAGS, *_OTHER_FLAGS
         _refuse_for_model(arguments, (*flags, "bounds", "metric", "largest_component"))
         return mfp.load(arguments.file)
-    bounds, metric = read_numbers(arguments.bounds), read_numbers(arguments.metric)
+    bounds, metric = read_bounds(arguments.bounds), read_numbers(arguments.metric)
     if metric is not None:
         metric = square_matrices(metric[None], "--metric")[0]
-    if bounds is not None and len(bounds) % 2:
-        raise ValueError("--bounds needs a low and a high value for each axis, such as 0,1,0,2")
     is_grid = arguments.file is None or _is_image(arguments.file)
     tessellate = _grid if is_grid else _mesh_or_cloud
-    cells = tessellate(arguments, None if bounds is None else bounds.reshape(-1, 2), metric)
+    cells = tessellate(arguments, bounds, metric)
     return cells.largest_component() if arguments.largest_component else cells
 
 
@@ -119,16 +118,12 @@ def grid_axes(arguments: Namespace, bounds: Array | None, inside: object) -> tup
     if axes is None and isinstance(inside, Mask):
         axes = list(inside.bounds)
     dim = len(axes or ())
-    names, wraps = _axis_names(dim), np.full(dim, arguments.periodic == "all")
+    names, wraps = axis_names(dim), np.full(dim, arguments.periodic == "all")
     for name in [] if arguments.periodic in (None, "all") else arguments.periodic.split(","):
         require_choice(name.strip(), "--periodic axis", names)
         wraps[names.index(name.strip())] = True
     counts = shape[0] if shape is not None and len(shape) == 1 else shape
     return axes, counts, wraps
-
-
-def _axis_names(dim: int) -> list[str]:
-    return list("xyz"[:dim]) if dim <= 3 else [f"x{k + 1}" for k in range(dim)]
 
 
 def _inside(arguments: Namespace) -> Mask | PositionFunction | None:
@@ -144,7 +139,7 @@ def _inside(arguments: Namespace) -> Mask | PositionFunction | None:
 
     def inside(points: Array) -> Array:
         variables = dict(zip("xyz", points.T, strict=False))
-        variables |= dict(zip(_axis_names(points.shape[1]), points.T, strict=True))
+        variables |= dict(zip(axis_names(points.shape[1]), points.T, strict=True))
         values = Expression(text)(variables, len(points))
         if values.ndim != 1 or not np.isin(values, (0, 1)).all():
             raise ValueError(f"--inside {text!r} is not a condition; write one such as 'x^2 < y'")

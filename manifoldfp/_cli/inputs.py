@@ -46,6 +46,14 @@ def read_numbers(text: str | None) -> Array | None:
     return None if text is None else np.ravel(Expression(text)({}, 1))
 
 
+def read_bounds(text: str | None) -> Array | None:
+    """A row for each axis."""
+    bounds = read_numbers(text)
+    if bounds is not None and len(bounds) % 2:
+        raise ValueError("--bounds needs a low and a high value for each axis, such as 0,1,0,2")
+    return None if bounds is None else bounds.reshape(-1, 2)
+
+
 def read_period(text: str | None) -> float | Array | None:
     """One number stands for all axes."""
     period = read_numbers(text)

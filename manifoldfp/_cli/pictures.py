@@ -14,17 +14,18 @@ from .inputs import read_numbers
 from .outputs import wrote
 
 WINDOW = ""  # --plot without a file name
-_PAGES = ".html", ".htm"
 
 
 def check_picture(arguments: Namespace) -> None:
     """Fail before the work, not after it."""
     picture_options(arguments)
     if arguments.plot:
-        from .._plotting.plot import IMAGE_SUFFIXES
+        from .._plotting.plot import IMAGE_SUFFIXES, PAGE_SUFFIXES
 
         require_choice(
-            writable(arguments.plot).suffix.lower(), "picture format", IMAGE_SUFFIXES + _PAGES
+            writable(arguments.plot).suffix.lower(),
+            "picture format",
+            IMAGE_SUFFIXES + PAGE_SUFFIXES,
         )
 
 
@@ -54,11 +55,12 @@ def draw(
     if arguments.plot is None:
         return
     from .._plotting.display import has_screen
+    from .._plotting.plot import PAGE_SUFFIXES
 
     options |= picture_options(arguments)
     if arguments.plot == WINDOW and not has_screen():
         raise OSError("there is no display to open a window on; save it with --plot view.html")
-    if arguments.plot == WINDOW or Path(arguments.plot).suffix.lower() in _PAGES:
+    if arguments.plot == WINDOW or Path(arguments.plot).suffix.lower() in PAGE_SUFFIXES:
         options.pop("contours", None)
         mfp.view(cells, fields, path=arguments.plot or None, **options)
     else:

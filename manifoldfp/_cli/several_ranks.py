@@ -11,7 +11,7 @@ import manifoldfp as mfp
 from .._io.writers.parallel_vtk import checked_path
 from .._runtime.ranks import largest, under_mpi, world
 from .domains import grid_axes, read_diffusion
-from .inputs import read_field, read_numbers
+from .inputs import read_bounds, read_field
 from .outputs import Results, wrote
 
 # With any of these, every rank holds the whole grid.
@@ -58,12 +58,7 @@ def is_distributed(arguments: Namespace) -> bool:
 
 
 def solve_distributed(arguments: Namespace) -> Results:
-    bounds = read_numbers(arguments.bounds)
-    if bounds is not None and len(bounds) % 2:
-        raise ValueError("--bounds needs a low and a high value for each axis, such as 0,1,0,2")
-    axes, shape, wraps = grid_axes(
-        arguments, None if bounds is None else bounds.reshape(-1, 2), None
-    )
+    axes, shape, wraps = grid_axes(arguments, read_bounds(arguments.bounds), None)
     for path in arguments.out:
         checked_path(path, len(wraps))
     sample = mfp.tessellate_grid(axes, 2)  # which gives the expressions their variables

@@ -94,9 +94,7 @@ class Tessellation:
     _wall_groups: Mapping[str, list[int]] = field(default_factory=dict)  # names for their labels
 
     def __post_init__(self) -> None:
-        ambient = self.points.shape[1]
-        names = tuple("xyz"[:ambient]) if ambient <= 3 else [f"x{k + 1}" for k in range(ambient)]
-        object.__setattr__(self, "axes", tuple(self.axes or names))
+        object.__setattr__(self, "axes", tuple(self.axes or axis_names(self.points.shape[1])))
         object.__setattr__(self, "arrays", MappingProxyType(dict(self.arrays)))
         for value in (*vars(self).values(), *self.arrays.values()):
             if isinstance(value, np.ndarray):
@@ -216,6 +214,10 @@ class Tessellation:
         if walls := [name for name, labels in self._wall_groups.items() if labels]:
             lines.append("walls: " + ", ".join(map(repr, walls)))
         return "\n  ".join(lines + [f"note: {note}" for note in self.notes])
+
+
+def axis_names(count: int) -> list[str]:
+    return list("xyz"[:count]) if count <= 3 else [f"x{k + 1}" for k in range(count)]
 
 
 def _restore(state: dict[str, Any]) -> Tessellation:

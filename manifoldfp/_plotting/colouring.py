@@ -37,7 +37,12 @@ class Colouring:
     def clipped(self, values: Array) -> Array:
         return np.clip(self.shown(values), *self.limits)
 
-    def interest(self, values: Array) -> Array:
+    def interest(self, frames: Iterable[Array]) -> Array:
+        """From 0 to 1 in each cell, over all the frames."""
+        total = np.asarray(sum(map(self._interest_of, frames)))
+        return np.asarray(total / (total.max() or 1.0))
+
+    def _interest_of(self, values: Array) -> Array:
         """From 0 to 1, by the distance from the dull end of these values' own range."""
         shown = self.shown(values)
         if self.categories or not np.isfinite(shown).any():

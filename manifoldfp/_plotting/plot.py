@@ -6,7 +6,6 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import Colormap
 
@@ -30,6 +29,7 @@ if TYPE_CHECKING:
     import pyvista
 
 IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".pdf", ".svg")
+PAGE_SUFFIXES = (".html", ".htm")
 NO_SCREEN = "there is no display to show the picture on; save it with screenshot='picture.png'"
 
 
@@ -156,9 +156,7 @@ def compose(
     layout = Layout(cells, positions)
     colouring = choose_colouring(cells, given, frames, label, cmap, clim, log, free_energy)
     style = choose_style(layout, style, outlines or colouring.categories > 0)
-    interest = sum(map(colouring.interest, frames), np.zeros(len(cells)))
-    interest /= interest.max() or 1.0
-    picture = Picture(layout, colouring, style, contours, view, size, interest)
+    picture = Picture(layout, colouring, style, contours, view, size, colouring.interest(frames))
     if outlines:
         picture.lines.append(overlays.outline_lines(layout))
     if arrows is not None:

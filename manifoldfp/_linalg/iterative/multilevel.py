@@ -8,7 +8,6 @@ between wells. How nearly is measured on the way: by what the early steps turned
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
@@ -28,26 +27,17 @@ _MOST_SWEEPS, _DRAINED = 150, 0.4  # and the change of a log, in one, that is le
 _MOST_CYCLES, _PATIENCE, _MANY_BUILDS = 600, 40, 15
 
 
-class Balance(NamedTuple):
-    logs: Array  # the ground's is 0, if anything touches it
-    error: float
-
-
-def memory_for(states: float, entries: float) -> float:
-    return 130.0 * states + 65.0 * entries
-
-
-def balance(graph: FluxGraph, guess: Array | None = None, tolerance: float = TOLERANCE) -> Balance:
-    """`guess` has the logs of the states' masses."""
-    size = memory_for(graph.size, len(graph.sources)) - 16.0 * len(graph.sources)
+def balance(graph: FluxGraph, guess: Array | None = None) -> Array:
+    """The logs of the states' masses, as in `guess`. The ground's is 0, if anything touches it."""
+    size = 130.0 * graph.size + 49.0 * len(graph.sources)
     require_memory(size, f"multigrid on {graph.size - 1:,} cells", "use fewer cells")
     masses = np.zeros(graph.size) if guess is None else np.r_[guess, 0.0]
     with single_blas_thread(), progress("multigrid", None) as bar:
         search = _Search(graph, bar.update)
         masses = search.smoothed(masses)
-        while not search.has_settled(masses, tolerance):
+        while not search.has_settled(masses):
             pass
-    return Balance(masses[:-1] - masses[-1] * search.grounded, search.error)
+    return np.asarray(masses[:-1] - masses[-1] * search.grounded)
 
 
 class _Search:
@@ -75,7 +65,7 @@ class _Search:
                 level = Level(self._graph, masses, self._colours)
         return masses + np.log(factors)
 
-    def has_settled(self, masses: Array, tolerance: float) -> bool:
+    def has_settled(self, masses: Array) -> bool:
         """Cycles on one hierarchy. They improve the `masses` in place."""
         finest = hierarchy(self._graph, masses.copy(), self._colours)
         logs, mixer, change = np.zeros(len(masses)), None, np.inf
@@ -101,7 +91,7 @@ class _Search:
             spread = np.ptp(logs)
             if not spread < (30 if turn < 2 else _STALE if change > 1 else 2.5 * _STALE):
                 break
-            if change < 1e-6 and self._is_done(history, logs[probes], tolerance):
+            if change < 1e-6 and self._is_done(history, logs[probes]):
                 # An over-corrected cycle could stand still at a wrong answer. A plain one cannot.
                 factors = np.exp(logs)
                 finest.cycle(factors, 1.0)
@@ -123,9 +113,9 @@ class _Search:
         masses += logs
         return False
 
-    def _is_done(self, history: list[tuple[Array, float]], now: Array, tolerance: float) -> bool:
+    def _is_done(self, history: list[tuple[Array, float]], now: Array) -> bool:
         changes = [change for _, change in history]
         missed = [np.abs(then - now).max() / change for then, change in history if change > 0]
         self.error = changes[-1] * max([3.0, *missed])
         stalled = len(changes) > 8 and min(changes[-4:]) > 0.7 * min(changes[:-4])
-        return self.error < tolerance or (stalled and self.error < _WORST)
+        return self.error < TOLERANCE or (stalled and self.error < _WORST)

@@ -13,7 +13,7 @@ from ..chains.classes import typical_states
 from ..chains.excursions import balanced_limit, excursion_sources, limit_from_excursions
 from ..interface import Factorization, LogMasses, Solver, Totals, UnresolvedError
 from .flux_graph import NOTHING, System, flux_graph
-from .multilevel import TOLERANCE, Balance, balance
+from .multilevel import TOLERANCE, balance
 from .signed import SignedSolver
 
 _WIDEST_SPREAD = 16.0  # log(b²/π): beyond it, b lies where the stationary masses are no guide
@@ -43,7 +43,7 @@ class MultigridSolver(Solver):
             return self._with_growth(b, np.broadcast_to(shift, len(b)), mask, transposed)
         if (b < 0).any():
             return self.factor(shift, mask).solve(b, transposed)
-        logs = [self.log_solve(x, shift, mask, transposed).logs for x in b.reshape(len(b), -1).T]
+        logs = [self.log_solve(x, shift, mask, transposed) for x in b.reshape(len(b), -1).T]
         with np.errstate(over="ignore"):
             return np.exp(logs).T.reshape(b.shape)
 
@@ -62,7 +62,7 @@ class MultigridSolver(Solver):
 
     def log_solve(
         self, b: Array, shift: float | Array, absorbing: Array, transposed: bool
-    ) -> Balance:
+    ) -> Array:
         """The logs of the solution, for b ≥ 0."""
         pattern = self.chain.pattern
         parts = pattern.indptr, pattern.indices, pattern.rates, pattern.transpose
@@ -82,7 +82,7 @@ class MultigridSolver(Solver):
         if transposed:
             return System(active, feed, leak, np.empty(0))
         if self.chain.classes.any():  # no stationary mass is positive, so one is made by feeding
-            weights = self.log_solve(np.ones(size), shift, absorbing, True).logs.clip(NOTHING)
+            weights = self.log_solve(np.ones(size), shift, absorbing, True).clip(NOTHING)
             return System(active, feed + weights, np.zeros(size), weights)
         return System(active, feed + self.log_masses, leak + self.log_masses, self.log_masses)
 
@@ -97,7 +97,7 @@ class MultigridSolver(Solver):
             return LogMasses(self.log_masses.copy(), True, True)
         roots = typical_states(chain.pattern, chain.classes)
         sources, mask = excursion_sources(chain, roots, start), chain.mask(roots)
-        log_times = np.array([self.log_solve(b, 0.0, mask, True).logs for b in sources.T])
+        log_times = np.array([self.log_solve(b, 0.0, mask, True) for b in sources.T])
         return LogMasses(limit_from_excursions(chain, roots, start, log_times), True, True)
 
     @cached_property
@@ -113,19 +113,17 @@ class MultigridSolver(Solver):
         if guess is None:  # a landscape that is lightly stirred is nearly in detailed balance
             found = balancing_weights(chain.pattern, give_up_above=1.5)
             guess = found.log_masses if found.imbalance <= 1.5 else None
-        logs = self._balanced(System(chain.classes == 0, none, none, np.empty(0)), guess).logs
+        logs = self._balanced(System(chain.classes == 0, none, none, np.empty(0)), guess)
         logs -= logs.max()
         return np.asarray(logs - np.log(np.exp(logs).sum()))
 
-    def _balanced(
-        self, system: System, guess: Array | None, tolerance: float = TOLERANCE
-    ) -> Balance:
+    def _balanced(self, system: System, guess: Array | None) -> Array:
         logs = np.full(self.chain.size, -np.inf)
         if not system.active.any():
-            return Balance(logs, 0.0)
+            return logs
         graph, states = flux_graph(self.chain.pattern, system)
-        logs[states], error = balance(graph, None if guess is None else guess[states], tolerance)
-        return Balance(logs, error)
+        logs[states] = balance(graph, None if guess is None else guess[states])
+        return logs
 
 
 def _logs(values: Array) -> Array:
@@ -184,7 +182,7 @@ class _Iteration(Factorization):
         graph, states = flux_graph(chain.pattern, system)
         guess = solver.guess(transposed)
         masses = (
-            balance(graph, None if guess is None else guess[states]).logs
+            balance(graph, None if guess is None else guess[states])
             if masses is None
             else masses[states]
         )

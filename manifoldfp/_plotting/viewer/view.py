@@ -21,13 +21,13 @@ from ..layers import Stage
 from ..layout import Layout, Positions
 from ..overlays import Paths
 from ..picture import Picture, Style, checked_size, checked_view, choose_style
+from ..plot import PAGE_SUFFIXES
 from ..regions import region_lines
 from .exhibit import Exhibit, Overlay
 from .page import page_of
 from .quantities import Fields, Preference, read_quantities
 from .sketch import boundary_lines
 
-PAGE_SUFFIXES = ".html", ".htm"
 _MOST_OUTLINED = 20_000  # cells; beyond that the outlines would hide the colours
 
 
@@ -133,10 +133,9 @@ def exhibit_of(
         style = choose_style(
             layout, style, bool(options.get("outlines")) or colouring.categories > 0
         )
-    interest = sum(map(colouring.interest, first.frames), np.zeros(len(cells)))
     picture = Picture(
         layout, colouring, style, None, checked_view(options.get("view")),
-        checked_size(options.get("size", (1100, 750))), interest / (interest.max() or 1.0),
+        checked_size(options.get("size", (1100, 750))), colouring.interest(first.frames),
     )  # fmt: skip
     stage, shown = Stage(picture), []
     if (
