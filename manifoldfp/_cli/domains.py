@@ -18,6 +18,7 @@ from .._io.meshes.sources import load_shape, mesh_reader
 from .._runtime.checks import require_choice
 from .._runtime.types import Array
 from .expressions import Expression
+from .head_start import wait_for_the_solver
 from .inputs import read_bounds, read_field, read_numbers, read_period, square_matrices
 
 PROCESS_FLAGS = "potential", "drift", "diffusion", "scheme", "convention"
@@ -160,6 +161,7 @@ def read_diffusion(cells: mfp.Tessellation, text: str) -> Field:
 def read_process(arguments: Namespace) -> tuple[mfp.Generator, Field | None]:
     """The generator, and its drift."""
     source = read_input(arguments)
+    wait_for_the_solver()
     if isinstance(source, mfp.Generator):
         _refuse_for_model(arguments, PROCESS_FLAGS)
         return source, None
