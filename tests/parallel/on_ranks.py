@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from petsc4py import PETSc
 
 import manifoldfp as mfp
+from manifoldfp._linalg.petsc.system import System
 from manifoldfp._runtime.ranks import world
 
 warnings.filterwarnings("ignore", "the flow crosses")
@@ -85,6 +86,27 @@ def options_override_and_flags_are_not_trusted():
         options.delValue(name)
 
 
+def a_breakdown_is_no_reason_to_factorize():
+    class Unlucky(System):
+        turns = 0
+
+        def _correction(self, residual, transposed, tolerance):
+            self.turns += 1
+            return super()._correction(residual, transposed, tolerance) * (1, -50, 1)[self._turn()]
+
+        def _turn(self):
+            return min(self.turns - 1, 2)
+
+        def _broke_down(self):
+            return self._turn() == 1 or super()._broke_down()
+
+    rows = mfp.DistributedGrid(BOX, SHAPE, **fields(2))._rows
+    system = Unlucky(rows, 1.0, np.zeros(rows.count, bool), False)
+    assert_close(system.solve(np.ones(rows.count), wanted=1e-14), np.ones(rows.count))
+    assert system.turns > 2
+    assert not system._tried
+
+
 def distributed():
     for barrier, factorize in ((2, False), (30, False), (2, True)):
         grid, q = mfp.DistributedGrid(BOX, SHAPE, **fields(barrier)), generator(barrier)
@@ -143,5 +165,6 @@ if world().size > 2:
 else:
     any_generator()
     options_override_and_flags_are_not_trusted()
+    a_breakdown_is_no_reason_to_factorize()
     a_fault_on_one_rank_reaches_all(distributed())
 print("done\n" * (not world().rank), end="")

@@ -10,7 +10,7 @@ from ..._runtime.errors import ConvergenceError
 from ..._runtime.ranks import total, world
 from ..._runtime.types import Array
 from .rows import Rows
-from .system import System
+from .system import WORST_ERROR, System
 
 _MOST_VECTORS = 50
 
@@ -28,7 +28,8 @@ def stationary_masses(rows: Rows, factorize: bool) -> Array:
     del settling
     root = np.zeros(rows.count, bool)
     root[late.argmax()] = np.argmax(world().allgather(late.max())) == world().rank
-    masses = System(rows, 0.0, root, factorize).solve(rows.sums(1.0 * root, True), True)
+    excursions = System(rows, 0.0, root, factorize)
+    masses = excursions.solve(rows.sums(1.0 * root, True), True, WORST_ERROR / 3)
     masses = np.maximum(masses, root)
     return np.asarray(masses / total(masses.sum()))
 

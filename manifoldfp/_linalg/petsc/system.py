@@ -19,7 +19,7 @@ from ..interface import UnresolvedError
 from .rows import Rows
 
 _WANTED, WORST_ERROR = 1e-12, 1e-9
-_MOST_REFINEMENTS = 60
+_MOST_REFINEMENTS, _MOST_RESTARTS = 60, 4
 _ITERATION = {"ksp_type": "bcgs", "ksp_max_it": 1500}  # with block ILU, PETSc's default
 _MUMPS = {
     "ksp_type": "preonly",
@@ -44,7 +44,7 @@ class System:
         self._tried = False
         self._solver: tuple[bool, Any] | None = None
 
-    def solve(self, b: Array, transposed: bool = False) -> Array:
+    def solve(self, b: Array, transposed: bool = False, wanted: float = _WANTED) -> Array:
         b, self.error = np.where(self._absorbing, 0.0, b), 0.0
         if not (unit := largest(np.abs(b).max(initial=0))):
             return b
@@ -56,7 +56,7 @@ class System:
             size = largest(np.abs(x).max(initial=0)) + 1e-300
             return largest(np.abs(residual).max(initial=0)) * largest(times.max(initial=0)) / size
 
-        x, self.error = self._refined(b / unit, transposed, bound, _WANTED, WORST_ERROR)
+        x, self.error = self._refined(b / unit, transposed, bound, wanted, WORST_ERROR)
         return x * unit
 
     def rough(self, b: Array, transposed: bool) -> Array:
@@ -80,20 +80,9 @@ class System:
         worst: float,
     ) -> tuple[Array, float]:  # fmt: skip
         while True:
-            x, residual, errors = np.zeros(len(b)), b.copy(), [np.inf]
-            with progress("PETSc", None) as bar, np.errstate(all="ignore"):
-                while errors[-1] > wanted and len(errors) <= _MOST_REFINEMENTS:
-                    aim = 0.1 * wanted / errors[-1] if len(errors) > 1 else 1e-3 * wanted
-                    step = self._correction(residual, transposed, float(np.clip(aim, 1e-9, 1e-2)))
-                    self._rows.subtract_product(residual, step, self._shift, transposed)
-                    x, residual[self._absorbing] = x + step, 0.0
-                    errors.append(measure(x, residual))
-                    bar.update(not world().rank)
-                    patience = 3 if self._routes[0] is _MUMPS else 1
-                    if len(errors) > patience + 1 and not errors[-1] < 0.5 * errors[-1 - patience]:
-                        break
-            if errors[-1] <= worst:
-                return x, errors[-1]
+            x, error = self._refined_on_this_route(b, transposed, measure, wanted)
+            if error <= worst:
+                return x, error
             if len(self._routes) == 1:
                 raise UnresolvedError(
                     "PETSc cannot vouch for its answer, even with MUMPS: the process is too "
@@ -101,6 +90,36 @@ class System:
                     "or solver='direct', on one machine"
                 )
             self._routes, self._solver, self._tried = self._routes[1:], None, True
+
+    def _refined_on_this_route(
+        self, b: Array, transposed: bool, measure: Callable[[Array, Array], float], wanted: float
+    ) -> tuple[Array, float]:
+        """The best answer on the way, and its error."""
+        factorized, restarts = self._routes[0] is _MUMPS, 0
+        x, residual, errors = np.zeros(len(b)), b.copy(), [np.inf]
+        best, patience = (x, np.inf), 3 if factorized else 1
+        with progress("MUMPS" if factorized else "PETSc", None) as bar, np.errstate(all="ignore"):
+            while errors[-1] > wanted and len(errors) <= _MOST_REFINEMENTS:
+                aim = 0.1 * wanted / errors[-1] if len(errors) > 1 else 1e-3 * wanted
+                step = self._correction(residual, transposed, float(np.clip(aim, 1e-9, 1e-2)))
+                self._rows.subtract_product(residual, step, self._shift, transposed)
+                x, residual[self._absorbing] = x + step, 0.0
+                errors.append(measure(x, residual))
+                best = (x, errors[-1]) if errors[-1] < best[1] else best
+                bar.update(not world().rank)
+                if self._broke_down() and restarts < _MOST_RESTARTS:
+                    restarts += 1
+                elif len(errors) > patience + 1 and not errors[-1] < 0.5 * errors[-1 - patience]:
+                    break
+        return best
+
+    def _broke_down(self) -> bool:
+        """BiCGStab does by chance. A restart cures it, and is far cheaper than MUMPS."""
+        from petsc4py import PETSc
+
+        assert self._solver is not None
+        reason, kinds = self._solver[1].getConvergedReason(), PETSc.KSP.ConvergedReason
+        return reason in (kinds.DIVERGED_BREAKDOWN, kinds.DIVERGED_BREAKDOWN_BICG)
 
     def _correction(self, residual: Array, transposed: bool, tolerance: float) -> Array:
         from petsc4py import PETSc
