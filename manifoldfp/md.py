@@ -7,6 +7,7 @@ from ._md.estimation.fitting import fit
 from ._md.estimation.model import Model, on_torus
 from ._md.projection import tica
 from ._md.reading.coordinates import read_coordinates
+from ._md.reading.example import example_files
 from ._md.reading.free_energy import read_free_energy
 from ._md.reading.hills import read_hills
 from ._md.reading.trajectories import read_dihedrals, read_distances, read_positions
@@ -22,6 +23,7 @@ __all__ = [
     "Samples",
     "bootstrap",
     "chapman_kolmogorov",
+    "example_files",
     "fit",
     "implied_timescales",
     "on_torus",

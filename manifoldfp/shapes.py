@@ -10,12 +10,31 @@ __all__ = ["dumbbell", "sphere", "torus"]
 
 
 def sphere(subdivisions: int = 4) -> tuple[_Array, _Array]:
-    """The unit icosphere, with 10·4^subdivisions + 2 vertices.
+    """The unit icosphere.
+
+    Parameters
+    ----------
+    subdivisions : int
+        It has 10·4^subdivisions + 2 vertices.
+
+    Returns
+    -------
+    vertices : (n, 3) array
+        Positions.
+    faces : (m, 3) array
+        The vertices of each triangle.
+
+    See Also
+    --------
+    manifoldfp.tessellate_mesh : Takes both.
 
     Examples
     --------
-    >>> len(mfp.tessellate_mesh(*mfp.shapes.sphere(4)))
-    2562
+    Its area tends to 4π:
+
+    >>> cells = mfp.tessellate_mesh(*mfp.shapes.sphere(4))
+    >>> len(cells), (cells.volumes.sum() / np.pi).round(1)
+    (2562, np.float64(4.0))
     """
     from trimesh.creation import icosphere
 
@@ -25,7 +44,34 @@ def sphere(subdivisions: int = 4) -> tuple[_Array, _Array]:
 
 
 def torus(resolution: int = 32, *, major: float = 1.0, minor: float = 0.4) -> tuple[_Array, _Array]:
-    """A torus about the z axis, with `resolution` vertices around the tube."""
+    """A torus about the z axis.
+
+    Parameters
+    ----------
+    resolution : int
+        The number of vertices around the tube.
+    major, minor : float
+        The radii of the tube's centre line, and of the tube.
+
+    Returns
+    -------
+    vertices : (n, 3) array
+        Positions.
+    faces : (m, 3) array
+        The vertices of each triangle.
+
+    See Also
+    --------
+    manifoldfp.tessellate_mesh : Takes both.
+
+    Examples
+    --------
+    Its area tends to 4π² times the two radii:
+
+    >>> cells = mfp.tessellate_mesh(*mfp.shapes.torus(major=2, minor=0.5))
+    >>> (cells.volumes.sum() / np.pi**2).round(1)
+    np.float64(4.0)
+    """
     from trimesh.creation import torus
 
     _checks.whole_number(resolution, "resolution", 3)
@@ -37,10 +83,36 @@ def torus(resolution: int = 32, *, major: float = 1.0, minor: float = 0.4) -> tu
 
 
 def dumbbell(resolution: int = 48, *, neck: float = 0.25) -> tuple[_Array, _Array]:
-    """Two lobes along the x axis, from −2 to 2, joined by a neck of radius `neck`.
+    """Two lobes along the x axis, from −2 to 2, joined by a neck.
 
-    The radius is r(x) = √(1 − x²/4) · (neck + 1.3 x² / (0.5 + x²)), and each ring has
-    `resolution` vertices.
+    The radius is r(x) = √(1 − x²/4) · (neck + 1.3 x² / (0.5 + x²)).
+
+    Parameters
+    ----------
+    resolution : int
+        The number of vertices on each ring.
+    neck : float
+        The radius at x = 0.
+
+    Returns
+    -------
+    vertices : (n, 3) array
+        Positions.
+    faces : (m, 3) array
+        The vertices of each triangle.
+
+    See Also
+    --------
+    manifoldfp.tessellate_mesh : Takes both.
+
+    Examples
+    --------
+    A narrower neck slows the exchange between the lobes:
+
+    >>> shapes = [mfp.tessellate_mesh(*mfp.shapes.dumbbell(24, neck=r)) for r in (0.25, 0.05)]
+    >>> wide, narrow = (mfp.spectrum(mfp.assemble(x), 2).timescales[1] for x in shapes)
+    >>> bool(narrow > 1.5 * wide)
+    True
     """
     from trimesh.creation import revolve
 

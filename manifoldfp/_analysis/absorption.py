@@ -44,12 +44,37 @@ def survival(
     tolerance: float = 1e-9,
     solver: SolverName = "auto",
 ) -> Array:
-    """The probability of not yet having entered `absorbing`, at each time, from `density`.
+    """The probability of not yet having entered a region.
 
-    What starts inside it counts as having entered. `first_passage` tells more.
+    Parameters
+    ----------
+    q : Generator
+        The process.
+    absorbing : region
+        What starts inside it counts as having entered.
+    density : field
+        At time 0.
+    times : sequence of float
+        Counted from the start, at 0.
+    tolerance : float
+        As for `evolve`.
+    solver : {"auto", "direct", "multigrid", "petsc"}
+        As for `stationary`.
+
+    Returns
+    -------
+    (times,) array
+        The probability at each time.
+
+    See Also
+    --------
+    first_passage : Also the flux through each of several exits.
+    quasi_stationary : The rate at which it falls in the end.
 
     Examples
     --------
+    A state that is left at the rate 1 has the half-life log 2:
+
     >>> mfp.survival(mfp.Generator([[-1, 1], [5, -5]]), [1], [1, 0], [0, np.log(2)])
     array([1. , 0.5])
     """
@@ -86,10 +111,32 @@ def quasi_stationary(
 ) -> QuasiStationary:
     """The density that those not yet absorbed settle into, and its escape rate.
 
+    Parameters
+    ----------
+    q : Generator
+        The process.
+    absorbing : region
+        Where the process ends; it may be a `wall`.
+    solver : {"auto", "direct", "multigrid", "petsc"}
+        As for `stationary`.
+
+    Returns
+    -------
+    QuasiStationary
+        The pair ``(density, rate)``.
+
+    See Also
+    --------
+    survival : Which falls at that rate, in the long run.
+    mean_first_passage_time : The time to escape, from each cell.
+
     Examples
     --------
-    >>> mfp.quasi_stationary(mfp.Generator([[-2, 2], [5, -5]]), [1])
-    QuasiStationary(density=array([1., 0.]), rate=2.0)
+    Between absorbing walls a unit apart, the rate is π²D:
+
+    >>> q = mfp.assemble(mfp.tessellate_grid([(0, 1)], 100))
+    >>> round(mfp.quasi_stationary(q, mfp.wall()).rate, 2)
+    9.87
     """
     way = single_exit(q, absorbing, "absorbing")
     result = _quasi_stationary(q, way, solver)

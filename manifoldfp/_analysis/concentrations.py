@@ -49,9 +49,24 @@ def steady_state(
     solver : {"auto", "direct", "multigrid", "petsc"}
         As for `stationary`.
 
+    Returns
+    -------
+    (n,) array
+        The concentration. It is not scaled to mass 1.
+
+    See Also
+    --------
+    evolve : The way there, with the same keywords.
+    stationary : For a closed system.
+
     Examples
     --------
+    What is made at the rate 6 and decays at the rate 2 settles at 3. Between fixed walls, the
+    profile is linear:
+
     >>> q = mfp.assemble(mfp.tessellate_grid([(0, 1)], 4))
+    >>> mfp.steady_state(q, source=6, decay=2)
+    array([3., 3., 3., 3.])
     >>> mfp.steady_state(q, fixed=[(mfp.wall(), lambda p: 8 * p[:, 0])])
     array([1., 3., 5., 7.])
     """

@@ -18,17 +18,36 @@ Kind = Literal["chi2", "kl"] | Callable[[Array], Array]
 
 
 def divergence(q: Generator, density: Field, kind: Kind = "chi2") -> Any:
-    """Σ π φ(ρ/π) |C|, which never grows with time.
+    """How far a density is from the stationary one: Σ π φ(ρ/π) |C|, which never grows with time.
 
     Parameters
     ----------
     q : Generator
-    density : field, or (frames, n) array for an array of results
+        The process.
+    density : field, or (frames, n) array
+        ρ, or one for each time, as from `evolve`.
     kind : "chi2", "kl" or a convex function φ of an array
         φ(u) is (u − 1)² for χ², and u log u − u + 1 for Kullback–Leibler.
 
+    Returns
+    -------
+    float, or (frames,) array
+        0 for the stationary density itself.
+
+    See Also
+    --------
+    dissipation : The rate at which it falls.
+
+    References
+    ----------
+    - Y. Gao and J.-G. Liu, "Random walk approximation for irreversible drift-diffusion process on
+      manifold: ergodicity, unconditional stability and convergence", Commun. Comput. Phys. 34
+      (2023) 132–172.
+
     Examples
     --------
+    To know which of two equally likely states holds is worth log 2:
+
     >>> round(mfp.divergence(mfp.Generator([[-1, 1], [1, -1]]), [1, 0], "kl"), 4)
     0.6931
     """
@@ -51,12 +70,39 @@ def dissipation(
     """The rate, never negative, at which `divergence` falls.
 
     With u = ρ/π it is Σ m_i Q_ij [φ(u_i) − φ(u_j) − φ′(u_j)(u_i − u_j)], which for χ² is
-    ½ Σ α_ij (u_i − u_j)². For a φ of your own, φ′ is found by differences unless `derivative` is
-    given.
+    ½ Σ α_ij (u_i − u_j)².
+
+    Parameters
+    ----------
+    q : Generator
+        The process.
+    density, kind
+        As for `divergence`.
+    derivative : function, optional
+        φ′, for a φ of your own. By default it is found by differences.
+
+    Returns
+    -------
+    float, or (frames,) array
+        Minus the time derivative of the divergence.
+
+    See Also
+    --------
+    divergence : What is dissipated.
+    entropy_production : What goes on being dissipated in the steady state.
+
+    References
+    ----------
+    - Y. Gao and J.-G. Liu, "Random walk approximation for irreversible drift-diffusion process on
+      manifold: ergodicity, unconditional stability and convergence", Commun. Comput. Phys. 34
+      (2023) 132–172.
 
     Examples
     --------
-    >>> round(mfp.dissipation(mfp.Generator([[-1, 1], [1, -1]]), [1, 0], "chi2"), 9)
+    Two states that swap at the rate 1 relax as exp(−2t), so χ² falls at four times its value:
+
+    >>> q = mfp.Generator([[-1, 1], [1, -1]])
+    >>> round(mfp.dissipation(q, [1, 0]) / mfp.divergence(q, [1, 0]), 9)
     4.0
     """
 

@@ -51,16 +51,18 @@ def evolve(
     decay: Field | None = None,
     fixed: Fixed | None = None,
 ) -> Array:
-    """The density at each of `times`, as a (len(times), n) array. None is negative.
+    """The density at each of `times`.
 
     Mass is kept, unless there is a `source`, a `decay` or something `fixed`.
 
     Parameters
     ----------
     q : Generator, or a function from time to Generator
+        The process.
     density : field
         At time 0.
     times : sequence of float
+        Counted from the start, at 0.
     method : {"auto", "implicit"}
         "auto" meets the tolerance: by shift-invert Krylov iteration or, if `q` is a function, by
         adaptive implicit steps of order 4. "implicit" takes implicit Euler steps, which are of
@@ -75,11 +77,30 @@ def evolve(
     source, decay, fixed : optional
         As for `steady_state`. With them, `density` is a concentration, and may be 0.
 
+    Returns
+    -------
+    (times, n) array
+        No value is negative.
+
+    See Also
+    --------
+    evolve_frames : One frame at a time, to save memory.
+    expectation : The backward equation.
+    first_passage : With exits that absorb.
+
+    References
+    ----------
+    - J. van den Eshof and M. Hochbruck, "Preconditioning Lanczos approximations to the matrix
+      exponential", SIAM J. Sci. Comput. 27 (2006) 1438–1457.
+
     Examples
     --------
-    >>> mfp.evolve(mfp.Generator([[-1, 1], [1, -1]]), [1, 0], [0, np.log(2) / 2])
-    array([[1.  , 0.  ],
-           [0.75, 0.25]])
+    Free diffusion from a point has the variance 2Dt:
+
+    >>> line = mfp.tessellate_grid([(-10, 10)], 201)
+    >>> rho = mfp.evolve(mfp.assemble(line, diffusion=0.5), line.point_mass([0]), [1, 2])
+    >>> (rho @ (line.points[:, 0] ** 2 * line.volumes)).round(4)
+    array([1., 2.])
     """
     frames = partial(evolve_frames, method=method, tolerance=tolerance, dt=dt, solver=solver)
     return collect(
@@ -100,10 +121,31 @@ def evolve_frames(
     decay: Field | None = None,
     fixed: Fixed | None = None,
 ) -> Iterator[tuple[float, Array]]:
-    """Like `evolve`, but yields ``(time, density)`` for each of the rising `times`, and keeps none.
+    """Like `evolve`, but one frame at a time, and none is kept.
+
+    Parameters
+    ----------
+    q, density
+        As for `evolve`.
+    times : sequence of float
+        In rising order.
+    method, tolerance, dt, solver, source, decay, fixed : optional
+        As for `evolve`.
+
+    Returns
+    -------
+    iterator of (float, (n,) array)
+        Each time, and the density then.
+
+    See Also
+    --------
+    evolve : All frames in one array.
+    animate : Makes a movie of them.
 
     Examples
     --------
+    Two states that swap at the rate 1 even out as (1 + exp(−2t))/2:
+
     >>> q = mfp.Generator([[-1, 1], [1, -1]])
     >>> [round(float(rho[0]), 3) for _, rho in mfp.evolve_frames(q, [1, 0], [0, 1, 9])]
     [1.0, 0.568, 0.5]
@@ -147,12 +189,42 @@ def expectation(
 ) -> Array:
     """The backward equation: E[f(X_t) | X_0 = i] for each time t and cell i.
 
-    `tolerance` is relative to the range of the observable f.
+    Parameters
+    ----------
+    q : Generator
+        The process.
+    observable : field
+        The function f.
+    times : sequence of float
+        Counted from the start, at 0.
+    tolerance : float
+        On the error, relative to the range of f.
+    solver : {"auto", "direct", "multigrid", "petsc"}
+        As for `stationary`.
+
+    Returns
+    -------
+    (times, n) array
+        The mean of f at each time, from each cell.
+
+    See Also
+    --------
+    evolve : The forward equation, for one start and every observable.
+
+    References
+    ----------
+    - J. van den Eshof and M. Hochbruck, "Preconditioning Lanczos approximations to the matrix
+      exponential", SIAM J. Sci. Comput. 27 (2006) 1438–1457.
 
     Examples
     --------
-    >>> mfp.expectation(mfp.Generator([[-1, 1], [0, 0]]), [0, 8], [np.log(2)])
-    array([[4., 8.]])
+    In the well U = x²/2, the mean position relaxes as exp(−t):
+
+    >>> line = mfp.tessellate_grid([(-6, 6)], 200)
+    >>> x = line.points[:, 0]
+    >>> means = mfp.expectation(mfp.assemble(line, potential=x**2 / 2), x, [np.log(2)])
+    >>> line.interpolate(means[0], [2.0, 3.0]).round(2)
+    array([1. , 1.5])
     """
     method = solver_for(q, solver, transient=True)
     values = at_cells(q.cells, observable, "observable")
@@ -182,15 +254,43 @@ def expectation(
 
 
 def iterate(q: Generator, density: Field, dt: float) -> Iterator[tuple[float, Array]]:
-    """The paper's explicit scheme, stable for every `dt`: endless ``(time, density)`` pairs.
+    """The paper's explicit scheme, which is stable for every `dt`.
 
     A step multiplies the masses by `step_matrix`. It advances time by dt/(1 + a·dt), where a is
     the largest exit rate, and that is the time reported.
 
+    Parameters
+    ----------
+    q : Generator
+        The process.
+    density : field
+        At time 0.
+    dt : float
+        The paper's Δt.
+
+    Returns
+    -------
+    endless iterator of (float, (n,) array)
+        The time and the density after each step.
+
+    See Also
+    --------
+    evolve : Far quicker, and accurate in time.
+    step_matrix : One step, as a matrix.
+
+    References
+    ----------
+    - Y. Gao and J.-G. Liu, "Random walk approximation for irreversible drift-diffusion process on
+      manifold: ergodicity, unconditional stability and convergence", Commun. Comput. Phys. 34
+      (2023) 132–172.
+
     Examples
     --------
-    >>> next(mfp.iterate(mfp.Generator([[-1, 1], [1, -1]]), [1, 0], dt=1.0))
-    (0.5, array([0.5, 0.5]))
+    A step far beyond the usual limit keeps the density positive, and its mass 1:
+
+    >>> time, rho = next(mfp.iterate(mfp.Generator([[-1, 1], [1, -1]]), [1, 0], dt=9.0))
+    >>> round(time, 9), rho
+    (0.9, array([0.1, 0.9]))
     """
     step = sparse.csr_array(step_matrix(q, dt).T)
     check_chain(q)

@@ -14,9 +14,29 @@ _MOST_DENSE_CELLS = 10_000
 
 
 def jump_chain(q: Generator) -> tuple[Array, sparse.csr_array]:
-    """Each cell's jump rate λ_i = −Q_ii, and the probabilities P_ij = Q_ij/λ_i of where it goes.
+    """How often each cell is left, and for where.
 
-    A cell that is never left has P_ii = 1.
+    Parameters
+    ----------
+    q : Generator
+        The process.
+
+    Returns
+    -------
+    rates : (n,) array
+        λ_i = −Q_ii.
+    probabilities : (n, n) sparse array
+        P_ij = Q_ij/λ_i. A cell that is never left has P_ii = 1.
+
+    See Also
+    --------
+    sample_paths : Walks by these rules.
+
+    References
+    ----------
+    - Y. Gao and J.-G. Liu, "Random walk approximation for irreversible drift-diffusion process on
+      manifold: ergodicity, unconditional stability and convergence", Commun. Comput. Phys. 34
+      (2023) 132–172.
 
     Examples
     --------
@@ -38,6 +58,29 @@ def step_time(q: Generator, dt: float) -> float:
 def step_matrix(q: Generator, dt: float) -> sparse.csr_array:
     """The paper's discrete-time chain K̃ = I + dt·Q/(1 + a·dt), where a is the largest exit rate.
 
+    Parameters
+    ----------
+    q : Generator
+        The process.
+    dt : float
+        The paper's Δt.
+
+    Returns
+    -------
+    (n, n) sparse array
+        Probabilities, whose rows sum to 1. Its stationary masses are those of `q`.
+
+    See Also
+    --------
+    iterate : Applies it again and again.
+    transition_matrix : The exact probabilities at a lag.
+
+    References
+    ----------
+    - Y. Gao and J.-G. Liu, "Random walk approximation for irreversible drift-diffusion process on
+      manifold: ergodicity, unconditional stability and convergence", Commun. Comput. Phys. 34
+      (2023) 132–172.
+
     Examples
     --------
     >>> mfp.step_matrix(mfp.Generator([[-1, 1], [3, -3]]), 1.0).toarray()
@@ -54,8 +97,26 @@ def transition_matrix(q: Generator, lag: float) -> Array:
 
     It is summed and squared from non-negative terms, so small probabilities are accurate too.
 
+    Parameters
+    ----------
+    q : Generator
+        The process.
+    lag : float
+        A time.
+
+    Returns
+    -------
+    (n, n) array
+        The probability of being in cell j at that time after being in cell i.
+
+    See Also
+    --------
+    evolve : One start, on any number of cells.
+
     Examples
     --------
+    A state that is left for good at the rate 1 is still held with probability ¼ after log 4:
+
     >>> mfp.transition_matrix(mfp.Generator([[-1, 1], [0, 0]]), np.log(4))
     array([[0.25, 0.75],
            [0.  , 1.  ]])

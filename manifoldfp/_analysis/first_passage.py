@@ -81,21 +81,31 @@ def first_passage(
     Parameters
     ----------
     q : Generator, or a function from time to Generator
+        The process.
     exits : list of regions
         They must not overlap. A `wall` is a region.
     density : field
         At time 0; `cells.point_mass` starts at a point. Its part outside the exits is scaled to
         mass 1.
     times : sequence of float
+        Counted from the start, at 0.
     method, tolerance, dt, solver : optional
         As for `evolve`.
 
     Returns
     -------
     FirstPassage
+        The survival, the flux through each exit, and the survivors' density.
+
+    See Also
+    --------
+    mean_first_passage_time : The mean alone, from every cell at once.
+    committor : Each exit's share, from every cell at once.
 
     Examples
     --------
+    A state that is left at the rates 1 and 3 has half its mass after (log 2)/4:
+
     >>> q = mfp.Generator([[0, 0, 0], [1, -4, 3], [0, 0, 0]])
     >>> mfp.first_passage(q, [[0], [2]], [0, 1, 0], [0, np.log(2) / 4]).flux
     array([[1. , 3. ],

@@ -55,16 +55,43 @@ class MetastableSets:
 
 
 def metastable_sets(q: Generator, k: int, *, solver: SolverName = "auto") -> MetastableSets:
-    """The `k` sets that best explain the `k` slowest modes. Choose `k` at a gap in the spectrum.
+    """The `k` sets that best explain the `k` slowest modes, by PCCA+.
 
     Memberships are combinations of the real Schur vectors of those modes, so the process need
     not be reversible.
 
+    Parameters
+    ----------
+    q : Generator
+        The process.
+    k : int
+        How many sets. Choose it at a gap in the `spectrum`.
+    solver : {"auto", "direct", "multigrid", "petsc"}
+        As for `stationary`.
+
+    Returns
+    -------
+    MetastableSets
+        Memberships, populations, and the rates between the sets.
+
+    See Also
+    --------
+    spectrum : The timescales, which say how many sets there are.
+    transition_paths : The routes between two of them.
+
+    References
+    ----------
+    - S. Röblitz and M. Weber, "Fuzzy spectral clustering by PCCA+: application to Markov state
+      models and data classification", Adv. Data Anal. Classif. 7 (2013) 147–179.
+
     Examples
     --------
+    A barrier of 9 kT splits a line in two, and the lower side comes first:
+
     >>> cells = mfp.tessellate_grid([(-2, 2)], 6)
-    >>> mfp.metastable_sets(mfp.assemble(cells, potential=[0, 0, 9, 9, 1, 1]), 2).labels
-    array([0, 0, 0, 1, 1, 1])
+    >>> sets = mfp.metastable_sets(mfp.assemble(cells, potential=[0, 0, 9, 9, 1, 1]), 2)
+    >>> sets.labels, sets.populations.round(2)
+    (array([0, 0, 0, 1, 1, 1]), array([0.73, 0.27]))
     """
     return sets_of_modes(spectrum(q, whole_number(k, "k", 2), solver=solver))
 

@@ -27,14 +27,44 @@ def committor(
 ) -> Array:
     """The probability, from each cell, of reaching `target` before `source`.
 
-    With `backward`, it is the probability that the steady process came from `source` more
-    recently than from `target`. By elimination, tiny values have relative accuracy too; for
-    those near 1, swap the regions. `solver` is as for `stationary`.
+    Tiny values have relative accuracy too, except by PETSc; for those near 1, swap the regions.
+
+    Parameters
+    ----------
+    q : Generator
+        The process.
+    source, target : region
+        They must not overlap.
+    backward : bool
+        Give instead the probability that the steady process came from `source` more recently than
+        from `target`.
+    solver : {"auto", "direct", "multigrid", "petsc"}
+        As for `stationary`.
+
+    Returns
+    -------
+    (n,) array
+        The probabilities. The cells where it is ½ are the transition state.
+
+    See Also
+    --------
+    transition_paths : The rate and the routes that follow from it.
+    mean_first_passage_time : How long it takes.
+
+    References
+    ----------
+    - P. Metzner, C. Schütte and E. Vanden-Eijnden, "Transition path theory for Markov jump
+      processes", Multiscale Model. Simul. 7 (2009) 1192–1219.
 
     Examples
     --------
-    >>> mfp.committor(mfp.assemble(mfp.tessellate_grid([(0, 1)], 5)), [0], [4])
+    For free diffusion it is linear. A drift towards the target raises it:
+
+    >>> line = mfp.tessellate_grid([(0, 1)], 5)
+    >>> mfp.committor(mfp.assemble(line), [0], [4])
     array([0.  , 0.25, 0.5 , 0.75, 1.  ])
+    >>> mfp.committor(mfp.assemble(line, drift=[2.0]), [0], [4]).round(2)
+    array([0.  , 0.41, 0.69, 0.88, 1.  ])
     """
     start, goal = reaction_exits(q, source, target)
     if not (len(start.edge.walls) and len(goal.edge.walls)):
@@ -119,14 +149,34 @@ def hitting_probability(solver: Solver, goal: Exit, rivals: Sequence[Exit]) -> A
 
 
 def mean_first_passage_time(q: Generator, target: Region, *, solver: SolverName = "auto") -> Array:
-    """The mean time, from each cell, to reach `target`; infinite if it may never be reached.
+    """The mean time, from each cell, to reach `target`.
 
-    `solver` is as for `stationary`.
+    Parameters
+    ----------
+    q : Generator
+        The process.
+    target : region
+        Where the process ends; it may be a `wall`.
+    solver : {"auto", "direct", "multigrid", "petsc"}
+        As for `stationary`.
+
+    Returns
+    -------
+    (n,) array
+        0 in the target, and infinite where it may never be reached.
+
+    See Also
+    --------
+    first_passage : The whole distribution of that time.
+    quasi_stationary : The rate of escape from a well.
 
     Examples
     --------
-    >>> mfp.mean_first_passage_time(mfp.Generator([[-4, 4], [0, 0]]), [1])
-    array([0.25, 0.  ])
+    From the middle of the unit interval, the walls are reached after 1/(8D):
+
+    >>> line = mfp.tessellate_grid([(0, 1)], 101)
+    >>> mfp.mean_first_passage_time(mfp.assemble(line), mfp.wall())[50].round(4)
+    np.float64(0.125)
     """
     goal = single_exit(q, target, "target")
 

@@ -65,10 +65,22 @@ class TransitionPaths:
         return flux_vectors(self._cells, sparse.csr_array(self.net_flux - self.net_flux.T))
 
     def pathways(self, count: int = 5) -> tuple[list[Array], Array]:
-        """The dominant pathways, as arrays of cells, and the share of the flux that each carries.
+        """The dominant pathways.
 
         Each is the path with the widest bottleneck, once those before it are taken away. On fine
         cells a channel holds many paths, each with a small share.
+
+        Parameters
+        ----------
+        count : int
+            At most so many.
+
+        Returns
+        -------
+        paths : list of arrays
+            The cells along each, for the ``paths`` of `plot`.
+        shares : array
+            The share of the flux that each carries.
         """
         paths: list[Array] = []
         left, shares = self.net_flux.copy(), []
@@ -98,10 +110,40 @@ def transition_paths(
 ) -> TransitionPaths:
     """How often, and by which way, the steady process goes from `source` to `target`.
 
+    Parameters
+    ----------
+    q : Generator
+        The process.
+    source, target : region
+        The cores of the two states. They must not overlap, and should not touch.
+    solver : {"auto", "direct", "multigrid", "petsc"}
+        As for `stationary`.
+
+    Returns
+    -------
+    TransitionPaths
+        The rate constant, the committors, the reactive current and the pathways.
+
+    See Also
+    --------
+    committor : That probability alone.
+    metastable_sets : Finds the states.
+
+    References
+    ----------
+    - P. Metzner, C. Schütte and E. Vanden-Eijnden, "Transition path theory for Markov jump
+      processes", Multiscale Model. Simul. 7 (2009) 1192–1219.
+
     Examples
     --------
-    >>> mfp.transition_paths(mfp.Generator([[0, 2, 0], [1, 0, 1], [0, 2, 0]]), [0], [2])
-    TransitionPaths: rate 0.5, flux 0.25, mean duration 0.5
+    In a double well, the rates there and back add up to the slowest rate of relaxation:
+
+    >>> line = mfp.tessellate_grid([(-2, 2)], 200)
+    >>> x = line.points[:, 0]
+    >>> q = mfp.assemble(line, potential=8 * (x**2 - 1) ** 2)
+    >>> rate = mfp.transition_paths(q, x < -0.8, x > 0.8).rate
+    >>> (2 * rate * mfp.spectrum(q, 2).timescales[1]).round(2)
+    np.float64(1.0)
     """
     start, goal = reaction_exits(q, source, target)
     warn_if_touching(start.edge, goal.edge, "transitions take no time")

@@ -171,14 +171,34 @@ def spectrum(q: Generator, k: int, *, solver: SolverName = "auto") -> Spectrum:
 
     Each has relative accuracy, also a rate of e⁻⁶⁰ beside rates of 1. Repeated eigenvalues come
     with all their copies. If it cannot be assured that no fast-rotating mode was missed, this
-    warns. `solver` is as for `stationary`.
+    warns.
+
+    Parameters
+    ----------
+    q : Generator
+        The process.
+    k : int
+        How many, with the stationary mode as the first.
+    solver : {"auto", "direct", "multigrid", "petsc"}
+        As for `stationary`.
+
+    Returns
+    -------
+    Spectrum
+        Eigenvalues, timescales and modes.
+
+    See Also
+    --------
+    metastable_sets : The sets between which those modes move mass.
+    quasi_stationary : The slowest rate with an exit.
 
     Examples
     --------
-    >>> mfp.spectrum(mfp.Generator([[-1, 1], [3, -3]]), 2)
-    Spectrum: 2 modes
-      0, timescale inf
-      -4, timescale 0.25
+    Diffusion on the unit sphere has the rates l(l + 1), each 2l + 1 times:
+
+    >>> sphere = mfp.tessellate_mesh(*mfp.shapes.sphere(4))
+    >>> mfp.spectrum(mfp.assemble(sphere), 5).eigenvalues[1:].round(1)
+    array([-2., -2., -2., -6.])
     """
     require_generator(q)
     if whole_number(k, "k") > len(q):

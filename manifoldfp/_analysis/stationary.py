@@ -13,24 +13,45 @@ from .smearing import check_density
 def stationary(q: Generator, *, solver: SolverName = "auto") -> Array:
     """The density π with Qᵀ(π·volumes) = 0 and mass 1.
 
-    Neither solver subtracts, so every cell, however improbable, has relative accuracy.
-    If parts of the domain never exchange mass, this warns and returns the limit reached
+    Neither elimination nor multigrid subtracts, so every cell, however improbable, has relative
+    accuracy. If parts of the domain never exchange mass, this warns and returns the limit reached
     from a uniform density.
 
     Parameters
     ----------
     q : Generator
+        The process.
     solver : {"auto", "direct", "multigrid", "petsc"}
         "auto" takes the quicker: elimination, which is exact to rounding, or on large solids
         multigrid, which aims at 1e-9 in every cell. If that does not settle, "auto" turns to
         elimination after all, and "multigrid" raises `ConvergenceError`. "petsc" shares the solves
         among MPI ranks, with an error proven to be below 1e-9 in norm.
 
+    Returns
+    -------
+    (n,) array
+        Per unit volume: ``density @ cells.volumes`` is 1.
+
+    See Also
+    --------
+    evolve : The way there.
+    steady_state : With sources, decay or fixed values.
+
+    References
+    ----------
+    - W. K. Grassmann, M. I. Taksar and D. P. Heyman, "Regenerative analysis and steady state
+      distributions for Markov chains", Oper. Res. 33 (1985) 1107–1116.
+    - G. Horton and S. T. Leutenegger, "A multi-level solution algorithm for steady-state Markov
+      chains", ACM SIGMETRICS (1994) 191–200.
+
     Examples
     --------
-    >>> cells = mfp.tessellate_grid([(0, 2)], 2)
-    >>> mfp.stationary(mfp.assemble(cells, potential=np.log([1, 3])))
-    array([0.75, 0.25])
+    Without a drift it is exp(−U), also 200 kT above the minimum:
+
+    >>> line = mfp.tessellate_grid([(0, 1)], 101)
+    >>> density = mfp.stationary(mfp.assemble(line, potential=np.linspace(0, 200, 101)))
+    >>> np.log(density[0] / density[-1]).round(9)
+    np.float64(200.0)
     """
     return np.exp(log_masses(q, solver) - np.log(q.cells.volumes))
 

@@ -59,10 +59,34 @@ class Decomposition:
 def decompose(q: Generator) -> Decomposition:
     """Split a generator into its gradient flow and its Hamiltonian flow.
 
+    Parameters
+    ----------
+    q : Generator
+        The process.
+
+    Returns
+    -------
+    Decomposition
+        The two parts, the steady flux, and the process run backwards.
+
+    See Also
+    --------
+    is_reversible : Whether the Hamiltonian part vanishes.
+    current : The flux as a vector field.
+
+    References
+    ----------
+    - Y. Gao and J.-G. Liu, "Random walk approximation for irreversible drift-diffusion process on
+      manifold: ergodicity, unconditional stability and convergence", Commun. Comput. Phys. 34
+      (2023) 132–172.
+
     Examples
     --------
-    >>> mfp.decompose(mfp.Generator([[0, 3, 0], [0, 0, 3], [3, 0, 0]])).flux.toarray()[0]
-    array([ 0.,  1., -1.])
+    A one-way cycle of three states is an even walk, plus a flux round the cycle:
+
+    >>> parts = mfp.decompose(mfp.Generator([[0, 3, 0], [0, 0, 3], [3, 0, 0]]))
+    >>> parts.gradient.Q.toarray()[0], parts.flux.toarray()[0]
+    (array([-3. ,  1.5,  1.5]), array([ 0.,  1., -1.]))
     """
     logs = precise_log_masses(q)
     require_recurrent(q, "reversing time")
@@ -119,13 +143,32 @@ def _with_jumps(q: Generator, rates: Array) -> Generator:
 def is_reversible(q: Generator, *, tolerance: float = 1e-10) -> bool:
     """Whether detailed balance holds: round every loop, the rates multiply alike both ways.
 
-    Only ratios of rates are compared, to a relative `tolerance`, so a loop that carries a flux
-    of 1e-200 is judged as strictly as any other.
+    Only ratios of rates are compared, so a loop that carries a flux of 1e-200 is judged as strictly
+    as any other.
+
+    Parameters
+    ----------
+    q : Generator
+        The process.
+    tolerance : float
+        On those ratios, relative.
+
+    Returns
+    -------
+    bool
+        True if the steady state has no current.
+
+    See Also
+    --------
+    entropy_production : How far from reversible it is.
 
     Examples
     --------
-    >>> mfp.is_reversible(mfp.Generator([[0, 2, 1], [1, 0, 1], [1, 1, 0]]))
-    False
+    A tilt is reversible between two walls, and drives a current round a ring:
+
+    >>> line, ring = (mfp.tessellate_grid([(0, 1)], 20, periodic=x) for x in (False, True))
+    >>> [mfp.is_reversible(mfp.assemble(cells, drift=[1.0])) for cells in (line, ring)]
+    [True, False]
     """
     require_generator(q)
     chain = q._chain
@@ -143,11 +186,37 @@ def entropy_production(q: Generator, *, per_cell: bool) -> float | Array: ...
 def entropy_production(q: Generator, *, per_cell: bool = False) -> float | Array:
     """Hill's steady entropy production, ½ Σ (f_ij − f_ji) log(f_ij/f_ji) with f_ij = m_i Q_ij.
 
-    It is in units of Boltzmann's constant per unit time, tends to ∫|J|²/(Dπ), and is infinite if
-    some jump has no reverse. With `per_cell`, it comes per unit volume of each cell.
+    It tends to ∫|J|²/(Dπ), and is infinite if some jump has no reverse.
+
+    Parameters
+    ----------
+    q : Generator
+        The process.
+    per_cell : bool
+        Give it per unit volume of each cell.
+
+    Returns
+    -------
+    float, or (n,) array
+        In units of Boltzmann's constant per unit time.
+
+    See Also
+    --------
+    is_reversible : Whether it is exactly zero.
+    current : The current J that causes it.
+
+    References
+    ----------
+    - J. Schnakenberg, "Network theory of microscopic and macroscopic behavior of master equation
+      systems", Rev. Mod. Phys. 48 (1976) 571–585.
+    - Y. Gao and J.-G. Liu, "Random walk approximation for irreversible drift-diffusion process on
+      manifold: ergodicity, unconditional stability and convergence", Commun. Comput. Phys. 34
+      (2023) 132–172.
 
     Examples
     --------
+    A drift v round a ring produces v²/D:
+
     >>> ring = mfp.tessellate_grid([(0, 1)], 50, periodic=True)
     >>> round(mfp.entropy_production(mfp.assemble(ring, drift=[3.0])), 6)
     9.0
@@ -166,12 +235,35 @@ def entropy_production(q: Generator, *, per_cell: bool = False) -> float | Array
 
 
 def current(q: Generator, density: Field | None = None) -> Array:
-    """The probability current J = bρ − D∇ρ, a tangent vector in each cell.
+    """The probability current J = bρ − D∇ρ.
 
-    ρ is `density`, or by default the stationary one.
+    Parameters
+    ----------
+    q : Generator
+        The process.
+    density : field, optional
+        ρ; by default the stationary one.
+
+    Returns
+    -------
+    (n, ambient) array
+        A tangent vector in each cell, for the ``arrows`` or ``streamlines`` of `plot`.
+
+    See Also
+    --------
+    decompose : The steady flux across each face.
+    entropy_production : What the current dissipates.
+
+    References
+    ----------
+    - Y. Gao and J.-G. Liu, "Random walk approximation for irreversible drift-diffusion process on
+      manifold: ergodicity, unconditional stability and convergence", Commun. Comput. Phys. 34
+      (2023) 132–172.
 
     Examples
     --------
+    A drift of 2 carries the density ¼ round a ring:
+
     >>> ring = mfp.tessellate_grid([(0, 4)], 4, periodic=True)
     >>> mfp.current(mfp.assemble(ring, drift=[2.0])).ravel()
     array([0.5, 0.5, 0.5, 0.5])

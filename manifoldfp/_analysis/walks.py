@@ -41,10 +41,13 @@ def sample_paths(
     Parameters
     ----------
     q : Generator
+        The process.
     start : int, array of int, or field
         A cell for all walkers; one for each; or a density (of floats) to draw them from.
     times : sequence of float
+        In rising order.
     walkers : int
+        How many paths.
     seed : int, optional
         The same seed gives the same paths, whatever the number of threads.
     dt : float, optional
@@ -52,13 +55,27 @@ def sample_paths(
 
     Returns
     -------
-    (walkers, len(times)) array of cell indices
+    (walkers, times) array
+        Cell indices. ``cells.points[paths]`` are the positions.
+
+    See Also
+    --------
+    evolve : The density of all walkers, with no noise.
+    jump_chain : The rules by which they jump.
+
+    References
+    ----------
+    - D. T. Gillespie, "Exact stochastic simulation of coupled chemical reactions", J. Phys. Chem.
+      81 (1977) 2340–2361.
 
     Examples
     --------
-    >>> mfp.sample_paths(mfp.Generator([[-1, 1], [0, 0]]), 0, [0, 50], walkers=2, seed=1)
-    array([[0, 1],
-           [0, 1]])
+    The mean squared displacement of free walkers is 2Dt:
+
+    >>> line = mfp.tessellate_grid([(-10, 10)], 101)
+    >>> paths = mfp.sample_paths(mfp.assemble(line), 50, [0.5, 1], walkers=20_000, seed=1)
+    >>> (line.points[paths, 0] ** 2).mean(axis=0).round(1)
+    array([1., 2.])
     """
     require_generator(q)
     times, walkers = rising_times(times), whole_number(walkers, "walkers")

@@ -39,9 +39,11 @@ def assemble_balanced(
     Parameters
     ----------
     cells : Tessellation
+        The domain.
     density : field
         π > 0. It is scaled to mass 1, and J belongs to that scaled density.
     diffusion : field
+        As for `assemble`.
     current : vector field, optional
         J itself.
     stream : field, optional
@@ -55,12 +57,30 @@ def assemble_balanced(
     log : bool
         `density` is log π, which may then span any range.
 
+    Returns
+    -------
+    Generator
+        Its stationary density is π, to rounding.
+
+    See Also
+    --------
+    assemble : From a potential and a drift.
+    current : Reads J back.
+
+    References
+    ----------
+    - Y. Gao and J.-G. Liu, "Random walk approximation for irreversible drift-diffusion process on
+      manifold: ergodicity, unconditional stability and convergence", Commun. Comput. Phys. 34
+      (2023) 132–172.
+
     Examples
     --------
+    A current round a ring breaks detailed balance, and leaves the density as it was prescribed:
+
     >>> ring = mfp.tessellate_grid([(0, 3)], 3, periodic=True)
     >>> q = mfp.assemble_balanced(ring, [1, 2, 5], current=[0.1])
-    >>> mfp.stationary(q)
-    array([0.125, 0.25 , 0.625])
+    >>> mfp.stationary(q), mfp.is_reversible(q)
+    (array([0.125, 0.25 , 0.625]), False)
     """
     require_room_for_rates(cells, scheme)
     require_choice(scheme, "scheme", SCHEMES)

@@ -43,6 +43,11 @@ class Generator:
     Q : scipy.sparse.csr_array
     cells : Tessellation
 
+    See Also
+    --------
+    assemble : From diffusion, a potential and a drift.
+    save : Keeps one in a file.
+
     Examples
     --------
     >>> mfp.stationary(mfp.Generator([[-1, 1], [3, -3]]))

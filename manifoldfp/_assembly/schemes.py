@@ -31,6 +31,7 @@ def assemble(
     Parameters
     ----------
     cells : Tessellation
+        The domain.
     diffusion : field
         D ≥ 0; or a symmetric matrix in the ambient coordinates, or its diagonal. A matrix needs
         cells that were built with ``metric=``, unless it is diagonal and the cells are a grid.
@@ -48,13 +49,40 @@ def assemble(
         With the last two, drift − D∇U is the drift of dX = … dt + √(2D) dW, with the symmetric
         root. All three agree where D is constant.
 
+    Returns
+    -------
+    Generator
+        The process on these cells, which every question takes.
+
+    See Also
+    --------
+    assemble_balanced : From the stationary density that you want, instead of the forces.
+    Generator : From rates of your own.
+
+    References
+    ----------
+    - Y. Gao and J.-G. Liu, "Random walk approximation for irreversible drift-diffusion process on
+      manifold: ergodicity, unconditional stability and convergence", Commun. Comput. Phys. 34
+      (2023) 132–172.
+    - D. L. Scharfetter and H. K. Gummel, "Large-signal analysis of a silicon Read diode
+      oscillator", IEEE Trans. Electron Devices 16 (1969) 64–77.
+
     Examples
     --------
+    A drift of 2 to the right, on three cells of width 1, adds 2 to each rate to the right:
+
     >>> cells = mfp.tessellate_grid([(0, 3)], 3)
     >>> mfp.assemble(cells, drift=[2.0], scheme="upwind").Q.toarray()
     array([[-3.,  3.,  0.],
            [ 1., -4.,  3.],
            [ 0.,  1., -1.]])
+
+    In the well U = x²/2, the modes decay at the rates D, 2D, and so on:
+
+    >>> line = mfp.tessellate_grid([(-6, 6)], 200)
+    >>> q = mfp.assemble(line, diffusion=0.5, potential=lambda p: p[:, 0] ** 2 / 2)
+    >>> mfp.spectrum(q, 3).eigenvalues[1:].round(2)
+    array([-0.5, -1. ])
     """
     require_room_for_rates(cells, scheme)
     require_choice(scheme, "scheme", SCHEMES)

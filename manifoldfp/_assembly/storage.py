@@ -67,8 +67,18 @@ def save(path: PathLike, q: Generator, *, arrays: Mapping[str, Field] | None = N
     path : path
         Replaced only once the new file is complete.
     q : Generator
+        The process.
     arrays : mapping, optional
         Further arrays with a row for each cell. They come back in ``load(path).cells.arrays``.
+
+    Returns
+    -------
+    None
+
+    See Also
+    --------
+    load : Reads it back, in this or any later release.
+    to_pyvista : For a file that ParaView opens.
 
     Examples
     --------
@@ -118,7 +128,30 @@ def save(path: PathLike, q: Generator, *, arrays: Mapping[str, Field] | None = N
 
 
 def load(path: PathLike) -> Generator:
-    """Read a file that `save` wrote, in this or any earlier release."""
+    """Read a file that `save` wrote, in this or any earlier release.
+
+    Parameters
+    ----------
+    path : path
+        An ``.npz`` file.
+
+    Returns
+    -------
+    Generator
+        With its cells. Saved arrays are in ``cells.arrays``.
+
+    See Also
+    --------
+    save : Writes such a file.
+
+    Examples
+    --------
+    >>> ring = mfp.tessellate_grid([(0, 1)], 50, periodic=True)
+    >>> mfp.save("ring.npz", mfp.assemble(ring, drift=[3.0]))
+    >>> q = mfp.load("ring.npz")
+    >>> len(q.cells), round(mfp.entropy_production(q), 6)
+    (50, 9.0)
+    """
     with reading(path) as checked:
         members = read_npz(checked)
         version = members.get("format_version")

@@ -32,7 +32,9 @@ class DiffusionMap(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstima
     Parameters
     ----------
     n_components : int
+        How many coordinates to make.
     n_neighbors : int
+        How many neighbours of each point the kernel reaches.
     bandwidth : "auto" or float
         ε. By default, such that the kernel fades within the neighbourhood of nine points in ten;
         it then widens for points so isolated that they would form slow modes of their own.
@@ -54,8 +56,19 @@ class DiffusionMap(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstima
     bandwidth_ : float
     n_connected_components_ : int
 
+    See Also
+    --------
+    md.tica : Linear coordinates, chosen by the order of the frames.
+    tessellate_points : Cells on the points, and so accurate rates.
+
+    References
+    ----------
+    - R. R. Coifman and S. Lafon, "Diffusion maps", Appl. Comput. Harmon. Anal. 21 (2006) 5–30.
+
     Examples
     --------
+    The first coordinate runs along a curve, however that is bent:
+
     >>> angles = np.linspace(0, np.pi, 300)
     >>> arc = np.column_stack([np.cos(angles), np.sin(angles)])
     >>> first = mfp.DiffusionMap(1).fit_transform(arc)[:, 0]
@@ -85,7 +98,22 @@ class DiffusionMap(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstima
     def fit(
         self, X: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None
     ) -> "DiffusionMap":
-        """`sample_weight` reweights the samples, as for a biased simulation."""
+        """Find the slowest modes of these points.
+
+        Parameters
+        ----------
+        X : (m, d) array
+            The points.
+        y : None
+            Ignored.
+        sample_weight : (m,) array, optional
+            Reweights the samples, as for a biased simulation.
+
+        Returns
+        -------
+        DiffusionMap
+            Itself.
+        """
         data: Array = validate_data(self, X, dtype=np.float64, ensure_min_samples=2)
         if not 0 <= finite_array(self.alpha, "alpha") <= 1:
             raise ValueError(f"alpha must be from 0 to 1, not {self.alpha!r}")
@@ -163,7 +191,18 @@ class DiffusionMap(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstima
             )
 
     def transform(self, X: ArrayLike) -> Array:
-        """Nyström's extension: one step of the diffusion, from any points."""
+        """Nyström's extension: one step of the diffusion, from any points.
+
+        Parameters
+        ----------
+        X : (m, d) array
+            Points near those that were fitted.
+
+        Returns
+        -------
+        (m, n_components) array
+            Their coordinates, the slowest first.
+        """
         check_is_fitted(self)
         data: Array = validate_data(self, X, dtype=np.float64, reset=False)
         locator, result = (

@@ -63,10 +63,32 @@ def tessellate_points(
     clean : bool
         Drop outliers, and measure cells on a smoothed copy of a noisy cloud.
 
+    Returns
+    -------
+    Tessellation
+        A cell for each point that is kept, in the input's order. Print it to see the dimension that
+        was found, and how well the faces agree.
+
+    See Also
+    --------
+    tessellate_mesh : If there are faces.
+    DiffusionMap : A few coordinates in which to draw the points.
+
+    References
+    ----------
+    - Y. Gao, J.-G. Liu and N. Wu, "Data-driven efficient solvers for Langevin dynamics on manifold
+      in high dimensions", arXiv:2005.12787.
+
     Examples
     --------
-    >>> mfp.tessellate_points([[0.1], [0.3], [0.9]], bounds=[(0, 1)]).volumes
-    array([0.2, 0.4, 0.4])
+    From random points alone, the area of the unit sphere, 4π, and its slowest rate, 2:
+
+    >>> points = np.random.default_rng(0).normal(size=(2000, 3))
+    >>> cells = mfp.tessellate_points(points / np.linalg.norm(points, axis=1, keepdims=True))
+    >>> cells.dim, round(cells.volumes.sum() / np.pi)
+    (2, 4)
+    >>> mfp.spectrum(mfp.assemble(cells), 2).eigenvalues[1].round(1)
+    np.float64(-2.0)
     """
     with single_blas_thread():  # or its idle threads spin, on the cores that ours need
         cells = cloud_cells(

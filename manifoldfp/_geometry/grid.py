@@ -56,10 +56,15 @@ def tessellate_grid(
         Its points are the cell centres in C order, so ``values.reshape(shape)`` is an image. With
         `inside`, ``cell_of.reshape(shape)`` is the cell of each box, or −1.
 
+    See Also
+    --------
+    tessellate_mesh : For walls that are not a staircase.
+    DistributedGrid : For a grid that no one machine holds.
+
     References
     ----------
-    J. Fehrenbach and J.-M. Mirebeau, "Sparse non-negative stencils for anisotropic diffusion",
-    J. Math. Imaging Vis. 49 (2014) 123–147.
+    - J. Fehrenbach and J.-M. Mirebeau, "Sparse non-negative stencils for anisotropic diffusion", J.
+      Math. Imaging Vis. 49 (2014) 123–147.
 
     Examples
     --------

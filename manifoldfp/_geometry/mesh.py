@@ -62,6 +62,26 @@ def tessellate_mesh(
     spacing : float, optional
         For polylines: add vertices, after the given ones, until no segment is longer than this.
 
+    Returns
+    -------
+    Tessellation
+        A cell for each vertex that is kept, in the input's order; ``cell_of`` maps the one to the
+        other.
+
+    See Also
+    --------
+    tessellate_points : If there are no faces.
+    assemble : The next step.
+
+    References
+    ----------
+    - A. I. Bobenko and B. A. Springborn, "A discrete Laplace–Beltrami operator for simplicial
+      surfaces", Discrete Comput. Geom. 38 (2007) 740–756.
+    - N. Sharp and K. Crane, "A Laplacian for nonmanifold triangle meshes", Comput. Graph. Forum 39
+      (2020) 69–80.
+    - D.-M. Yan, W. Wang, B. Lévy and Y. Liu, "Efficient computation of clipped Voronoi diagram for
+      mesh generation", Comput.-Aided Des. 45 (2013) 843–852.
+
     Examples
     --------
     >>> mfp.tessellate_mesh(*mfp.shapes.sphere(3)).volumes.sum().round(2)

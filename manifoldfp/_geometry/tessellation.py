@@ -132,9 +132,17 @@ class Tessellation:
         return make_finder(self)
 
     def locate(self, positions: ArrayLike) -> Array:
-        """The index of the cell that holds each position: one, or a row of coordinates for each.
+        """The cell that holds each position.
 
-        A position just off a surface is taken to the surface. One that is far off is an error.
+        Parameters
+        ----------
+        positions : (ambient,) or (m, ambient) array
+            One just off a surface is taken to the surface. One that is far off is an error.
+
+        Returns
+        -------
+        int or (m,) array
+            Cell indices.
 
         Examples
         --------
@@ -150,7 +158,17 @@ class Tessellation:
     def interpolate(self, values: "Field", positions: ArrayLike) -> Array:
         """The `values` of the cells, read at each position to second order.
 
-        They may have further axes, as vectors do, or a row for each time, as from `evolve`.
+        Parameters
+        ----------
+        values : field
+            They may have further axes, as vectors do, or a row for each time, as from `evolve`.
+        positions : (ambient,) or (m, ambient) array
+            As for `locate`.
+
+        Returns
+        -------
+        float or array
+            With positions in place of cells.
 
         Examples
         --------
@@ -176,6 +194,16 @@ class Tessellation:
     def point_mass(self, position: ArrayLike) -> Array:
         """A density of mass 1 whose mean is `position`, on as few cells as that takes.
 
+        Parameters
+        ----------
+        position : (ambient,) array
+            As for `locate`.
+
+        Returns
+        -------
+        (n,) array
+            A start for `evolve` or `first_passage`.
+
         Examples
         --------
         >>> mfp.tessellate_grid([(0, 4)], 4).point_mass([1.25])
@@ -189,7 +217,13 @@ class Tessellation:
         return point_masses(self, points) / self.volumes
 
     def largest_component(self) -> "Tessellation":
-        """The component with the largest volume, as a tessellation of its own."""
+        """The component with the largest volume, as a tessellation of its own.
+
+        Returns
+        -------
+        Tessellation
+            Its ``cell_of`` is −1 for the input rows that were left out.
+        """
         volumes = np.bincount(self.components, self.volumes)
         return keep_cells(self, self.components == volumes.argmax())
 

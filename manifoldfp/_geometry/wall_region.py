@@ -30,8 +30,20 @@ def wall(where: PositionFunction | str | None = None, *, reactivity: float = np.
     reactivity : float
         κ, a velocity: the wall takes the flux κρ. By default it takes all that reaches it.
 
+    Returns
+    -------
+    region
+        For any argument that takes one.
+
+    See Also
+    --------
+    mean_first_passage_time : The time to reach it.
+    steady_state : Holds a concentration on it.
+
     Examples
     --------
+    The chance of reaching the right end of an interval before the left is x:
+
     >>> q = mfp.assemble(mfp.tessellate_grid([(0, 1)], 4))
     >>> mfp.committor(q, mfp.wall(lambda p: p[:, 0] < 0.5), mfp.wall(lambda p: p[:, 0] > 0.5))
     array([0.125, 0.375, 0.625, 0.875])

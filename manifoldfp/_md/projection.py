@@ -17,17 +17,36 @@ def tica(samples: Samples, dim: int, *, lag: int | None = None) -> Samples:
     samples : Samples
         A periodic coordinate enters by its cosine and sine.
     dim : int
+        How many to keep.
     lag : int, optional
         In frames. By default the first of 1, 4, 16, … at which the slowest combination has lost
         15% of its correlation.
 
+    Returns
+    -------
+    Samples
+        In the coordinates tic1, tic2, …, the slowest first.
+
+    See Also
+    --------
+    manifoldfp.DiffusionMap : Curved coordinates.
+    fit : The next step.
+
+    References
+    ----------
+    - G. Pérez-Hernández, F. Paul, T. Giorgino, G. De Fabritiis and F. Noé, "Identification of slow
+      molecular order parameters for Markov model construction", J. Chem. Phys. 139 (2013) 015102.
+
     Examples
     --------
+    It finds a slow signal beside a far larger noise:
+
     >>> rng = np.random.default_rng(0)
     >>> slow = np.sin(rng.normal(0, 0.1, 5000).cumsum())
-    >>> frames = np.outer(slow, [1, 2, 0]) + rng.normal(0, 0.1, (5000, 3))
-    >>> mfp.md.tica(mfp.md.Samples([frames]), 1).names
-    ('tic1',)
+    >>> frames = np.column_stack([slow, rng.normal(0, 10, 5000)]) @ [[1, 1], [1, -1]]
+    >>> found = mfp.md.tica(mfp.md.Samples([frames]), 1).frames[:, 0]
+    >>> abs(np.corrcoef(found, slow)[0, 1]).round(2)
+    np.float64(1.0)
     """
     require_type(samples, "samples", Samples, "md.Samples or md.read_coordinates")
     try:

@@ -20,7 +20,23 @@ _GAS_CONSTANTS = {"kJ/mol": 8.314462618e-3, "kcal/mol": 8.314462618e-3 / 4.184}
 
 
 def thermal_energy(temperature: float, unit: Literal["kJ/mol", "kcal/mol"] = "kJ/mol") -> float:
-    """kT at a temperature in kelvin, in "kJ/mol" or "kcal/mol".
+    """kT at a temperature.
+
+    Parameters
+    ----------
+    temperature : float
+        In kelvin.
+    unit : {"kJ/mol", "kcal/mol"}
+        The energy unit of your files.
+
+    Returns
+    -------
+    float
+        kT in that unit.
+
+    See Also
+    --------
+    read_coordinates, read_hills, read_umbrella : Take it as ``kT``.
 
     Examples
     --------
@@ -73,8 +89,13 @@ class Samples:
     log_weights : list of (frames,) arrays, optional
         For a biased simulation: the bias over kT.
     names : sequence of str, optional
+        Of the coordinates.
     time_unit : str
         The unit of `dt`, for printing.
+
+    See Also
+    --------
+    read_coordinates, read_dihedrals : From files.
 
     Examples
     --------
@@ -148,7 +169,20 @@ class Samples:
     def transformed(
         self, function: Callable[[Array], Array], *, names: Sequence[str] | None = None
     ) -> "Samples":
-        """The same runs in other coordinates, such as those of ``DiffusionMap.transform``."""
+        """The same runs in other coordinates, such as those of ``DiffusionMap.transform``.
+
+        Parameters
+        ----------
+        function : function
+            From an (m, d) array of frames to an (m, k) array.
+        names : sequence of str, optional
+            Of the new coordinates.
+
+        Returns
+        -------
+        Samples
+            With the same times and weights.
+        """
         runs = np.split(function(self.frames), np.cumsum([len(run) for run in self.runs])[:-1])
         result = Samples(
             runs, dt=self.dt, log_weights=self.log_weights, names=names, time_unit=self.time_unit

@@ -32,6 +32,7 @@ def write_structures(
     path : path
         A ``.pdb``, ``.gro``, ``.xyz``, ``.xtc``, ``.trr`` or ``.dcd`` file.
     samples : Samples or Model
+        Those that the frames belong to.
     frames : (m, 2) array
         Runs, and frames within them, as from `Model.frames_in`.
     trajectories, topology : paths, optional
@@ -40,9 +41,23 @@ def write_structures(
     atoms : str or array, optional
         An MDTraj selection or a list of indices; by default all.
 
+    Returns
+    -------
+    None
+
+    See Also
+    --------
+    Model.frames_in : Chooses the frames.
+
     Examples
     --------
-    >>> mfp.md.write_structures("helix.pdb", model, model.frames_in(helix, 10))  # doctest: +SKIP
+    Three typical helical structures:
+
+    >>> model = mfp.md.fit(mfp.md.read_dihedrals(*mfp.md.example_files()), lag=2)
+    >>> helical = model.frames_in(lambda angles: abs(angles[:, 1] + 0.4) < 0.6, 3)
+    >>> mfp.md.write_structures("helix.pdb", model, helical)
+    >>> Path("helix.pdb").read_text().count("ENDMDL")
+    3
     """
     samples = samples.samples if isinstance(samples, Model) else samples
     require_type(samples, "samples", Samples, "md.read_dihedrals, or give a fitted model")

@@ -43,6 +43,7 @@ class DistributedGrid:
     diffusion, potential, drift
         As for `assemble`, but each is a constant or a function of positions.
     scheme : {"sg", "upwind"}
+        As for `assemble`.
 
     Attributes
     ----------
@@ -51,6 +52,10 @@ class DistributedGrid:
         Of each cell.
     layers : range
         This rank's, along the first axis.
+
+    See Also
+    --------
+    tessellate_grid : A grid on one machine.
 
     Examples
     --------
@@ -89,7 +94,18 @@ class DistributedGrid:
         self.volume = float(np.prod(np.ptp(self._bounds, axis=1) / self._shape))
 
     def integrate(self, values: ArrayLike) -> float:
-        """The integral over the whole grid, on every rank."""
+        """The integral over the whole grid, on every rank.
+
+        Parameters
+        ----------
+        values : number or (cells,) array
+            On this rank's cells.
+
+        Returns
+        -------
+        float
+            The same on all ranks.
+        """
         return float(total(np.sum(np.broadcast_to(values, len(self.points)))) * self.volume)
 
     def _check_smearing(self, masses: Array) -> None:
@@ -101,7 +117,13 @@ class DistributedGrid:
             )
 
     def stationary(self) -> Array:
-        """The stationary density, with mass 1 over all ranks."""
+        """The stationary density, with mass 1 over all ranks.
+
+        Returns
+        -------
+        (cells,) array
+            On this rank's cells.
+        """
         masses = stationary_masses(self._rows, self._factorize)
         self._check_smearing(masses)
         return masses / self.volume
@@ -118,19 +140,56 @@ class DistributedGrid:
         return exits
 
     def committor(self, source: Region, target: Region) -> Array:
-        """The probability of reaching `target` before `source`. Each is a function or a `wall`."""
+        """The probability of reaching `target` before `source`.
+
+        Parameters
+        ----------
+        source, target : function of positions, or wall
+            The two regions.
+
+        Returns
+        -------
+        (cells,) array
+            From this rank's cells.
+        """
         (barred, lost), (goal, gained) = self._exits(source=source, target=target)
         system = System(self._rows, lost + gained, barred | goal, self._factorize)
         chances = system.solve(self._rows.sums(1.0 * goal, False) + gained)
         return np.where(goal, 1.0, chances.clip(0, 1))
 
     def mean_first_passage_time(self, target: Region) -> Array:
-        """The mean time to reach `target`, which is a function or a `wall`."""
+        """The mean time to reach `target`.
+
+        Parameters
+        ----------
+        target : function of positions, or wall
+            The region.
+
+        Returns
+        -------
+        (cells,) array
+            From this rank's cells.
+        """
         ((goal, leak),) = self._exits(target=target)
         return System(self._rows, leak, goal, self._factorize).solve(np.ones(len(goal)))
 
     def evolve(self, density: Field, times: ArrayLike, *, tolerance: float = 1e-9) -> Array:
-        """A row for each of the rising `times`, from a `density`: a function, or local values."""
+        """The density at later times.
+
+        Parameters
+        ----------
+        density : function of positions, or (cells,) array
+            At time 0.
+        times : sequence of float
+            In rising order.
+        tolerance : float
+            On the L¹ error, relative to the mass.
+
+        Returns
+        -------
+        (times, cells) array
+            On this rank's cells.
+        """
         steps = np.diff(np.ravel(finite_array(times, "times")), prepend=0.0)
         with together():
             given = at_points(density, self.points, "density") if callable(density) else density
@@ -154,12 +213,31 @@ class DistributedGrid:
         return frames
 
     def eigenvalues(self, k: int) -> Array:
-        """The `k` eigenvalues of Q that are nearest to 0. One that rotates fast may be slower."""
+        """The `k` eigenvalues of Q that are nearest to 0. One that rotates fast may be slower.
+
+        Parameters
+        ----------
+        k : int
+            How many, with 0 as the first.
+
+        Returns
+        -------
+        (k,) complex array
+            The same on all ranks.
+        """
         typical = total(self._rows.exit_rates.sum()) / self._rows.size
         self._check_smearing(np.ones(len(self.points)))
         shift = typical / float(self._shape.max()) ** 2
         return slow_eigenvalues(self._rows, whole_number(k, "k"), shift, self._factorize)
 
     def write(self, path: PathLike, /, **arrays: Array) -> None:
-        """A ``.pvti`` file for ParaView, and beside it a folder with each rank's piece."""
+        """A ``.pvti`` file for ParaView, and beside it a folder with each rank's piece.
+
+        Parameters
+        ----------
+        path : path
+            It ends in ``.pvti``.
+        **arrays : (cells,) arrays
+            By name, on this rank's cells.
+        """
         write_pvti(path, self._bounds, self._shape, self.layers, arrays)

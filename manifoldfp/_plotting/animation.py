@@ -47,6 +47,7 @@ def animate(
     Parameters
     ----------
     cells : Tessellation
+        The domain.
     frames : (frames, n) array, or an iterable of values or of (time, values)
         What `evolve` and `evolve_frames` return will do; cut `iterate` short with `islice`.
     path : path, optional
@@ -56,8 +57,18 @@ def animate(
     fps : float
         Frames per second.
     title : str, optional
+        Shown above every frame.
     **options
         As for `plot`.
+
+    Returns
+    -------
+    None
+
+    See Also
+    --------
+    plot : A still picture.
+    view : A page with a slider for time.
 
     Examples
     --------

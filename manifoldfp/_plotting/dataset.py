@@ -20,6 +20,23 @@ def to_pyvista(cells: Tessellation, /, **arrays: Field) -> pyvista.DataSet:
     cells on a mesh come as pieces of triangles, and the array ``"cell"`` says whose each is.
     Coordinates after the third are left out.
 
+    Parameters
+    ----------
+    cells : Tessellation
+        The domain.
+    **arrays : fields
+        By name.
+
+    Returns
+    -------
+    pyvista.DataSet
+        Its ``save`` writes a file for ParaView.
+
+    See Also
+    --------
+    plot : A finished picture.
+    save : A file that `load` reads back.
+
     Examples
     --------
     >>> cells = mfp.tessellate_mesh(*mfp.shapes.sphere(2))

@@ -64,6 +64,7 @@ def plot(
     Parameters
     ----------
     cells : Tessellation
+        The domain.
     values : field, optional
         By default, the cell volumes. NaN and infinity are grey; integers are categories.
     screenshot : path, optional
@@ -100,6 +101,16 @@ def plot(
         Width and height in pixels.
     into : pyvista.Plotter or matplotlib Axes, optional
         Draw there and show nothing, to build a figure of your own.
+
+    Returns
+    -------
+    None
+
+    See Also
+    --------
+    view : Probe and switch fields, in a window or a page.
+    animate : A movie.
+    to_pyvista : The data, for a scene of your own.
 
     Examples
     --------

@@ -56,14 +56,42 @@ def bootstrap(
     Parameters
     ----------
     model : Model
+        From `fit`.
     statistic : function of a Model, optional
         By default the two slowest timescales. All refits have the cells of `model`.
     repeats : int
+        How many refits.
     block : int, optional
         In frames; it should be several times the slowest timescale. By default whole runs if there
         are about ten or more, and otherwise a twentieth of all frames.
     confidence : float
+        The share of such intervals that should hold the truth.
     seed : int
+        For the draws.
+
+    Returns
+    -------
+    Interval
+        It covers sampling error only, and not that of the model.
+
+    See Also
+    --------
+    implied_timescales, chapman_kolmogorov : Test the model itself.
+
+    References
+    ----------
+    - H. R. Künsch, "The jackknife and the bootstrap for general stationary observations", Ann.
+      Statist. 17 (1989) 1217–1241.
+
+    Examples
+    --------
+    A random walk on a ring with D = ½:
+
+    >>> steps = np.random.default_rng(0).normal(0, 0.1, 20_000)
+    >>> model = mfp.md.fit(mfp.md.Samples([steps.cumsum()], dt=0.01, period=2 * np.pi))
+    >>> found = mfp.md.bootstrap(model, lambda refit: refit.diffusion, repeats=10)
+    >>> bool(0.45 < found.low < 0.5 < found.high < 0.55)
+    True
     """
     require_type(model, "model", Model, "md.fit")
     if not 0 < confidence < 1:

@@ -77,7 +77,38 @@ def _rounded(error: float) -> str:
 def chapman_kolmogorov(
     model: Model, k: int = 2, *, lags: ArrayLike | None = None
 ) -> ChapmanKolmogorov:
-    """Compare the model with the data at longer lags, by default 1 to 40 times its own."""
+    """Compare the model's predictions with the data, at longer lags than it was fitted at.
+
+    Parameters
+    ----------
+    model : Model
+        From `fit`.
+    k : int
+        The number of metastable sets between which passages are compared.
+    lags : sequence of int, optional
+        In frames; by default 1 to 40 times the model's.
+
+    Returns
+    -------
+    ChapmanKolmogorov
+        Print it for a table and the verdict.
+
+    See Also
+    --------
+    implied_timescales : Whether the lag is long enough.
+    bootstrap : The sampling error.
+
+    References
+    ----------
+    - J.-H. Prinz and others, "Markov models of molecular kinetics: generation and validation", J.
+      Chem. Phys. 134 (2011) 174105.
+
+    Examples
+    --------
+    >>> model = mfp.md.fit(mfp.md.read_dihedrals(*mfp.md.example_files()), lag=2)
+    >>> mfp.md.chapman_kolmogorov(model).verdict
+    'passed'
+    """
     lags, q = checked_lags(model, lags, (1, 2, 5, 10, 20, 40)), model.generator
     labels = sets_of_modes(model._spectrum(whole_number(k, "k", 2))).labels
     member = np.eye(k)[labels]

@@ -51,7 +51,39 @@ class ImpliedTimescales:
 def implied_timescales(
     model: Model, lags: ArrayLike | None = None, *, k: int = 2
 ) -> ImpliedTimescales:
-    """The `k` slowest timescales at lags in frames: by default 1 to 10 times the model's."""
+    """The slowest timescales at several lags. Those of a good model do not depend on the lag.
+
+    Parameters
+    ----------
+    model : Model
+        From `fit`.
+    lags : sequence of int, optional
+        In frames; by default 1 to 10 times the model's.
+    k : int
+        How many timescales.
+
+    Returns
+    -------
+    ImpliedTimescales
+        Print it for a table and the verdict.
+
+    See Also
+    --------
+    chapman_kolmogorov : Tests predictions, and not only timescales.
+    bootstrap : The sampling error.
+
+    References
+    ----------
+    - W. C. Swope, J. W. Pitera and F. Suits, "Describing protein folding kinetics by molecular
+      dynamics simulations. 1. Theory", J. Phys. Chem. B 108 (2004) 6571–6581.
+
+    Examples
+    --------
+    >>> model = mfp.md.fit(mfp.md.read_dihedrals(*mfp.md.example_files()), lag=2)
+    >>> check = mfp.md.implied_timescales(model, [2, 5], k=1)
+    >>> check.model.round().ravel(), check.verdict
+    (array([27., 27.]), 'passed')
+    """
     lags, dt = checked_lags(model, lags, (1, 2, 5, 10)), model.samples.dt or 1.0
     own = model._spectrum(whole_number(k, "k") + 1).timescales[1:]
     fitted, counted = np.full((2, len(lags), k), np.nan)

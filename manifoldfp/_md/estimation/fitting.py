@@ -44,6 +44,7 @@ def fit(
     Parameters
     ----------
     samples : Samples
+        Frames in a few coordinates, or near a manifold of few dimensions.
     sites : int or (n, d) array, optional
         At most this many cells, by default as many as suit the data; or their sites. Sites that
         no frame is nearest to are dropped.
@@ -63,8 +64,25 @@ def fit(
     dim : int, optional
         The dimension of the manifold that the frames lie near. By default it is estimated.
 
+    Returns
+    -------
+    Model
+        Its ``generator`` answers every question, in the samples' time unit.
+
+    See Also
+    --------
+    implied_timescales, chapman_kolmogorov, bootstrap : The checks to make before you quote a rate.
+    tica : Fewer coordinates, if there are many.
+
+    References
+    ----------
+    - G. Hummer, "Position-dependent diffusion coefficients and free energies from Bayesian analysis
+      of equilibrium and replica molecular dynamics simulations", New J. Phys. 7 (2005) 34.
+
     Examples
     --------
+    Steps of 0.1 every 0.01 time units are a diffusion with D = 0.1²/(2 × 0.01):
+
     >>> steps = np.random.default_rng(0).normal(0, 0.1, 20_000)
     >>> model = mfp.md.fit(mfp.md.Samples([steps.cumsum()], dt=0.01, period=2 * np.pi))
     >>> round(model.diffusion, 1)

@@ -82,7 +82,18 @@ class Model:
         return self._modes._leading(count)
 
     def assign(self, frames: ArrayLike) -> Array:
-        """The cell of each of the (m, d) frames: the one with the nearest site."""
+        """The cell of each frame: the one with the nearest site.
+
+        Parameters
+        ----------
+        frames : (m, d) array
+            In the coordinates of the samples.
+
+        Returns
+        -------
+        (m,) array
+            Cell indices.
+        """
         frames, axes = finite_array(frames, "frames"), self.cells.points.shape[1]
         frames = (
             frames.reshape(-1, axes) if frames.ndim == 1 and axes in (1, len(frames)) else frames
@@ -92,10 +103,21 @@ class Model:
         return self._counts.partition.assign(frames).astype(np.int64)
 
     def frames_in(self, region: CellRegion, count: int | None = None) -> Array:
-        """The (run, frame) pairs in a region, as an (m, 2) array: all, or at most `count`.
+        """The frames that lie in a region.
 
         The most typical come first: those in the densest cells, and there those nearest the site.
-        A function of positions is asked about each frame itself.
+
+        Parameters
+        ----------
+        region : region
+            A function of positions is asked about each frame itself.
+        count : int, optional
+            At most so many; by default all.
+
+        Returns
+        -------
+        (m, 2) array
+            The run of each, and its number within that run, for `write_structures`.
         """
         samples, labels = self.samples, np.concatenate(self._counts.labels)
         frames = samples.frames
@@ -143,14 +165,30 @@ class Model:
 
 
 def on_torus(angles: Array) -> Array:
-    """Two angles in radians as a point on a torus, for ``plot(..., positions=md.on_torus)``.
+    """Two angles as a point on a torus, for ``plot(..., positions=md.on_torus)``.
 
-    The first goes round the hole, and the second round the tube, from its outer equator.
+    Parameters
+    ----------
+    angles : (m, 2) array
+        In radians. The first goes round the hole, and the second round the tube, from its outer
+        equator.
+
+    Returns
+    -------
+    (m, 3) array
+        Positions in space.
+
+    See Also
+    --------
+    manifoldfp.plot : Takes it as ``positions``.
 
     Examples
     --------
-    >>> mfp.md.on_torus(np.zeros((1, 2)))
-    array([[3., 0., 0.]])
+    The outer equator, and the top of the tube a quarter turn further on:
+
+    >>> mfp.md.on_torus(np.array([[0, 0], [np.pi / 2, np.pi / 2]])).round(9)
+    array([[3., 0., 0.],
+           [0., 2., 1.]])
     """
     if np.shape(angles)[1:] != (2,):
         raise ValueError(

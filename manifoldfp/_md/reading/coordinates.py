@@ -53,11 +53,12 @@ def read_coordinates(
     stride: int = 1,
     join: Paths | Iterable[Paths] | None = None,
 ) -> Samples:
-    """Frames from PLUMED, Colvars, XVG, plain tables, NPY or NPZ. Each file is its own run.
+    r"""Frames from PLUMED, Colvars, XVG, plain tables, NPY or NPZ. Each file is its own run.
 
     Parameters
     ----------
     paths : path, pattern or sequence of them
+        The files.
     columns : sequence of str or int
         By name, or counting from 0. By default all but the time; a COLVAR file needs a choice.
     bias : str or sequence of str, optional
@@ -78,9 +79,19 @@ def read_coordinates(
         Files with further columns of the same runs, matched by their times. With several runs,
         each entry lists a file for every run, in the order of `paths`.
 
+    Returns
+    -------
+    Samples
+        Print them to see the runs, the time step and the periods that were found.
+
+    See Also
+    --------
+    read_dihedrals, read_positions : From atomic trajectories.
+    fit : The next step.
+
     Examples
     --------
-    >>> _ = Path("COLVAR").write_text("#! FIELDS time d\\n0.0 1.2\\n0.5 1.3\\n")
+    >>> _ = Path("COLVAR").write_text("#! FIELDS time d\n0.0 1.2\n0.5 1.3\n")
     >>> mfp.md.read_coordinates("COLVAR", ["d"])
     Samples: 2 frames in 1 run, 0.5 ps apart
       d

@@ -17,15 +17,31 @@ from ..._runtime.types import Array
 
 
 def read_free_energy(path: PathLike, kT: float) -> tuple[Tessellation, Array]:
-    """A grid in one to three variables, as cells and a potential in kT above its minimum.
+    r"""A grid of free energies in one to three variables, as cells and a potential.
 
-    `kT` is in the file's energy unit. Where the free energy is infinite there is no cell.
-    PLUMED's and Colvars' headers say which axes are periodic. In a plain table none is, and the
-    free energy follows the coordinates.
+    Parameters
+    ----------
+    path : path
+        PLUMED's and Colvars' headers say which axes are periodic. In a plain table none is, and the
+        free energy follows the coordinates.
+    kT : float
+        In the file's energy unit; see `thermal_energy`.
+
+    Returns
+    -------
+    cells : Tessellation
+        Where the free energy is infinite there is no cell.
+    potential : (n,) array
+        In kT above its minimum.
+
+    See Also
+    --------
+    read_hills : From the hills of metadynamics.
+    manifoldfp.assemble : Takes both, and a D, for rates.
 
     Examples
     --------
-    >>> _ = Path("fes.dat").write_text("#! FIELDS d file.free\\n1 5.0\\n2 0.0\\n3 2.5\\n")
+    >>> _ = Path("fes.dat").write_text("#! FIELDS d file.free\n1 5.0\n2 0.0\n3 2.5\n")
     >>> mfp.md.read_free_energy("fes.dat", kT=2.5)[1]
     array([2., 0., 1.])
     """

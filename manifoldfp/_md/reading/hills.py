@@ -35,7 +35,7 @@ class _Hills(NamedTuple):
 def read_hills(
     paths: Paths, kT: float, *, shape: int | Sequence[int] | None = None
 ) -> tuple[Tessellation, Array]:
-    """The sum of the hills of metadynamics, as cells and a potential in kT above its minimum.
+    r"""The sum of the hills of metadynamics, as cells and a potential in kT above its minimum.
 
     PLUMED writes well-tempered hills already scaled, so that either kind adds up to −F.
 
@@ -49,9 +49,28 @@ def read_hills(
         The number of cells along each axis: by default three to a hill's width. An axis that is
         not periodic ends two widths beyond the outermost hills.
 
+    Returns
+    -------
+    cells : Tessellation
+        A grid.
+    potential : (n,) array
+        In kT above its minimum.
+
+    See Also
+    --------
+    read_free_energy : From a grid that is already summed.
+    manifoldfp.assemble : Takes both, and a D, for rates.
+
+    References
+    ----------
+    - A. Laio and M. Parrinello, "Escaping free-energy minima", Proc. Natl. Acad. Sci. USA 99 (2002)
+      12562–12566.
+    - A. Barducci, G. Bussi and M. Parrinello, "Well-tempered metadynamics: a smoothly converging
+      and tunable free-energy method", Phys. Rev. Lett. 100 (2008) 020603.
+
     Examples
     --------
-    >>> _ = Path("HILLS").write_text("#! FIELDS time d sigma_d height biasf\\n1 0.5 0.1 2.0 10\\n")
+    >>> _ = Path("HILLS").write_text("#! FIELDS time d sigma_d height biasf\n1 0.5 0.1 2.0 10\n")
     >>> mfp.md.read_hills("HILLS", kT=1, shape=3)[1].round(2)
     array([1.18, 0.  , 1.18])
     """

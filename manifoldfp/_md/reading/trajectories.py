@@ -54,6 +54,22 @@ def read_dihedrals(
         Leave out so many frames at the start of each simulation, and then keep every so many.
     dt : float, optional
         The picoseconds between frames in the files, where the format has no times (DCD).
+
+    Returns
+    -------
+    Samples
+        With period 2π, and times in ps.
+
+    See Also
+    --------
+    read_positions, read_distances : Coordinates that need no choice of angles.
+    fit : The next step.
+
+    Examples
+    --------
+    >>> samples = mfp.md.read_dihedrals(*mfp.md.example_files())
+    >>> samples.names, len(samples), samples.dt
+    (('phi', 'psi'), 12000, 1.0)
     """
     mdtraj, structure = load_structure(topology)
     chosen = chosen_dihedrals(mdtraj, structure, angles, topology)
@@ -75,9 +91,30 @@ def read_positions(
 ) -> Samples:
     """Cartesian coordinates in nm, with each frame aligned to the topology's structure.
 
-    `atoms` is an MDTraj selection or a list of indices: by default the heavy atoms, without
-    water and ions. Molecules that the periodic box has broken are made whole. The rest is
-    as for `read_dihedrals`.
+    Molecules that the periodic box has broken are made whole.
+
+    Parameters
+    ----------
+    paths, topology, skip, stride, dt
+        As for `read_dihedrals`.
+    atoms : str or list of int
+        An MDTraj selection, or indices: by default the heavy atoms, without water and ions.
+
+    Returns
+    -------
+    Samples
+        Three coordinates for each atom.
+
+    See Also
+    --------
+    tica, manifoldfp.DiffusionMap : Reduce them to a few.
+
+    Examples
+    --------
+    Alanine dipeptide has ten heavy atoms:
+
+    >>> mfp.md.read_positions(*mfp.md.example_files(), stride=10).frames.shape
+    (1200, 30)
     """
     structure = load_structure(topology)[1]
     chosen = select_atoms(structure, atoms, 3)
@@ -100,9 +137,31 @@ def read_distances(
     stride: int = 1,
     dt: float | None = None,
 ) -> Samples:
-    """Distances in nm between all pairs of `atoms`, or between the pairs in an (m, 2) array.
+    """Distances in nm between pairs of atoms, which no rotation of the molecule changes.
 
-    The rest is as for `read_positions`.
+    Parameters
+    ----------
+    paths, topology, skip, stride, dt
+        As for `read_dihedrals`.
+    atoms : str, list of int, or (m, 2) array
+        As for `read_positions`, for all pairs among them; or the pairs themselves.
+
+    Returns
+    -------
+    Samples
+        A coordinate for each pair.
+
+    See Also
+    --------
+    tica : Reduces them to a few.
+    read_positions : Grows less quickly with the number of atoms.
+
+    Examples
+    --------
+    The ten heavy atoms of alanine dipeptide make 45 pairs:
+
+    >>> mfp.md.read_distances(*mfp.md.example_files(), stride=10).frames.shape
+    (1200, 45)
     """
     mdtraj, structure = load_structure(topology)
     if np.ndim(atoms) == 2:

@@ -44,7 +44,7 @@ def read_umbrella(
     skip: int = 0,
     stride: int = 1,
 ) -> Samples:
-    """The frames of all windows, with the weights that take their restraints off.
+    r"""The frames of all windows, with the weights that take their restraints off.
 
     Parameters
     ----------
@@ -63,6 +63,34 @@ def read_umbrella(
         The restrained coordinates: by default those that follow the first column, the time.
     skip, stride : int
         Leave out so many frames at the start of each window, and then keep every so many.
+
+    Returns
+    -------
+    Samples
+        A run for each window. They remember their restraints, so `fit` can find D as well.
+
+    See Also
+    --------
+    fit : The free energy, D and rates.
+    read_coordinates : A run whose bias is in a column.
+
+    References
+    ----------
+    - M. R. Shirts and J. D. Chodera, "Statistically optimal analysis of samples from multiple
+      equilibrium states", J. Chem. Phys. 129 (2008) 124105.
+
+    Examples
+    --------
+    Windows on the slope F = 3x lie 3/k below their centres, and their weights bring the slope back:
+
+    >>> rng, centres = np.random.default_rng(0), np.linspace(0, 1, 6)
+    >>> for k, centre in enumerate(centres):
+    ...     x = rng.normal(centre - 3 / 50, 50**-0.5, 4000)
+    ...     np.savetxt(f"{k}.dat", np.column_stack([np.arange(4000), x]))
+    >>> _ = Path("list").write_text("".join(f"{k}.dat {c} 50\n" for k, c in enumerate(centres)))
+    >>> model = mfp.md.fit(mfp.md.read_umbrella("list", kT=1), diffusion=1.0)
+    >>> round(np.diff(model.cells.interpolate(model.free_energy, [0.0, 1.0]))[0])
+    3
     """
     positive_number(kT, "kT")
     windows = _listed_windows(path)

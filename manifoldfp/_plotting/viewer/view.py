@@ -59,6 +59,7 @@ def view(
     Parameters
     ----------
     cells : Tessellation
+        The domain.
     fields : dict of fields, optional
         By name; by default, the input's own arrays and the cell volumes. A vector field is shown
         by its length, and as arrows. An array with a row for each time, as from `evolve`, gets a
@@ -68,15 +69,19 @@ def view(
     path : path, optional
         An ``.html`` file to write, instead of showing anything. A page draws up to 250,000 cells,
         or 500,000 in a solid; with more, or with many frames, it is thinned, and says so.
-    log, free_energy, cmap, clim : optional
-        As for `plot`, for the first field.
     positions, title, style, outlines, arrows, paths, regions, view, size : optional
         As for `plot`.
+    log, free_energy, cmap, clim : optional
+        As for `plot`, for the first field.
+
+    Returns
+    -------
+    None
 
     See Also
     --------
-    plot : a still picture.
-    animate : a movie.
+    plot : A still picture.
+    animate : A movie.
 
     Examples
     --------

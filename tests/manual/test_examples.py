@@ -4,7 +4,7 @@ import pytest
 from matplotlib.image import imread
 from numpy.testing import assert_allclose
 
-from .problems import ROOT, quietly
+from ..problems import ROOT, quietly
 
 
 @pytest.fixture
