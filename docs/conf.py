@@ -53,16 +53,17 @@ def _front_page(app: Sphinx, name: str, source: list[str]) -> None:
         source[0] = text.replace("](docs/", "](") + source[0][source[0].index("\n```{toctree}") :]
 
 
-def _keep_bars(
+def _plain_mathematics(
     app: Sphinx, kind: str, name: str, item: object, options: object, lines: list[str]
 ) -> None:
-    """|C| is a volume, and no substitution."""
+    """Docstrings are written for `help`: |C| is a volume, and Q_ij has a subscript."""
     for k, line in enumerate(lines):
         if not line.lstrip().startswith((">>>", "...")):
+            line = re.sub(r"(?<![\w`])(\w)_([ijkt0]{1,2})\b", r"\1\\ :sub:`\2`\\ ", line)
             lines[k] = line.replace("|", r"\|")
 
 
 def setup(app: Sphinx) -> None:
     app.add_lexer("output", TextLexer)
     app.connect("source-read", _front_page, priority=100)
-    app.connect("autodoc-process-docstring", _keep_bars, priority=100)
+    app.connect("autodoc-process-docstring", _plain_mathematics, priority=100)

@@ -10,6 +10,7 @@ from hypothesis import HealthCheck, settings
 from manifoldfp._cli.main import main
 
 from .problems import SHARED
+from .programs import program
 
 settings.register_profile(
     "quick",
@@ -41,3 +42,14 @@ def command(capfd, tmp_path, monkeypatch):
         return code, out, err.splitlines()
 
     return run
+
+
+@pytest.fixture(scope="session")
+def browser():
+    chromium = program("chromium", "chromium-browser", "google-chrome")
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(
+            executable_path=chromium, args=["--enable-unsafe-swiftshader"]
+        )

@@ -1,10 +1,19 @@
+import re
 import runpy
+import warnings
 
 import pytest
 from matplotlib.image import imread
 from numpy.testing import assert_allclose
 
-from ..problems import ROOT, quietly
+from ..problems import ROOT
+
+
+def quoted_warnings(name):
+    """Those that the example's entry in the gallery quotes."""
+    gallery = (ROOT / "docs" / "gallery.md").read_text("utf-8")
+    entry = re.search(rf"\*\*\[{name}\].*?\n\n", gallery, re.DOTALL)[0]
+    return re.findall("“(.*?)”", " ".join(entry.split()))
 
 
 @pytest.fixture
@@ -14,7 +23,11 @@ def example(tmp_path, monkeypatch):
 
     def run(name, *arguments, **options):
         main = runpy.run_path(str(ROOT / "examples" / f"{name}.py"))["main"]
-        result = quietly(main, *arguments, **options)
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", UserWarning)
+            for words in quoted_warnings(name):
+                warnings.filterwarnings("ignore", f".*{re.escape(words)}")
+            result = main(*arguments, **options)
         assert min(imread(path).std() for path in tmp_path.glob("*.png")) > 0.05
         return result
 

@@ -39,7 +39,10 @@ def test_outputs_are_those_shown(page, tmp_path):
             "```python\nimport manifoldfp\nmanifoldfp.tessellate_points([[0], [1], [3]])\n```\n",
             False,
         ),
-        ("```sh\nmanifoldfp solve --grid 9,9 --bounds -1,1,-1,1 --drift '99*y-x, -99*x-y'\n```\n", False),
+        (
+            "```sh\nmanifoldfp solve --grid 9 --bounds -1,1,-1,1 --drift '99*y-x, -99*x-y'\n```\n",
+            False,
+        ),
     ],
 )
 def test_a_stale_number_or_an_unmentioned_warning_fails(text, passes, tmp_path):

@@ -3,19 +3,6 @@ import io
 import pytest
 from PIL import Image
 
-from ..programs import program
-
-
-@pytest.fixture(scope="session")
-def browser():
-    chromium = program("chromium", "chromium-browser", "google-chrome")
-    from playwright.sync_api import sync_playwright
-
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(
-            executable_path=chromium, args=["--enable-unsafe-swiftshader"]
-        )
-
 
 class Page:
     """A viewer's page, used as a person would use it."""
