@@ -24,7 +24,10 @@ from ..problems import (
 
 
 @pytest.mark.parametrize("scheme", ["sg", "upwind"])
-@pytest.mark.parametrize(("diffusion", "time"), [(1e-2, 3), (1e-4, 0.3), (1e-4, 20.25), (0, 2)])
+@pytest.mark.parametrize(
+    ("diffusion", "time"),
+    [(1e-2, 3), (1e-4, 0.3), (1e-4, 20.25), pytest.param(0, 2, marks=pytest.mark.slow)],
+)
 @pytest.mark.parametrize("tolerance", [1e-4, 1e-9])
 @smeared
 def test_a_wave_that_travels_far(scheme, diffusion, time, tolerance):

@@ -49,7 +49,9 @@ def test_the_magnet(kind):
     assert_allclose(paths.forward + paths.backward, 1, atol=0.1)
 
 
-@pytest.mark.parametrize(("barrier", "level", "error"), [(40, 6, 0.1), (80, 5, 0.5)])
+@pytest.mark.parametrize(
+    ("barrier", "level", "error"), [pytest.param(40, 6, 0.1, marks=pytest.mark.slow), (80, 5, 0.5)]
+)
 def test_a_rate_far_below_rounding(barrier, level, error):
     q = magnet(icosphere(level), barrier, 0.1 if barrier == 40 else 1)
     rate = 2 * mfp.transition_paths(q, south, north).rate
@@ -79,6 +81,7 @@ def test_no_ripple_grows_on_uneven_cells(seed):
     assert np.linalg.eigvals((q.Q + correction_of(q).matrix()).toarray()).real.max() < 1e-9
 
 
+@pytest.mark.slow
 def test_rotating_modes_and_their_left_vectors():
     q = flows.oscillator(40)
     modes = mfp.spectrum(q, 3)

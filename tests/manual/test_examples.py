@@ -60,12 +60,12 @@ def test_van_der_pol(example):
 
 
 def test_mixing_on_a_torus(example):
-    plain, mixed = example("mixing_on_a_torus", 14, frames=3)
+    plain, mixed = example("mixing_on_a_torus", 32, frames=3)
     assert mixed > 5 * plain > 0
 
 
 def test_muller_brown_on_a_sphere(example):
-    (rate, ratio), (driven_rate, _) = example("muller_brown_sphere", 4)
+    (rate, ratio), (driven_rate, _) = example("muller_brown_sphere")
     assert_allclose(ratio, 1, rtol=0.05)
     assert driven_rate > 1.2 * rate
 

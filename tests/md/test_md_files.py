@@ -214,6 +214,7 @@ class TestRealFiles:
             times = mfp.spectrum(md.fit(samples, lag=lag).generator, 3).timescales[1:]
             assert_allclose(times, [21.4, 10.5], rtol=0.15)
 
+    @pytest.mark.slow
     def test_timescale_through_a_diffusion_map(self):
         embedded = md.read_positions(*self.runs).transformed(mfp.DiffusionMap().fit_transform)
         for form in (None, "varying"):
