@@ -142,6 +142,7 @@ def third_party_data():
     samples = md.read_dihedrals(files := folder / "*.xtc", folder / "native.pdb")
     for lag in (2, 5):
         yield f"alanine, lag {lag} (ps)", timescales(md.fit(samples, lag=lag))
+    yield "alanine, auto (ps)", timescales(md.fit(samples, diffusion="auto"))
     fits = (quietly(md.fit, samples, lag=2, sites=count) for count in range(300, 1000, 100))
     yield "with 300 to 900 cells", [timescales(model)[0] for model in fits]
     yield "its 95% interval", [(x := md.bootstrap(md.fit(samples, lag=2))).low[0], x.high[0]]
