@@ -75,6 +75,7 @@ def test_implicit_euler_is_of_first_order():
 
 @pytest.mark.parametrize("force", [lambda t: 4 * np.sin(5 * t), lambda t: 4.0 * (t > 0.37)])
 @smeared
+@pytest.mark.slow
 def test_a_driven_system(force):
     cells, times = mfp.tessellate_grid([(-1, 1)], 20), [0.5, 1.0]
 

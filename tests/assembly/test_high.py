@@ -60,6 +60,7 @@ def test_a_rate_far_below_rounding(barrier, level, error):
 
 
 @pytest.mark.parametrize("kind", ["icosphere", "mesh", "balanced"])
+@pytest.mark.slow
 def test_the_spinning_sphere_keeps_its_wave_for_a_turn(kind):
     cells = random_sphere(10_000, 7, "mesh") if kind == "mesh" else icosphere(5)
     options = {"diffusion": 1e-3, "drift": rotation, "scheme": "high"}
@@ -113,6 +114,7 @@ def test_second_order_on_uneven_cells_and_no_worse_than_sg_in_a_gentle_flow(kind
 
 @pytest.mark.parametrize("periodic", [False, True])
 @pytest.mark.parametrize("velocity", [[1.0], [1.0, 0.6]])
+@pytest.mark.slow
 def test_a_pulse_drifts_without_spreading(periodic, velocity):
     """In a box, π is a layer at the wall and underflows everywhere else."""
     dim = len(velocity)
@@ -155,6 +157,7 @@ def test_three_dimensions_with_noise_in_one():
     assert_allclose(cells.points.T @ (masses[:, None] * cells.points), np.eye(3), atol=5e-3)
 
 
+@pytest.mark.slow
 def test_coarse_cells_and_a_drift_given_at_the_sites():
     cells = mfp.tessellate_mesh(*mfp.shapes.sphere(6), sites=3000)
     turning = flows.precession(4, 0.1)

@@ -208,6 +208,7 @@ def free_energy_difference(cells, density):
 class TestRealFiles:
     runs = REAL / "ala2_msmb_100runs" / "*.xtc", REAL / "ala2_msmb_100runs" / "native.pdb"
 
+    @pytest.mark.slow
     def test_timescales_from_dihedrals(self):
         samples = md.read_dihedrals(*self.runs)
         for lag in (2, 5):
