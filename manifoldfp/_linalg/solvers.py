@@ -26,11 +26,10 @@ class Solvers:
 
     def __init__(self, chain: Chain) -> None:
         self.direct, self._multigrid = DirectSolver(chain), MultigridSolver(chain)
-        multigrid = self._multigrid
         self._by_name: dict[SolverName, Solver] = {
-            "auto": AutomaticSolver(self.direct, multigrid),
+            "auto": AutomaticSolver(self.direct, self._multigrid),
             "direct": self.direct,
-            "multigrid": multigrid,
+            "multigrid": self._multigrid,
         }
 
     def learn_from(self, similar: "Solvers") -> None:

@@ -12,8 +12,7 @@ from .._io.files import PathLike
 from .._io.writers.parallel_vtk import write_pvti
 from .._linalg.petsc.questions import evolved, slow_eigenvalues, stationary_masses
 from .._linalg.petsc.rows import Rows
-from .._linalg.petsc.solver import SMALL_SOLID
-from .._linalg.petsc.system import System
+from .._linalg.petsc.system import System, mumps_is_quicker
 from .._runtime.checks import (
     finite_array,
     index_array,
@@ -89,7 +88,7 @@ class DistributedGrid:
             self._slab = Slab(self._bounds, self._shape, wraps, self.layers, scheme, fields)
             rates = self._slab.rates()
         self._rows = Rows(*rates)
-        self._factorize = len(self._shape) < 3 or self._rows.size < SMALL_SOLID
+        self._factorize = mumps_is_quicker(len(self._shape), self._rows.size)
         self.points = self._slab.q.cells.points[self._slab.own]
         self.volume = float(np.prod(np.ptp(self._bounds, axis=1) / self._shape))
 

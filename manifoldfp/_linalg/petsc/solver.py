@@ -11,9 +11,7 @@ from ..chains.classes import typical_states
 from ..chains.excursions import balanced_limit, excursion_sources, limit_from_excursions
 from ..interface import Factorization, LogMasses, Solver, Totals
 from .rows import Rows
-from .system import System
-
-SMALL_SOLID = 20_000  # states; up to these, and on any surface, MUMPS is the quicker
+from .system import System, mumps_is_quicker
 
 
 class PetscSolver(Solver):
@@ -43,10 +41,8 @@ class PetscSolver(Solver):
 
     def factor(self, shift: float | Array = 0.0, absorbing: Array | None = None) -> Factorization:
         chain, own = self.chain, self.own
-        shifts, factorize = (
-            np.broadcast_to(shift, chain.size),
-            chain.dim < 3 or chain.size < SMALL_SOLID,
-        )
+        shifts = np.broadcast_to(shift, chain.size)
+        factorize = mumps_is_quicker(chain.dim, chain.size)
         return _Gathered(System(self.rows, shifts[own], chain.mask(absorbing)[own], factorize), own)
 
     def log_limit(self, start: Array) -> LogMasses:

@@ -20,6 +20,7 @@ from .rows import Rows
 
 _WANTED, WORST_ERROR = 1e-12, 1e-9
 _MOST_REFINEMENTS, _MOST_RESTARTS = 60, 4
+_SMALL_SOLID = 20_000  # states
 _ITERATION = {"ksp_type": "bcgs", "ksp_max_it": 1500}  # with block ILU, PETSc's default
 _MUMPS = {
     "ksp_type": "preonly",
@@ -27,6 +28,11 @@ _MUMPS = {
     "pc_factor_mat_solver_type": "mumps",
     "mat_mumps_icntl_14": 60,
 }
+
+
+def mumps_is_quicker(dim: int, size: int) -> bool:
+    """Than the iteration: on any curve or surface, and in a small solid."""
+    return dim < 3 or size < _SMALL_SOLID
 
 
 class System:
