@@ -56,7 +56,7 @@ def _integrate(starts, frames, dt, wells, torus, slowed, tensor, force, rng):
 
 
 @dataclass(frozen=True)
-class System:
+class DistributedSystem:
     wells: np.ndarray
     tensor: np.ndarray
     force: tuple[float, float] = (0.0, 0.0)  # if there is one, the box is periodic
@@ -128,7 +128,7 @@ def _through_diffusion_map(samples):
 
 
 def systems(potential):
-    plain = System(WELLS[potential], np.eye(2))
+    plain = DistributedSystem(WELLS[potential], np.eye(2))
     return {
         "constant": plain,
         "slow-barrier": replace(plain, slowed=True),

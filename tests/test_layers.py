@@ -4,6 +4,7 @@ import ast
 import re
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -17,6 +18,8 @@ PACKAGE = Path(mfp.__file__).parent
 ROOMS = {
     "_linalg": "eigen time hitting solvers corrected|direct|iterative|petsc|open_chain interface "
     "anderson|chains|orthonormal",
+    "_geometry": "mesh grids|networks|solids|surfaces meshes orientation|reconstruction "
+    "tessellation regions|sites|metrics farthest fields|calculus cells",
     "_io": "clouds|simulations|writers meshes|tables",
     "_md": "structures checks|projection|reading estimation discretization samples atoms",
 }
@@ -55,6 +58,15 @@ def test_rooms_import_down_their_list(package):
     assert rooms <= set("|".join(order).split("|"))
     pairs = {(a[1], b[1]) for a, b in imports() if a[0] == b[0] == package}
     assert upward(pairs, order) == set()
+
+
+def test_no_module_imports_itself_by_way_of_others():
+    """Imports inside functions, and those for annotations, count too."""
+    modules = {path.relative_to(PACKAGE).with_suffix("").parts for path in PACKAGE.rglob("*.py")}
+    needs = {module: set() for module in modules}
+    for importer, name in imports():
+        needs[importer] |= {name, name[:-1]} & modules
+    assert len(list(TopologicalSorter(needs).static_order())) > 100
 
 
 def test_only_the_choice_of_solver_knows_the_back_ends():

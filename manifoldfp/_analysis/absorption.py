@@ -9,8 +9,9 @@ from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
 from .._assembly.exits import Exit, inside_any, slivers
 from .._assembly.generator import Generator, log_limit, solver_for
-from .._geometry.fields import Field, Region
-from .._geometry.region_edges import Edge
+from .._geometry.fields import Field
+from .._geometry.regions.edges import Edge
+from .._geometry.regions.masks import Region
 from .._geometry.tessellation import Tessellation
 from .._linalg.chains.underflow import times_in_range
 from .._linalg.hitting import can_reach

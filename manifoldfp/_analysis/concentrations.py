@@ -7,8 +7,9 @@ import numpy as np
 
 from .._assembly.exits import exits_of, find_edges, inside_any
 from .._assembly.generator import Generator, require_generator, solver_for
-from .._geometry.fields import Field, Region, at_cells, at_points
-from .._geometry.region_edges import Edge
+from .._geometry.fields import Field, at_cells, at_points
+from .._geometry.regions.edges import Edge
+from .._geometry.regions.masks import Region
 from .._geometry.tessellation import Tessellation
 from .._linalg.hitting import can_reach
 from .._linalg.interface import Solver

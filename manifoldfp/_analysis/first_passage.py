@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 
 from .._assembly.exits import exits_of, find_edges, inside_any
 from .._assembly.generator import Generator
-from .._geometry.fields import Field, Region
-from .._geometry.region_edges import Edge, listed
+from .._geometry.fields import Field
+from .._geometry.regions.edges import Edge
+from .._geometry.regions.masks import Region, listed
 from .._geometry.tessellation import Tessellation
 from .._linalg.hitting import rates_into
 from .._linalg.interface import Solver

@@ -6,8 +6,8 @@ import numpy as np
 
 from .._assembly.exits import Exit, exits_of, find_edges
 from .._assembly.generator import Generator, is_swept, require_generator, solver_for
-from .._geometry.fields import Region
-from .._geometry.region_edges import Edge
+from .._geometry.regions.edges import Edge
+from .._geometry.regions.masks import Region
 from .._linalg.hitting import accumulated, can_reach, rates_into
 from .._linalg.interface import Solver
 from .._linalg.solvers import SolverName

@@ -10,7 +10,7 @@ from scipy.special import logsumexp
 
 from .._assembly.exits import Exit
 from .._assembly.generator import Generator, correction_of, solver_for
-from .._geometry.fields import Region
+from .._geometry.regions.masks import Region
 from .._geometry.tessellation import Tessellation
 from .._linalg.chains.reversal import jump_rates, on_pattern
 from .._linalg.solvers import SolverName

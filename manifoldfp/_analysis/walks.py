@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._assembly.generator import Generator, require_generator
-from .._geometry.fields import Field, cell_indices
+from .._geometry.fields import Field
+from .._geometry.regions.masks import cell_indices
 from .._linalg.chains.classes import jump_graph
 from .._runtime.checks import whole_number
 from .._runtime.compiled import inline_kernel, lean_kernel

@@ -3,7 +3,6 @@
 import numpy as np
 
 from .._geometry.calculus import steps_across, tangent_frames
-from .._geometry.drawing import Lattice
 from .._geometry.fields import Field, at_cells, at_faces, is_constant
 from .._geometry.metrics import require_symmetric
 from .._geometry.tessellation import Tessellation
@@ -51,12 +50,10 @@ def normal_diffusion(cells: Tessellation, diffusion: Field) -> Array:
     if is_constant(values):
         return across(np.broadcast_to(values[0], (len(cells.pairs), *values.shape[1:])))
     near, far = (across(values[side]) for side in cells.pairs.T)
-    if isinstance(cells._drawing, Lattice) and cells._centroid_offsets is not None:
-        return _in_series(near, far, 0.5 + cells._centroid_offsets.sum(axis=1) / cells.distances)
-    return _in_series(near, far)
+    return _in_series(near, far, cells._domain.face_places(cells))
 
 
-def _in_series(near: Array, far: Array, share: Array | float = 0.5) -> Array:
+def _in_series(near: Array, far: Array, share: Array | float) -> Array:
     """The harmonic mean, which is exact where D jumps at the face, `share` of the way across."""
     total = (1 - share) * near + share * far
     return near * np.divide(far, total, out=np.zeros(len(total)), where=total > 0)

@@ -2,15 +2,15 @@
 
 import numpy as np
 
+from .._geometry.cells import Cells, knows_face_shapes
 from .._geometry.fields import Field, at_cells, at_faces, at_points, is_constant
 from .._geometry.functions import warn_if_pooled
 from .._geometry.reconstruction import Reconstruction
-from .._geometry.tessellation import Tessellation
 from .._runtime.types import Array
 
 
 def normal_component(
-    cells: Tessellation, vectors: Field, name: str, positions: Array | None = None
+    cells: Cells, vectors: Field, name: str, positions: Array | None = None
 ) -> Array:
     """A function is evaluated at `positions`, by default the midpoints."""
     shape = (cells.points.shape[1],)
@@ -47,8 +47,8 @@ def centroid_velocity(
     return mean, tilt
 
 
-def require_centroids(cells: Tessellation) -> None:
-    if not cells._knows_face_shapes:
+def require_centroids(cells: Cells) -> None:
+    if not knows_face_shapes(cells):
         raise ValueError(
             "scheme='high' needs the centroids of the faces, which these cells lack: they come "
             "from a file of format 1, or from a bare matrix. Tessellate the original input again"

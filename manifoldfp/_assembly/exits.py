@@ -19,10 +19,10 @@ import numpy as np
 from scipy import sparse
 
 from .._geometry.calculus import steps_across
-from .._geometry.fields import Region
-from .._geometry.region_edges import ON_THE_EDGE, Edge, cut_faces, find_edge
-from .._geometry.staircase import true_area_shares
-from .._geometry.tessellation import Tessellation, walls_of
+from .._geometry.cells import walls_of
+from .._geometry.regions.edges import ON_THE_EDGE, Edge, cut_faces, find_edge
+from .._geometry.regions.masks import Region
+from .._geometry.tessellation import Tessellation
 from .._geometry.walls import Walls, joined_walls
 from .._runtime.errors import counted, warn
 from .._runtime.types import Array
@@ -222,7 +222,7 @@ def _through_walls(q: Generator, edges: Sequence[Edge]) -> list[tuple[Array, Arr
     coverage = np.concatenate([edge.coverage for edge in edges])
     reactivity = np.repeat([edge.reactivity for edge in edges], sizes)
     if np.isfinite(reactivity).any():
-        reactivity = reactivity * true_area_shares(cells, walls)
+        reactivity = reactivity * cells._domain.true_area_shares(cells, walls)
     local = _coefficients(q, walls)
     gaps = np.maximum(walls.distances, _least_gaps(cells, walls))
     flows = transfer_velocities(local.diffusion / gaps, local.velocity, "sg")

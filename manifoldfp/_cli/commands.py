@@ -14,7 +14,7 @@ import manifoldfp as mfp
 from .._analysis.free_energy import free_energy_of
 from .._analysis.stationary import precise_log_masses
 from .._geometry.fields import Field
-from .._geometry.region_edges import find_edge
+from .._geometry.regions.edges import find_edge
 from .._runtime.errors import counted
 from .._runtime.types import Array
 from .domains import PROCESS_FLAGS, input_files, read_input, read_process
@@ -218,7 +218,7 @@ def rates(arguments: Namespace) -> Results:
 
 
 def md(arguments: Namespace) -> Results:
-    from .md_command import run
+    from .md.command import run
 
     return run(arguments)
 

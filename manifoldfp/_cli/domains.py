@@ -10,7 +10,8 @@ import numpy as np
 
 import manifoldfp as mfp
 
-from .._geometry.fields import Field, PositionFunction
+from .._geometry.fields import Field
+from .._geometry.functions import PositionFunction
 from .._geometry.tessellation import axis_names
 from .._io.files import format_suffix
 from .._io.images import IMAGE_SUFFIXES, Mask, read_mask
@@ -34,7 +35,7 @@ def input_files(arguments: Namespace) -> list[str]:
 
 def read_input(arguments: Namespace) -> mfp.Tessellation | mfp.Generator:
     """The cells; or the generator, if the file is a saved model."""
-    from .._assembly.storage import is_saved_model
+    from .._assembly.storage.generators import is_saved_model
 
     if arguments.file is not None and is_saved_model(arguments.file):
         flags = *_MESH_FLAGS, *_CLOUD_FLAGS, *_GRID_FLAGS, *_OTHER_FLAGS

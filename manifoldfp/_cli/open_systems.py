@@ -8,8 +8,9 @@ import numpy as np
 
 import manifoldfp as mfp
 
-from .._geometry.fields import Region, at_cells
-from .._geometry.wall_region import Wall
+from .._geometry.fields import at_cells
+from .._geometry.regions.masks import Region
+from .._geometry.regions.wall import Wall
 from .._runtime.errors import warn
 from .._runtime.types import Array
 from .inputs import read_field, read_numbers

@@ -18,7 +18,7 @@ _TOUCHING = 0.15  # of a neighbourhood's radius; so short a chord may be all noi
 Periods = Array | tuple[float, ...]  # see `sized_for_compiler`
 
 
-class Cloud(NamedTuple):
+class Sample(NamedTuple):
     """Points in tree order. `frames` is empty if the cloud is flat, `metrics` if Euclidean."""
 
     points: Array
@@ -58,7 +58,7 @@ def new_scratch(axes: Sized, ambient: int) -> Scratch:
 
 
 @inline_kernel
-def log_map(cloud: Cloud, scratch: Scratch, i: int, j: int, image: int) -> bool:
+def log_map(cloud: Sample, scratch: Scratch, i: int, j: int, image: int) -> bool:
     """Set `scratch.step` to the chord from i to j, and `scratch.local` to the same laid flat.
 
     Projected, but with its length kept, it is the logarithmic map to third order. Returns False if
@@ -95,7 +95,7 @@ def log_map(cloud: Cloud, scratch: Scratch, i: int, j: int, image: int) -> bool:
 
 
 @inline_kernel
-def same_sheet(cloud: Cloud, scratch: Scratch, i: int, j: int) -> bool:
+def same_sheet(cloud: Sample, scratch: Scratch, i: int, j: int) -> bool:
     """A chord of one sheet lies between its two ends' tangent spaces. One across a gap does not."""
     period, frames, step = cloud.period, cloud.frames, scratch.step
     if not len(frames):
@@ -133,7 +133,7 @@ def same_sheet(cloud: Cloud, scratch: Scratch, i: int, j: int) -> bool:
 
 
 @inline_kernel
-def squared_length(cloud: Cloud, scratch: Scratch, i: int, vector: Array) -> float:
+def squared_length(cloud: Sample, scratch: Scratch, i: int, vector: Array) -> float:
     metrics, total = cloud.metrics, 0.0
     for a in range(len(scratch.axes)):
         if not len(metrics):
@@ -145,7 +145,7 @@ def squared_length(cloud: Cloud, scratch: Scratch, i: int, vector: Array) -> flo
 
 
 @inner_kernel
-def nearest_within(cloud: Cloud, scratch: Scratch, i: int, squared: float) -> tuple[int, int]:
+def nearest_within(cloud: Sample, scratch: Scratch, i: int, squared: float) -> tuple[int, int]:
     """The point of i's sheet nearest to `scratch.place`, and its image; −1 if none is that near."""
     points, period, frames = cloud.points, cloud.period, cloud.frames
     boxes, leaf_starts = cloud.tree.boxes, cloud.tree.leaf_starts

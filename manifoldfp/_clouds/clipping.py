@@ -15,7 +15,7 @@ from .._runtime.errors import ConvergenceError
 from .._runtime.tasks import run_chunks
 from .._runtime.types import Array
 from .charts import (
-    Cloud,
+    Sample,
     Scratch,
     log_map,
     nearest_within,
@@ -74,7 +74,9 @@ class Clipped(NamedTuple):
     corners: Array  # in order around the cell, in the tangent space; only in dimension 2
 
 
-def clip_cells(cloud: Cloud, around: Neighborhoods, dim: int, sites: Array, probe: bool) -> Clipped:
+def clip_cells(
+    cloud: Sample, around: Neighborhoods, dim: int, sites: Array, probe: bool
+) -> Clipped:
     axes, period = sized_for_compiler(dim, cloud.period)
     cloud = cloud._replace(period=period)
 
@@ -121,7 +123,7 @@ def clip_cells(cloud: Cloud, around: Neighborhoods, dim: int, sites: Array, prob
 
 @lean_kernel
 def _clip(
-    cloud: Cloud,
+    cloud: Sample,
     around: Neighborhoods,
     sites: Array,
     probe: bool,
@@ -182,7 +184,7 @@ def _clip(
 
 @inner_kernel
 def _voronoi_cell(
-    cloud: Cloud, around: Neighborhoods, scratch: Scratch, shape: Polytope, i: int
+    cloud: Sample, around: Neighborhoods, scratch: Scratch, shape: Polytope, i: int
 ) -> tuple[int, int]:
     """Clip the cell of site i, and count its corners and planes.
 
@@ -245,7 +247,7 @@ def _voronoi_cell(
 
 @inner_kernel
 def _own_neighbourhood(
-    cloud: Cloud,
+    cloud: Sample,
     around: Neighborhoods,
     scratch: Scratch,
     shape: Polytope,

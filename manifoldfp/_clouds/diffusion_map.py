@@ -18,7 +18,7 @@ from .._runtime.checks import finite_array, positive_number, whole_number
 from .._runtime.errors import warn
 from .._runtime.memory import require_memory
 from .._runtime.types import Array, Seed
-from .domain import Period, checked_period
+from .box import Period, checked_period
 
 _DEEPEST = 30.0  # the kernel never falls below e to the minus this
 

@@ -8,7 +8,7 @@ from .._geometry.calculus import shortest_image
 from .._runtime.compiled import kernel
 from .._runtime.tasks import run_chunks
 from .._runtime.types import Array
-from .charts import IMAGE_BASE, Cloud
+from .charts import IMAGE_BASE, Sample
 from .clipping import Clipped
 from .polytopes import IMAGE, SITE
 
@@ -21,7 +21,7 @@ class Faces(NamedTuple):
     mismatch: float
 
 
-def shared_faces(cloud: Cloud, cells: Clipped, rows: Array, order: Array) -> Faces:
+def shared_faces(cloud: Sample, cells: Clipped, rows: Array, order: Array) -> Faces:
     """Site i is `cells`' row `rows[i]`, and gets the number `order[i]`."""
     stops = np.cumsum(cells.face_counts)[rows]
     starts = stops - cells.face_counts[rows]
@@ -85,7 +85,7 @@ def _average(
     return pairs[:faces], images[:faces], means[:faces], misfits[:faces]
 
 
-def _steps(cloud: Cloud, pairs: Array, images: Array) -> Array:
+def _steps(cloud: Sample, pairs: Array, images: Array) -> Array:
     steps = np.take(cloud.points, pairs[:, 1], axis=0) - np.take(cloud.points, pairs[:, 0], axis=0)
     period = np.asarray(cloud.period)
     steps, further = shortest_image(steps, period), np.flatnonzero(images)

@@ -8,8 +8,8 @@ from .._geometry.locating import Locator
 from .._runtime.errors import counted
 from .._runtime.memory import require_memory
 from .._runtime.types import Array
+from .box import Box, Coordinates, working_coordinates
 from .dimension import HIGHEST_DIMENSION, estimate_dimension
-from .domain import Coordinates, Domain, working_coordinates
 from .kd_tree import tree_order
 from .noise import choose_smoothing, keep_to_own_sheets, smoothed
 from .outliers import find_outliers
@@ -35,19 +35,19 @@ def require_room(points: Array, dim: int) -> None:
 
 
 def find_manifold(
-    given: Array, domain: Domain, dim: int | None, neighbors: int | None, clean: bool
+    given: Array, box: Box, dim: int | None, neighbors: int | None, clean: bool
 ) -> Manifold:
     if len(given) < 2:
         raise ValueError("the cloud has only one distinct point; check which columns are read")
-    coordinates, notes = working_coordinates(given, domain), []
-    points, period = coordinates.inward(given), domain.period / coordinates.unit
+    coordinates, notes = working_coordinates(given, box), []
+    points, period = coordinates.inward(given), box.period / coordinates.unit
     axes = points.shape[1]
     period = period if coordinates.basis is None else np.zeros(axes)
     order = tree_order(points)
     points = np.take(points, order, axis=0)
     locator = Locator(points, period)
     reach = 0
-    if domain.has_walls:
+    if box.has_walls:
         if (dim or axes) != axes or axes > HIGHEST_DIMENSION:
             raise ValueError(
                 f"bounds are for flat data that fills up to {HIGHEST_DIMENSION} coordinates; "
@@ -56,7 +56,7 @@ def find_manifold(
         dim = axes
     elif dim is None:
         dim, doubt, reach = estimate_dimension(points, locator)
-        if doubt and not (domain.closed and dim == axes):
+        if doubt and not (box.closed and dim == axes):
             notes.append(f"the dimension {dim} is a doubtful estimate: {doubt} (pass dim=)")
     elif dim > axes:
         raise ValueError(f"dim is {dim}, but the points span only {counted(axes, 'dimension')}")
@@ -82,7 +82,7 @@ def find_manifold(
         return tangents, layered and keep_to_own_sheets(points, locator, tangents)
 
     tangents, astray = tangents_of(points, locator)
-    for _ in range(3 if clean and (curved or not domain.closed) else 0):
+    for _ in range(3 if clean and (curved or not box.closed) else 0):
         outliers = find_outliers(points, period, tangents, curved) | astray
         if not outliers.any() or outliers.mean() > 0.3:
             break

@@ -9,7 +9,8 @@ from .._geometry.fields import Field
 from .._geometry.locating import wrap
 from .._geometry.mesh import require_moderate_size
 from .._geometry.metrics import diffusion_of
-from .._geometry.tessellation import Tessellation, average_rows, keep_cells, warn_if_coarse
+from .._geometry.rows import average_rows
+from .._geometry.tessellation import Tessellation, keep_cells, warn_if_coarse
 from .._io.clouds.sources import load_cloud
 from .._io.meshes.sources import Source
 from .._io.tables.table import Columns
@@ -17,8 +18,9 @@ from .._runtime.checks import whole_number
 from .._runtime.errors import counted, warn
 from .._runtime.tasks import single_blas_thread
 from .._runtime.types import Array
+from .box import Bounds, Period, checked_box, first_copies
 from .dimension import HIGHEST_DIMENSION
-from .domain import Bounds, Period, checked_domain, first_copies
+from .domain import Cloud
 from .manifold import find_manifold, require_room
 from .voronoi import voronoi_cells
 
@@ -122,7 +124,7 @@ def cloud_cells(
     notes, present = list(shape.notes), np.flatnonzero(~np.isnan(shape.points[:, 0]))
     points = shape.points[present] if len(present) < len(shape.points) else shape.points
     require_moderate_size(points)
-    domain = checked_domain(points, period, bounds)
+    box = checked_box(points, period, bounds)
     if dim is not None and whole_number(dim, "dim") > min(HIGHEST_DIMENSION, points.shape[1]):
         raise ValueError(
             f"dim is {dim}, but can be at most {HIGHEST_DIMENSION}, and at most the number of "
@@ -132,11 +134,11 @@ def cloud_cells(
         whole_number(neighbors, "neighbors", 2)
 
     require_room(points, dim or 1)
-    first = first_copies(points, domain.period)
+    first = first_copies(points, box.period)
     distinct = np.flatnonzero(first == np.arange(len(points)))
     if merged := len(points) - len(distinct):
         notes.append(f"merged {counted(merged, 'duplicate point')}")
-    manifold = find_manifold(points[distinct], domain, dim, neighbors, clean)
+    manifold = find_manifold(points[distinct], box, dim, neighbors, clean)
     rows = distinct[np.sort(manifold.order)]
     cell_of, numbers = np.full(len(shape.points), -1), np.full(len(points), -1)
     numbers[rows] = np.arange(len(rows))
@@ -145,14 +147,16 @@ def cloud_cells(
     sites, diffusion = points[rows], None
     if metric is not None:
         diffusion = diffusion_of(metric, sites, present[rows], len(cell_of), arrays)
-    parts, doubts = voronoi_cells(manifold, domain, numbers[distinct[manifold.order]], diffusion)
+    parts, doubts = voronoi_cells(manifold, box, numbers[distinct[manifold.order]], diffusion)
     midpoints = np.take(sites, parts["pairs"][:, 0], axis=0) + parts.pop("steps") / 2
+    domain = Cloud(parts.pop("patches", None))
     cells = Tessellation(
         **parts,
+        _domain=domain,
         points=sites,
-        midpoints=wrap(midpoints, domain.period, domain.low),
+        midpoints=wrap(midpoints, box.period, box.low),
         cell_of=cell_of,
-        period=domain.period,
+        period=box.period,
         axes=shape.axes,
         arrays=arrays,
     )

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._runtime.compiled import inner_kernel
 from .._runtime.types import Array
-from .charts import Cloud, Scratch, log_map, nearest_within, squared_length
+from .charts import Sample, Scratch, log_map, nearest_within, squared_length
 from .polytopes import (
     FULL,
     IMAGE,
@@ -35,7 +35,7 @@ _VOID_RADIUS_NEAR_RIM = 0.9
 
 @inner_kernel
 def mark_void_corners(
-    cloud: Cloud, scratch: Scratch, shape: Polytope, count: int, i: int, probe: bool
+    cloud: Sample, scratch: Scratch, shape: Polytope, count: int, i: int, probe: bool
 ) -> bool:
     """Near a rim, `probe` for wide, empty balls just beyond the corners as well."""
     corners, planes_of, across, place = shape.corners, shape.planes_of, shape.across, scratch.place

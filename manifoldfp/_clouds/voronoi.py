@@ -4,17 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from .._geometry.drawing import Patches
 from .._geometry.metrics import skewed_faces, tangent_metrics
+from .._geometry.patches import Patches
 from .._geometry.walls import Walls
 from .._io.shape import ragged_range
 from .._runtime.compiled import lean_kernel
 from .._runtime.tasks import run_chunks
 from .._runtime.types import Array
-from .charts import Cloud
+from .box import Box
+from .charts import Sample
 from .clipping import Clipped, Neighborhoods, clip_cells
 from .dimension import NO_MANIFOLD
-from .domain import Domain
 from .faces import shared_faces
 from .kd_tree import build_tree
 from .manifold import Manifold
@@ -25,7 +25,7 @@ _CRUMPLED = 0.43  # a roughness that neither a crease nor a coarse bend reaches
 
 
 def voronoi_cells(
-    manifold: Manifold, domain: Domain, numbers: Array, diffusion: Array | None
+    manifold: Manifold, box: Box, numbers: Array, diffusion: Array | None
 ) -> tuple[dict[str, Any], list[str]]:
     """The fields of a tessellation in which point i is cell `numbers[i]`, and any doubts."""
     dim, points, coordinates = manifold.dim, manifold.points, manifold.coordinates
@@ -38,8 +38,8 @@ def voronoi_cells(
         constant = diffusion.strides[0] == 0
         metrics = tangent_metrics(diffusion if constant else diffusion[numbers], frames)
         stretch = 1 / np.linalg.eigvalsh(metrics)[:, 0]
-    period = np.zeros(axes) if rotated else domain.period / unit
-    cloud = Cloud(
+    period = np.zeros(axes) if rotated else box.period / unit
+    cloud = Sample(
         points=points,
         period=period,
         frames=tangents.frames[: 0 if flat else count],
@@ -49,11 +49,11 @@ def voronoi_cells(
         stretch=stretch,
         tree=build_tree(points),
     )
-    bounds = (domain.bounds - coordinates.centre[:, None]) / unit
+    bounds = (box.bounds - coordinates.centre[:, None]) / unit
     searched = tangents.searched
     if period.any():  # beyond this, the list of neighbours lacks their further images
         searched = np.minimum(searched, period[period > 0].min() / 2)
-    around = Neighborhoods(tangents.neighbors, searched, bounds, flat and domain.closed)
+    around = Neighborhoods(tangents.neighbors, searched, bounds, flat and box.closed)
     cells, rows = _clip_twice(cloud, around, dim)
     faces = shared_faces(cloud, cells, rows, numbers)
     pairs, mismatch, weights = faces.pairs, faces.mismatch, faces.weights * unit ** (dim - 2)
@@ -94,15 +94,15 @@ def voronoi_cells(
             lambda i, j: _lift(sites[i:j], axes_there[i:j], spans[i:j], cells.corners, lifted),
             count, 50_000, "outlining cells",
         )  # fmt: skip
-        parts["_drawing"] = Patches(lifted, sizes, np.arange(count), np.ones(len(lifted), bool))
+        parts["patches"] = Patches(lifted, sizes, np.arange(count), np.ones(len(lifted), bool))
     if around.closed:
-        widths = np.where(domain.period > 0, domain.period, np.ptp(domain.bounds, axis=1))
+        widths = np.where(box.period > 0, box.period, np.ptp(box.bounds, axis=1))
         if abs(parts["volumes"].sum() / widths.prod() - 1) > 1e-6:
             return parts, ["the cells do not fill the box exactly; use more points"]
     return parts, _doubts(manifold, mismatch, flat)
 
 
-def _clip_twice(cloud: Cloud, around: Neighborhoods, dim: int) -> tuple[Clipped, Array]:
+def _clip_twice(cloud: Sample, around: Neighborhoods, dim: int) -> tuple[Clipped, Array]:
     """All cells, then those near a rim again with more care; and the final row of each site."""
     rows = np.arange(len(cloud.points))
     cells = clip_cells(cloud, around, dim, rows, False)

@@ -1,29 +1,22 @@
-"""Fields and regions: the ways a user may say "this value at each place"."""
+"""Fields: the ways a user may say "this value at each place"."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._runtime.checks import index_array, real_array, require_finite
+from .._runtime.checks import real_array, require_finite
 from .._runtime.types import Array
-from .drawing import Lattice
-from .functions import PositionFunction as PositionFunction
-from .functions import call
-from .tessellation import Tessellation, average_rows
-from .wall_region import Wall
+from .cells import Cells
+from .functions import PositionFunction, call
+from .rows import average_rows
 
 # One value, or a row for each cell or input row; the name of an input array; or a function.
 Field = ArrayLike | str | PositionFunction
-# A mask or indices; the name of an input array; or a function that gives a mask.
-CellRegion = (
-    int | np.integer | Sequence[int | np.integer | np.bool_] | Array | str | PositionFunction
-)
-Region = CellRegion | Wall
 
 
 def at_cells(
-    cells: Tessellation, field: Field, name: str, *shapes: tuple[int, ...], finite: bool = True
+    cells: Cells, field: Field, name: str, *shapes: tuple[int, ...], finite: bool = True
 ) -> Array:
     """A row for each cell, of one of the `shapes` (by default a scalar)."""
     shapes = shapes or ((),)
@@ -34,7 +27,7 @@ def at_cells(
     try:
         values = fit_rows(values, rows, shapes, name, "cell")
     except ValueError:
-        values = fit_rows(from_image(cells, values, name), rows, shapes, name, "cell")
+        values = fit_rows(cells._domain.rows_of_image(values, name), rows, shapes, name, "cell")
     if len(values) != len(cells):
         values = average_rows(values, cells.cell_of, len(cells))
     if finite:
@@ -42,27 +35,7 @@ def at_cells(
     return values
 
 
-def from_image(cells: Tessellation, values: Array, name: str) -> Array:
-    """An array in a grid's own shape, with any components last or first, as a row for each cell.
-
-    Anything else comes back as it is.
-    """
-    if not isinstance(lattice := cells._drawing, Lattice):
-        return values
-    shape = tuple(lattice.shape.tolist())
-    if values.shape[: len(shape)] == shape:
-        return values.reshape(-1, *values.shape[len(shape) :])[lattice.kept]
-    if values.shape == (len(shape), *shape):
-        return values.reshape(len(shape), -1).T[lattice.kept]
-    if sorted(values.shape[: len(shape)]) == sorted(shape):
-        raise ValueError(
-            f"{name} has shape {values.shape}, but the grid has {shape}; transpose it, or make it "
-            "with np.meshgrid(…, indexing='ij')"
-        )
-    return values
-
-
-def at_faces(cells: Tessellation, field: Field, name: str, *shapes: tuple[int, ...]) -> Array:
+def at_faces(cells: Cells, field: Field, name: str, *shapes: tuple[int, ...]) -> Array:
     """A row for each face: a function's value at the midpoint, or the mean of the two cells."""
     if callable(field):
         return at_points(field, cells.midpoints, name, shapes or ((),))
@@ -125,60 +98,17 @@ def fit_rows(
     raise ValueError(f"{name} has shape {values.shape}; give {expected}, a row for each {row}")
 
 
-def region_mask(cells: Tessellation, region: CellRegion, name: str) -> Array:
-    """A non-empty mask of cells."""
-    if isinstance(region, str):
-        region = at_cells(cells, region, name) != 0
-    chosen = np.asarray(call(region, cells.points, name) if callable(region) else region)
-    if chosen.dtype == bool and chosen.ndim > 1:
-        chosen = from_image(cells, chosen, name)
-    mask = np.zeros(len(cells), bool)
-    if chosen.dtype == bool and chosen.shape == mask.shape:
-        mask |= chosen
-    elif chosen.dtype == bool and chosen.shape == cells.cell_of.shape:
-        mask[cells.cell_of[chosen & (cells.cell_of >= 0)]] = True
-    elif chosen.dtype == bool or callable(region) or chosen.ndim > 1:
-        raise ValueError(
-            f"{name} must be a boolean mask of shape {mask.shape}, or cell indices, "
-            f"but is {chosen.dtype} of shape {chosen.shape}"
-        )
-    else:
-        indices = cell_indices(cells, chosen, name)
-        if indices.size == len(cells) > 2 and indices.max() <= 1:
-            raise ValueError(f"{name} looks like a mask of 0 and 1; convert it with .astype(bool)")
-        mask[indices] = True
-    if not mask.any() and callable(region):
-        raise ValueError(
-            f"{name} is empty: it holds no cell's site, so nothing would ever reach it. Widen it "
-            "or use finer cells; or, if it is part of the boundary, give it as a wall"
-        )
-    if not mask.any():
-        raise ValueError(f"{name} is empty: it contains no cell; widen it or use finer cells")
-    return mask
-
-
-def cell_indices(cells: Tessellation, chosen: object, name: str) -> Array:
-    indices = index_array(chosen, name)
-    outside = (indices < 0) | (indices >= len(cells))
-    if outside.any():
-        raise ValueError(
-            f"{name} has index {indices[outside].flat[0]}, which is out of range: "
-            f"the cells are numbered 0 to {len(cells) - 1}"
-        )
-    return indices
-
-
-def any_shape_at_cells(cells: Tessellation, field: Field, name: str) -> Array:
+def any_shape_at_cells(cells: Cells, field: Field, name: str) -> Array:
     """A row of any shape for each cell, finite or not."""
     values = named_array(
         cells.arrays, call(field, cells.points, name) if callable(field) else field, name
     )
     if len(cells) not in values.shape[:1]:
-        values = from_image(cells, values, name)
+        values = cells._domain.rows_of_image(values, name)
     return at_cells(cells, values, name, values.shape[1:], finite=False)
 
 
-def with_input_arrays(cells: Tessellation, fields: Mapping[str, Field]) -> dict[str, Array]:
+def with_input_arrays(cells: Cells, fields: Mapping[str, Field]) -> dict[str, Array]:
     """Fields of any shape to write out, then the input's arrays, renamed where the names clash."""
     arrays = {}
     for name, field in fields.items():

@@ -6,22 +6,18 @@ import numpy as np
 
 from .._io.meshes.sources import Faces, Source, load_shape
 from .._io.shape import Shape
-from .._runtime.errors import counted, warn
+from .._runtime.errors import warn
 from .._runtime.memory import require_memory
 from .._runtime.types import Array
-from .calculus import surface_frames
-from .chords import chords
-from .drawing import Surface
 from .fields import Field
-from .intrinsic_delaunay import edge_lengths, flat_triangles, voronoi_dual
-from .mesh_repair import CleanMesh, repair
-from .metrics import diffusion_of, metric_lengths, skewed_faces, tangent_metrics
-from .network import network_cells
-from .polygons import triangle_areas
+from .metrics import diffusion_of
+from .networks.cells import network_cells
 from .solids.cells import solid_cells
 from .solids.repair import CleanSolid, repair_solid
+from .surfaces.cells import vertex_cells
+from .surfaces.domain import Surface
+from .surfaces.repair import CleanMesh, repair
 from .tessellation import Tessellation, warn_if_coarse
-from .walls import mesh_walls
 
 
 def tessellate_mesh(
@@ -146,61 +142,10 @@ def _surface(
         )
     diffusion = _diffusion(metric, mesh)
     if sites is None:
-        return _vertex_cells(mesh, diffusion)
-    from .geodesic_sites import coarse_cells
+        return vertex_cells(mesh, diffusion, Surface(mesh.triangles.astype(np.int32)))
+    from .surfaces.geodesic_sites import coarse_cells
 
     return coarse_cells(mesh, sites, _one_metric(diffusion, "sites"))
-
-
-def _vertex_cells(mesh: CleanMesh, diffusion: Array | None) -> Tessellation:
-    vertices, notes = mesh.vertices, mesh.notes
-    corners, twin = mesh.edges.closed_surface(vertices)
-    copies = len(corners) // mesh.triangles.size
-    lengths = edge_lengths(vertices, corners)
-    if flat := flat_triangles(lengths) // copies:
-        if flat == len(mesh.triangles):
-            raise ValueError("the mesh has no area: the vertices of every face lie on a line")
-        notes.append(f"gave {counted(flat, 'zero-area face')} a negligible width")
-    stretch = 1.0
-    if diffusion is not None:
-        lengths = metric_lengths(vertices, corners, twin, diffusion)
-        frames = surface_frames(vertices, mesh.triangles)
-        metrics = tangent_metrics(diffusion, frames)
-        stretch = float(np.linalg.eigvalsh(metrics)[:, 0].min() ** -0.5)
-    boundary = mesh.edges.boundary()[:, None]
-    boundary = boundary - boundary % 3 + (boundary + np.arange(3)) % 3  # and the next two halfedges
-    on_the_rim = corners[boundary], lengths[boundary]  # before they are flipped
-    dual = voronoi_dual(vertices, corners, twin, lengths, stretch)
-    walls = mesh_walls(vertices, *on_the_rim, dual.pairs if diffusion is None else None)
-    volumes, weights, distances = dual.volumes / copies, dual.weights / copies, dual.distances
-    normals, midpoints = chords(vertices, dual.pairs)
-    areas = weights * distances
-    if diffusion is not None:
-        steps = vertices[dual.pairs[:, 1]] - vertices[dual.pairs[:, 0]]
-        normals, areas, across = skewed_faces(dual.pairs, steps, weights, frames, metrics)
-        # An edge that was flipped runs over the surface, and is longer than its chord.
-        detour = distances * np.sqrt(weights / (areas * across))
-        areas, distances = areas * detour, across * detour
-        volumes *= triangle_areas(vertices, mesh.triangles).sum() / volumes.sum()
-    return Tessellation(
-        points=vertices,
-        volumes=volumes,
-        dim=2,
-        pairs=dual.pairs,
-        areas=areas,
-        distances=distances,
-        normals=normals,
-        midpoints=midpoints,
-        cell_of=mesh.vertex_of,
-        rim=mesh.edges.rim(len(vertices)),
-        period=np.zeros(vertices.shape[1]),
-        arrays=mesh.arrays,
-        notes=tuple(notes),
-        _drawing=Surface(vertices, mesh.triangles.astype(np.int32), np.arange(len(vertices))),
-        _skewed=diffusion is not None,
-        _centroid_offsets=dual.centroid_offsets,
-        _walls=walls,
-    )
 
 
 def require_moderate_size(points: Array, dim: int = 2) -> None:

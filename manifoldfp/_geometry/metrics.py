@@ -9,7 +9,6 @@ import numpy as np
 from .._runtime.checks import require_finite
 from .._runtime.types import Array
 from .fields import Field, at_points, fit_rows, named_array
-from .polygons import triangle_areas
 
 
 def require_symmetric(matrices: Array, name: str, definite: bool) -> None:
@@ -75,23 +74,3 @@ def skewed_faces(
     lengths = np.linalg.norm(pulled, axis=1)
     normals = pulled / lengths[:, None]
     return normals, weights * lengths, np.einsum("ma,ma->m", normals, steps)
-
-
-def metric_lengths(vertices: Array, corners: Array, twin: Array, diffusion: Array) -> Array:
-    """The length of each halfedge: the mean of what the triangles on its two sides make of it."""
-    triangles = corners.reshape(-1, 3)
-    edges = vertices[np.roll(triangles, -1, axis=1)] - vertices[triangles]
-    frames = np.linalg.qr(edges[:, :2].swapaxes(1, 2))[0].swapaxes(1, 2)
-    metrics = tangent_metrics(sum(diffusion[triangles[:, k]] for k in range(3)), frames)  # type: ignore[arg-type]
-    local = edges @ frames.swapaxes(1, 2)
-    lengths = np.sqrt(((local @ metrics) * local).sum(axis=2)).ravel()
-    weights = np.repeat(triangle_areas(vertices, triangles), 3) + np.finfo(float).tiny
-    share = weights / (weights + weights[twin])
-    lengths = share * lengths + share[twin] * lengths[twin]
-    for _ in range(200):  # a sliver may no longer close, so its long side is shortened
-        sides = lengths.reshape(-1, 3)
-        longest = (sides.sum(axis=1, keepdims=True) - sides).ravel()
-        if (lengths <= longest * (1 + 1e-9)).all():
-            break
-        lengths = np.minimum(lengths, np.minimum(longest, longest[twin]))
-    return lengths

@@ -7,7 +7,6 @@ from scipy.sparse import csgraph
 from .._linalg.chains.indices import with_short_indices
 from .._runtime.types import Array
 from .calculus import tangent_frames
-from .drawing import Surface
 from .tessellation import Tessellation
 
 
@@ -16,7 +15,7 @@ def oriented_frames(cells: Tessellation) -> Array:
     frames = np.array(tangent_frames(cells))
     if frames.shape[2] == 2:
         signs = np.sign(np.linalg.det(frames))
-    elif (wound := _wound_normals(cells)) is not None:
+    elif (wound := cells._domain.oriented_normals(cells)) is not None:
         signs = np.where((np.cross(frames[:, 0], frames[:, 1]) * wound).sum(axis=1) < 0, -1.0, 1.0)
     else:
         signs = _agreeing_signs(cells, frames)
@@ -24,19 +23,6 @@ def oriented_frames(cells: Tessellation) -> Array:
     if frames.shape[2] > 2:
         frames[:, 1] *= _outward(cells, frames)[cells.components, None]
     return frames
-
-
-def _wound_normals(cells: Tessellation) -> Array | None:
-    """Vertex normals, if the cells are those of a consistently wound mesh in space."""
-    if not isinstance(cells._drawing, Surface) or cells.points.shape[1] != 3:
-        return None
-    triangles = cells._drawing.triangles.astype(np.int64)
-    edges = np.sort((triangles * len(cells) + np.roll(triangles, 1, axis=1)).ravel())
-    if (np.diff(edges) == 0).any():
-        return None
-    a, b, c = cells.points[triangles.T]
-    normals = np.cross(b - a, c - a).repeat(3, axis=0)
-    return np.column_stack([np.bincount(triangles.ravel(), x, len(cells)) for x in normals.T])
 
 
 def _agreeing_signs(cells: Tessellation, frames: Array) -> Array:

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from .._runtime.types import Array
 from .calculus import steps_across, tangent_frames
-from .tessellation import Tessellation
+from .cells import Cells
 
 # On uneven cells the plain lean overstates the third derivative that it damps, and misses spikes.
 _LEAN_BY_SLOPES, _LEAN_BY_SPIKES = 0.3, 0.4
@@ -50,7 +50,7 @@ class Reconstruction:
     magnifies ripples least.
     """
 
-    def __init__(self, cells: Tessellation, steadiest: bool = False) -> None:
+    def __init__(self, cells: Cells, steadiest: bool = False) -> None:
         self.cells, self._steadiest = cells, steadiest
         flat = cells.dim == cells.points.shape[1] and cells._tangents is None
         self._frames = None if flat else tangent_frames(cells)

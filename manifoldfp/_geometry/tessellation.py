@@ -1,10 +1,9 @@
 """The cells on which every process lives."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,18 +14,16 @@ from .._runtime.checks import require_type
 from .._runtime.errors import counted, warn
 from .._runtime.notebook import notebook_html
 from .._runtime.types import Array
-from .drawing import Drawing, Lattice, restrict
-from .walls import Walls, joined_walls, lattice_walls, no_walls
-
-if TYPE_CHECKING:
-    from .fields import Field
-    from .interpolation import Finder
+from .cells import Cells, Domain, walls_of
+from .fields import Field, any_shape_at_cells
+from .sites import Sites, checked_positions, point_masses
+from .walls import Walls, joined_walls
 
 MEASURE_NAMES = {1: "length", 2: "area"}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Tessellation:
+class Tessellation(Cells):
     """Voronoi cells, and the faces between them. Immutable; ``len`` is the number of cells.
 
     Made by `tessellate_mesh`, `tessellate_points` and `tessellate_grid`.
@@ -68,30 +65,7 @@ class Tessellation:
       cell volumes 0.02 to 0.02
     """
 
-    points: Array
-    volumes: Array
-    dim: int
-    pairs: Array
-    areas: Array
-    distances: Array
-    normals: Array
-    midpoints: Array
-    cell_of: Array
-    rim: Array
-    period: Array
-    axes: tuple[str, ...] = ()
-    arrays: Mapping[str, Array] = field(default_factory=dict)
-    notes: tuple[str, ...] = ()
-    mismatch: float | None = None
-    # An orthonormal basis (n, dim, ambient) of each tangent space; None where the domain is flat.
-    _tangents: Array | None = None
-    _drawing: Drawing = None
-    _skewed: bool = False  # built in a metric, so the normals are not along the steps
-    # From each face's midpoint to its centroid, and the walls. A grid needs neither, since they
-    # follow from its lattice. Otherwise None means unknown, as for cells from an old file.
-    _centroid_offsets: Array | None = None
-    _walls: Walls | None = None
-    _wall_groups: Mapping[str, list[int]] = field(default_factory=dict)  # names for their labels
+    _domain: Domain = field(default_factory=Sites)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "axes", tuple(self.axes or axis_names(self.points.shape[1])))
@@ -104,9 +78,6 @@ class Tessellation:
         state = {item.name: getattr(self, item.name) for item in fields(self)}
         return _restore, ({**state, "arrays": dict(self.arrays)},)
 
-    def __len__(self) -> int:
-        return len(self.volumes)
-
     @cached_property
     def components(self) -> Array:
         """A label for each cell, equal for cells that a chain of faces joins."""
@@ -115,21 +86,6 @@ class Tessellation:
         labels = csgraph.connected_components(graph, directed=False)[1]
         labels.flags.writeable = False
         return labels
-
-    @property
-    def _knows_face_shapes(self) -> bool:
-        return self._walls is not None or isinstance(self._drawing, Lattice)
-
-    @property
-    def _centroids(self) -> Array:
-        offsets = self._centroid_offsets
-        return self.midpoints if offsets is None else self.midpoints + offsets
-
-    @cached_property
-    def _finder(self) -> "Finder":
-        from .interpolation import make_finder
-
-        return make_finder(self)
 
     def locate(self, positions: ArrayLike) -> Array:
         """The cell that holds each position.
@@ -149,13 +105,11 @@ class Tessellation:
         >>> mfp.tessellate_grid([(0, 1), (0, 1)], 10).locate([[0.05, 0.25], [0.99, 0.99]])
         array([ 2, 99])
         """
-        from .interpolation import checked_positions
-
         points, shape = checked_positions(self, positions)
         found = self._finder.locate(points) if len(points) else np.empty(0, np.int64)
         return found.reshape(shape)[()]
 
-    def interpolate(self, values: "Field", positions: ArrayLike) -> Array:
+    def interpolate(self, values: Field, positions: ArrayLike) -> Array:
         """The `values` of the cells, read at each position to second order.
 
         Parameters
@@ -175,9 +129,6 @@ class Tessellation:
         >>> mfp.tessellate_grid([(0, 4)], 4).interpolate([0, 1, 4, 9], [1.0, 2.5])
         array([0.5, 4. ])
         """
-        from .fields import any_shape_at_cells
-        from .interpolation import checked_positions
-
         points, shape = checked_positions(self, positions)
         given = () if callable(values) or isinstance(values, str) else np.shape(values)
         by_time = len(given) == 2 and given[1] == len(self) != given[0] and given[0] > 0
@@ -209,8 +160,6 @@ class Tessellation:
         >>> mfp.tessellate_grid([(0, 4)], 4).point_mass([1.25])
         array([0.25, 0.75, 0.  , 0.  ])
         """
-        from .interpolation import checked_positions, point_masses
-
         points = checked_positions(self, position)[0]
         if len(points) != 1:
             raise ValueError(f"give one position, not {len(points)}; add up several point masses")
@@ -283,18 +232,10 @@ def keep_cells(cells: Tessellation, kept: Array) -> Tessellation:
         rim=rim[kept],
         arrays={name: values[kept] for name, values in cells.arrays.items()},
         _tangents=None if cells._tangents is None else cells._tangents[kept],
-        _drawing=restrict(cells._drawing, renumber),
+        _domain=cells._domain.restricted(renumber),
         _centroid_offsets=None if offsets is None else offsets[inside],
         _walls=None if cells._walls is None else _with_cut_faces(cells, kept).renumbered(renumber),
     )
-
-
-def walls_of(cells: Tessellation) -> Walls:
-    if cells._walls is not None:
-        return cells._walls
-    if isinstance(cells._drawing, Lattice):
-        return lattice_walls(cells._drawing, cells.points, cells.period)
-    return no_walls(cells.points.shape[1])
 
 
 def _with_cut_faces(cells: Tessellation, kept: Array) -> Walls:
@@ -310,22 +251,6 @@ def _with_cut_faces(cells: Tessellation, kept: Array) -> Walls:
         centroids=cells._centroids[cut],
     )
     return joined_walls([walls_of(cells), new])
-
-
-def average_rows(values: Array, group: Array, count: int, weights: Array | None = None) -> Array:
-    """The mean of the rows in each group, exact where they agree. Group −1 is left out."""
-    rows = np.flatnonzero(group >= 0)
-    values = np.asarray(values, float)
-    flat, group = values.reshape(len(values), -1)[rows], group[rows]
-    mean = np.full((count, flat.shape[1]), np.nan)
-    mean[group] = flat
-    with np.errstate(invalid="ignore"):
-        deviations = np.where(flat == mean[group], 0.0, flat - mean[group])
-        if deviations.any():
-            shares = np.ones(len(rows)) if weights is None else weights[rows]
-            summing = sparse.csr_array((shares, (group, np.arange(len(rows)))), (count, len(rows)))
-            mean += summing @ deviations / summing.sum(axis=1)[:, None]
-    return mean.reshape(count, *values.shape[1:])
 
 
 def warn_if_coarse(cells: Tessellation, remedy: str) -> None:

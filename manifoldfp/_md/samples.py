@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._clouds.domain import Period, checked_period
+from .._clouds.box import Period, checked_period
 from .._geometry.calculus import shortest_image
 from .._runtime.checks import finite_array, positive_number, require_choice
 from .._runtime.errors import counted, warn

@@ -6,13 +6,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._assembly.fluxes import Scheme
-from .._geometry.fields import Field, Region, at_points
-from .._geometry.grid import checked_bounds, per_axis
+from .._geometry.fields import Field, at_points
+from .._geometry.grids.tessellate import checked_bounds, per_axis
+from .._geometry.regions.masks import Region
 from .._io.files import PathLike
 from .._io.writers.parallel_vtk import write_pvti
 from .._linalg.petsc.questions import evolved, slow_eigenvalues, stationary_masses
 from .._linalg.petsc.rows import Rows
-from .._linalg.petsc.system import System, mumps_is_quicker
+from .._linalg.petsc.system import DistributedSystem, mumps_is_quicker
 from .._runtime.checks import (
     finite_array,
     index_array,
@@ -152,7 +153,7 @@ class DistributedGrid:
             From this rank's cells.
         """
         (barred, lost), (goal, gained) = self._exits(source=source, target=target)
-        system = System(self._rows, lost + gained, barred | goal, self._factorize)
+        system = DistributedSystem(self._rows, lost + gained, barred | goal, self._factorize)
         chances = system.solve(self._rows.sums(1.0 * goal, False) + gained)
         return np.where(goal, 1.0, chances.clip(0, 1))
 
@@ -170,7 +171,7 @@ class DistributedGrid:
             From this rank's cells.
         """
         ((goal, leak),) = self._exits(target=target)
-        return System(self._rows, leak, goal, self._factorize).solve(np.ones(len(goal)))
+        return DistributedSystem(self._rows, leak, goal, self._factorize).solve(np.ones(len(goal)))
 
     def evolve(self, density: Field, times: ArrayLike, *, tolerance: float = 1e-9) -> Array:
         """The density at later times.

@@ -10,10 +10,11 @@ from .._assembly.drift import normal_component
 from .._assembly.exits import exits_of, find_edges
 from .._assembly.fluxes import Scheme, largest_on_faces
 from .._assembly.schemes import assemble
-from .._geometry.fields import Field, Region
-from .._geometry.grid import tessellate_grid
+from .._geometry.fields import Field
+from .._geometry.grids.tessellate import tessellate_grid
 from .._geometry.locating import wrap
-from .._geometry.wall_region import Wall
+from .._geometry.regions.masks import Region
+from .._geometry.regions.wall import Wall
 from .._runtime.types import Array
 
 

@@ -6,10 +6,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from .._geometry.bisectors import Pieces, split_triangles
-from .._geometry.drawing import Patches, following_corners
-from .._geometry.polygons import incidence
-from .._geometry.tessellation import Tessellation, average_rows
+from .._geometry.meshes.polygons import incidence
+from .._geometry.patches import Patches, following_corners
+from .._geometry.rows import average_rows
+from .._geometry.surfaces.bisectors import Pieces, split_triangles
+from .._geometry.tessellation import Tessellation
 from .._io.shape import ragged_range
 from .._runtime.types import Array
 

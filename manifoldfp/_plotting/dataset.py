@@ -5,9 +5,14 @@ from itertools import product
 import numpy as np
 import pyvista
 
-from .._geometry.drawing import Lattice, Network, Patches, Solid, Surface
 from .._geometry.fields import Field, with_input_arrays
+from .._geometry.grids.domain import Grid
+from .._geometry.grids.lattice import Lattice
+from .._geometry.networks.domain import Network
+from .._geometry.sites import Sites
 from .._geometry.solids.adjacency import signed_volumes
+from .._geometry.solids.domain import Solid
+from .._geometry.surfaces.domain import Surface
 from .._geometry.tessellation import Tessellation, require_cells
 from .._runtime.types import Array
 
@@ -45,22 +50,23 @@ def to_pyvista(cells: Tessellation, /, **arrays: Field) -> pyvista.DataSet:
     """
     require_cells(cells)
     columns = with_input_arrays(cells, {"volume": cells.volumes, **arrays})
-    drawing, rows = cells._drawing, np.arange(len(cells))
-    if isinstance(drawing, Surface):
-        dataset = triangle_mesh(drawing.vertices, drawing.triangles)
+    domain, rows = cells._domain, np.arange(len(cells))
+    if isinstance(domain, Surface):
+        dataset = triangle_mesh(cells.points, domain.triangles)
         data = dataset.point_data
-    elif isinstance(drawing, Solid):
-        dataset = tetrahedral_mesh(cells.points, drawing.tetrahedra)
+    elif isinstance(domain, Solid):
+        dataset = tetrahedral_mesh(cells.points, domain.tetrahedra)
         data = dataset.point_data
-    elif isinstance(drawing, Network):
+    elif isinstance(domain, Network):
         dataset = line_mesh(cells.points, cells.pairs)
         data = dataset.point_data
-    elif isinstance(drawing, Patches):
-        dataset, rows = polygon_mesh(drawing.vertices, drawing.sizes), drawing.owner
+    elif isinstance(domain, Sites) and (patches := domain.patches):
+        dataset = polygon_mesh(patches.vertices, patches.sizes)
+        rows = patches.owner
         data = dataset.cell_data
         columns.setdefault("cell", np.arange(len(cells)))
-    elif isinstance(drawing, Lattice) and cells.dim <= 3:
-        dataset = boxes_mesh(drawing)
+    elif isinstance(domain, Grid) and cells.dim <= 3:
+        dataset = boxes_mesh(domain.lattice)
         data = dataset.cell_data
     else:
         dataset = pyvista.PolyData(in_space(cells.points))

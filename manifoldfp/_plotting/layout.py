@@ -6,11 +6,17 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._geometry.bisectors import Pieces
 from .._geometry.calculus import gradient, shortest_image
-from .._geometry.drawing import Lattice, Patches, Solid, Surface
-from .._geometry.fields import PositionFunction
-from .._geometry.tessellation import Tessellation, average_rows
+from .._geometry.functions import PositionFunction
+from .._geometry.grids.domain import lattice_of
+from .._geometry.grids.lattice import Lattice
+from .._geometry.patches import Patches
+from .._geometry.rows import average_rows
+from .._geometry.sites import Sites
+from .._geometry.solids.domain import Solid
+from .._geometry.surfaces.bisectors import Pieces
+from .._geometry.surfaces.domain import Surface
+from .._geometry.tessellation import Tessellation
 from .._runtime.checks import finite_array
 from .._runtime.types import Array
 from .cell_polygons import sewn, voronoi_pieces
@@ -48,17 +54,17 @@ class Layout:
     @cached_property
     def patches(self) -> Patches | None:
         """Polygons for the cells, in the domain's coordinates, where the cells are not vertices."""
-        drawing = self.cells._drawing
-        if isinstance(drawing, Lattice) and self.cells.dim == 2:
-            corners, count = _squares(drawing), len(self.cells)
-            return Patches(corners, np.full(count, 4), np.arange(count), np.ones(4 * count, bool))
-        if not isinstance(drawing, Patches):
-            return None
         cells = self.cells
+        if (lattice := lattice_of(cells)) and cells.dim == 2:
+            count = len(cells)
+            outlined = np.ones(4 * count, bool)
+            return Patches(_squares(lattice), np.full(count, 4), np.arange(count), outlined)
+        if not isinstance(cells._domain, Sites) or (patches := cells._domain.patches) is None:
+            return None
         is_curved_cloud = cells.mismatch is not None and cells.points.shape[1] > 2
-        if is_curved_cloud and len(cells.pairs) and drawing.sizes.min() and not cells.period.any():
-            return sewn(cells, drawing)
-        return drawing
+        if is_curved_cloud and len(cells.pairs) and patches.sizes.min() and not cells.period.any():
+            return sewn(cells, patches)
+        return patches
 
     @cached_property
     def pieces(self) -> Pieces:
@@ -67,9 +73,9 @@ class Layout:
     @property
     def triangles(self) -> Array:
         """Of a mesh, or of a solid's skin."""
-        drawing = self.cells._drawing
-        assert isinstance(drawing, Surface | Solid)
-        return drawing.triangles if isinstance(drawing, Surface) else drawing.skin
+        domain = self.cells._domain
+        assert isinstance(domain, Surface | Solid)
+        return domain.triangles if isinstance(domain, Surface) else domain.skin
 
     @cached_property
     def polygons(self) -> tuple[Array, Array, Array]:
@@ -83,13 +89,10 @@ class Layout:
     @cached_property
     def missing_boxes(self) -> Array:
         """(count, 4, 3): what a periodic grid lacks of the surface that it is wrapped round."""
-        grid, period = self.cells._drawing, self.cells.period
-        wrapped = (
-            isinstance(grid, Lattice) and (self.cells.dim, self.dim) == (2, 3) and period.any()
-        )
-        if not wrapped or self._function is None:
+        grid = lattice_of(self.cells)
+        wrapped = (self.cells.dim, self.dim) == (2, 3) and self.cells.period.any()
+        if grid is None or not wrapped or self._function is None:
             return np.empty((0, 4, self.dim))
-        assert isinstance(grid, Lattice)
         others = replace(grid, kept=np.setdiff1d(np.arange(grid.shape.prod()), grid.kept))
         return self.place(_squares(others), others.kept).reshape(-1, 4, 3)
 
@@ -109,13 +112,13 @@ class Layout:
 
     @property
     def surface(self) -> Surface | None:
-        drawing = self.cells._drawing
-        return drawing if isinstance(drawing, Surface) else None
+        domain = self.cells._domain
+        return domain if isinstance(domain, Surface) else None
 
     @property
     def solid(self) -> Solid | None:
-        drawing = self.cells._drawing
-        return drawing if isinstance(drawing, Solid) and self.dim == 3 else None
+        domain = self.cells._domain
+        return domain if isinstance(domain, Solid) and self.dim == 3 else None
 
     @property
     def is_network(self) -> bool:
@@ -133,8 +136,7 @@ class Layout:
     @property
     def lattice(self) -> Lattice | None:
         """The grid, if it is drawn in its own coordinates."""
-        drawing = self.cells._drawing
-        return drawing if isinstance(drawing, Lattice) and self.natural else None
+        return lattice_of(self.cells) if self.natural else None
 
     def image(self, values: Array) -> Array:
         """Values on the whole grid; NaN where it has no cell."""
@@ -152,7 +154,7 @@ def _squares(lattice: Lattice) -> Array:
 
 def _natural_view(cells: Tessellation) -> tuple[PositionFunction, list[str]]:
     points, axes = cells.points, np.arange(cells.points.shape[1])
-    if not isinstance(cells._drawing, Lattice):  # a planar mesh often comes with z = 0
+    if lattice_of(cells) is None:  # a planar mesh often comes with z = 0
         extents = np.ptp(points, axis=0)
         axes = axes[extents >= 1e-12 * extents.max()]
     if len(axes) <= 3:

@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._geometry.calculus import cell_widths, gradient, shortest_image, tangent_frames, tangential
-from .._geometry.drawing import following_corners
 from .._geometry.farthest import farthest_points
-from .._geometry.fields import Field, at_cells, cell_indices
+from .._geometry.fields import Field, at_cells
 from .._geometry.locating import Locator, wrap
-from .._geometry.polygons import fans
+from .._geometry.meshes.polygons import fans
+from .._geometry.patches import following_corners
+from .._geometry.regions.masks import cell_indices
 from .._runtime.types import Array
 from .layout import Layout
 

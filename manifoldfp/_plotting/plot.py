@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING
 from matplotlib.axes import Axes
 from matplotlib.colors import Colormap
 
-from .._geometry.fields import Field, Region
+from .._geometry.fields import Field
+from .._geometry.regions.masks import Region
 from .._geometry.tessellation import Tessellation, require_cells
 from .._io.files import PathLike, replacing, writable
 from .._runtime.checks import require_choice

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._geometry.calculus import cell_widths, shortest_image
-from .._geometry.fields import Region
-from .._geometry.polygons import fans
-from .._geometry.region_edges import Edge, bisect, find_edge, listed, verdicts, wall_axes
+from .._geometry.meshes.polygons import fans
+from .._geometry.regions.crossings import bisect, verdicts
+from .._geometry.regions.edges import Edge, find_edge
+from .._geometry.regions.masks import Region, listed
 from .._geometry.walls import Walls
 from .._runtime.types import Array
 from .layout import Layout
@@ -77,7 +78,7 @@ def _faces(layout: Layout, edge: Edge) -> Array:
     if not len(pieces):
         return np.empty((0, 2, layout.dim))
     if cells.dim > 1:
-        sides = wall_axes(cells, pieces)
+        sides = cells._domain.wall_sides(cells, pieces)
     else:
         sides = (pieces.normals * cell_widths(cells)[pieces.cells, None])[:, None]
     near = np.repeat(pieces.cells, sides.shape[1])

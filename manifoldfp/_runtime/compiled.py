@@ -1,11 +1,16 @@
 """The one way kernels are compiled: cached, free of the GIL, and announced on first use."""
 
+import hashlib
 import sys
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
 from typing import Any, TextIO
 
 import numba
 from numba.core import event
+from numba.core.caching import FunctionCache
 from numba.core.typing import Signature
 from numba.extending import register_jitable
 
@@ -13,15 +18,35 @@ from numba.extending import register_jitable
 Intrinsic = tuple[Signature, Callable[..., object]]
 
 
+@cache
+def _kernel_digest() -> str:
+    """A hash of every module that holds a kernel, or a part of one."""
+    digest = hashlib.sha256()
+    for path in sorted(Path(__file__).parent.parent.rglob("*.py")):
+        source = path.read_bytes()
+        if b"_runtime.compiled import" in source or b"numba" in source:
+            digest.update(source)
+    return digest.hexdigest()
+
+
+class _KernelCache(FunctionCache):
+    """Numba's own watches only a kernel's file, though what it calls is compiled into it too."""
+
+    def __init__(self, function: Callable[..., object]) -> None:
+        super().__init__(function)
+        # The version is compared before the index is unpickled, which old class names would break.
+        self._cache_file._version = numba.__version__, _kernel_digest()
+
+
 def kernel(function: Callable[..., object] | None = None, **options: object) -> Any:
     """`numba.njit` with the project's settings."""
     if function is None:
         return lambda function: kernel(function, **options)
     options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # neither the install nor the home directory is writable
-        return numba.njit(**options)(function)
+    dispatcher = numba.njit(**options)(function)
+    with suppress(RuntimeError):  # neither the install nor the home directory is writable
+        dispatcher._cache = _KernelCache(function)
+    return dispatcher
 
 
 def lean_kernel(function: Callable[..., object] | None = None, **options: object) -> Any:

@@ -6,7 +6,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal, assert_equal
 
 import manifoldfp as mfp
-from manifoldfp._geometry.tessellation import walls_of
+from manifoldfp._assembly.storage.domains import domain_members
+from manifoldfp._geometry.cells import walls_of
 
 from ..problems import (
     ROOT,
@@ -37,7 +38,7 @@ def contents(cells):
     state = {item.name: getattr(cells, item.name) for item in dataclasses.fields(cells)}
     return state | {
         "arrays": dict(cells.arrays),
-        "_drawing": cells._drawing and vars(cells._drawing),
+        "_domain": domain_members(cells),
         "_walls": cells._walls is not None and vars(cells._walls),
     }
 
@@ -57,7 +58,7 @@ def test_files_of_format_1_still_open(name):
     """`save` wrote these from MODELS, with the stationary density as an array."""
     q = mfp.load(ROOT / "tests" / "saved" / f"1-{name}.npz")
     assert_allclose(quietly(mfp.stationary, q), q.cells.arrays["density"], rtol=1e-12)
-    assert (q.cells._drawing is None) == (name == "rates")
+    assert (domain_members(q.cells)[0] is None) == (name == "rates")
 
 
 @pytest.mark.parametrize("name", ["mesh", "grid", "cloud"])

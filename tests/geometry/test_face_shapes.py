@@ -7,7 +7,8 @@ from scipy.spatial import ConvexHull
 
 import manifoldfp as mfp
 from manifoldfp._geometry.calculus import shortest_image
-from manifoldfp._geometry.tessellation import keep_cells, walls_of
+from manifoldfp._geometry.cells import walls_of
+from manifoldfp._geometry.tessellation import keep_cells
 
 from ..problems import on_sphere, quietly, sheet
 

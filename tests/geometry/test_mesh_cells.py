@@ -220,4 +220,4 @@ def test_real_meshes(name):
     if gap:
         assert_allclose(laplace_eigenvalues(cells, 1) * cells.volumes.sum(), gap, rtol=tolerance)
     if closed:
-        assert_same_weights(cells, libigl_weights(cells.points, cells._drawing.triangles))
+        assert_same_weights(cells, libigl_weights(cells.points, cells._domain.triangles))

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial import ConvexHull, Delaunay, KDTree
 
 import manifoldfp as mfp
-from manifoldfp._geometry.tessellation import walls_of
+from manifoldfp._geometry.cells import walls_of
 
 from ..problems import quietly
 from ..solids import ball, bricks, cube, with_slit

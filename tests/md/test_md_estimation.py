@@ -10,7 +10,7 @@ from scipy.signal import lfilter
 
 import manifoldfp as mfp
 from manifoldfp import md
-from manifoldfp._geometry.lattice_reduction import stencils
+from manifoldfp._geometry.grids.lattice_reduction import stencils
 from manifoldfp._md.discretization.resolution import first_counts
 from manifoldfp._md.estimation.estimate import Transitions
 from manifoldfp._md.estimation.likelihood import Likelihood

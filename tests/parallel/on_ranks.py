@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from petsc4py import PETSc
 
 import manifoldfp as mfp
-from manifoldfp._linalg.petsc.system import System
+from manifoldfp._linalg.petsc.system import DistributedSystem
 from manifoldfp._runtime.ranks import world
 
 warnings.filterwarnings("ignore", "the flow crosses")
@@ -87,7 +87,7 @@ def options_override_and_flags_are_not_trusted():
 
 
 def a_breakdown_is_no_reason_to_factorize():
-    class Unlucky(System):
+    class Unlucky(DistributedSystem):
         turns = 0
 
         def _correction(self, residual, transposed, tolerance):

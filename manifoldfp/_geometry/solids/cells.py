@@ -6,11 +6,11 @@ from scipy.sparse import csgraph
 
 from ..._runtime.errors import counted
 from ..._runtime.types import Array
-from ..drawing import Solid
+from ..meshes.welding import exact_copies
 from ..tessellation import Tessellation, keep_cells
 from ..walls import Walls
-from ..welding import exact_copies
 from .adjacency import FACES, orientations, signed_volumes, twin_faces
+from .domain import Solid
 from .repair import CleanSolid
 from .skin import labelled, touching, unit_normals
 from .voronoi import Mesh, Pieces, cell_boundaries
@@ -115,7 +115,7 @@ def solid_cells(solid: CleanSolid, metric: Array | None) -> Tessellation:
         period=np.zeros(3),
         arrays=solid.arrays,
         notes=tuple(notes),
-        _drawing=Solid(solid.tetrahedra.astype(np.int32), skin.astype(np.int32)),
+        _domain=Solid(solid.tetrahedra.astype(np.int32), skin.astype(np.int32)),
         _skewed=metric is not None,
         _centroid_offsets=centroids - midpoints,
         _walls=walls,

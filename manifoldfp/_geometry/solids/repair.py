@@ -10,8 +10,8 @@ from ..._io.meshes.elements import SOLID_CORNERS, joined_arrays, linear, tetrahe
 from ..._io.shape import Block, Shape
 from ..._runtime.errors import counted
 from ..._runtime.types import Array
-from ..tessellation import average_rows
-from ..welding import drop_unused, exact_copies, note_welded
+from ..meshes.welding import drop_unused, exact_copies, note_welded
+from ..rows import average_rows
 from .adjacency import signed_volumes
 
 _MOST_LABELS = 64  # whole numbers with more values than this are no names of parts

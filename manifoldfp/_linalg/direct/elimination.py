@@ -15,7 +15,7 @@ from ..._runtime.types import Array
 from ..chains.pattern import Pattern
 from ..lanes import padded
 from .fronts import assemble_front, eliminate_pivots, eliminate_subtrees, extend_add, new_workspace
-from .layout import Margin, Panels, System, boundary_of
+from .layout import Margin, Panels, ShiftedMatrix, boundary_of
 from .plan import Plan
 from .subnormals import flushed_subnormals
 
@@ -28,18 +28,18 @@ class _Update(NamedTuple):
     stride: int
 
 
-def make_system(
+def shifted_matrix(
     pattern: Pattern,
     plan: Plan,
     shift: float | Array,
     absorbing: Array,
     right_sides: Array | None = None,
     transposed: bool = False,
-) -> System:
+) -> ShiftedMatrix:
     """With writable, contiguous arrays throughout, so that the kernels are compiled only once."""
     if right_sides is None:
         right_sides = np.empty((pattern.size, 0))
-    return System(
+    return ShiftedMatrix(
         indptr=pattern.indptr,
         indices=pattern.indices,
         rates=pattern.rates,
@@ -56,7 +56,7 @@ def make_system(
 class Elimination:
     """Fills `panels`, with all that later solves need unless there are right-hand sides."""
 
-    def __init__(self, plan: Plan, system: System) -> None:
+    def __init__(self, plan: Plan, system: ShiftedMatrix) -> None:
         columns = system.right_sides.shape[1]
         job = f"eliminating {len(plan.order):,} cells"
         require_memory(plan.memory(reusable=not columns), job, "use fewer cells")

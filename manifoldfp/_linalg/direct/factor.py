@@ -12,7 +12,7 @@ from ..._runtime.tasks import Result, run_chunks, run_tasks
 from ..._runtime.types import Array
 from ..chains.pattern import Pattern
 from ..interface import Factorization
-from .elimination import Elimination, make_system
+from .elimination import Elimination, shifted_matrix
 from .layout import Panels
 from .plan import Plan
 from .substitution import new_pair, substitute_back, sweep
@@ -25,7 +25,7 @@ def solve_once(
 ) -> Array:
     """The same as a `Factor` would give, in less than half of its memory."""
     sides = b.reshape(len(b), -1)
-    done = Elimination(plan, make_system(pattern, plan, shift, absorbing, sides, transposed))
+    done = Elimination(plan, shifted_matrix(pattern, plan, shift, absorbing, sides, transposed))
     panels, margin, x = done.panels, done.margin.columns, np.empty(sides.shape)
 
     def backward(supernodes: Array) -> None:
@@ -42,7 +42,7 @@ class Factor(Factorization):
         self, pattern: Pattern, plan: Plan, shift: float | Array, absorbing: Array
     ) -> None:
         self._plan, self._absorbing_places = plan, plan.place[absorbing]
-        self._panels = Elimination(plan, make_system(pattern, plan, shift, absorbing)).panels
+        self._panels = Elimination(plan, shifted_matrix(pattern, plan, shift, absorbing)).panels
         starts = plan.tree.starts
         spans = [np.arange(starts[f], starts[f + 1]) for f in plan.schedule.top]
         self._top_places = np.concatenate([np.empty(0, int), *spans])

@@ -20,7 +20,7 @@ from ..._runtime.compiled import inline_kernel, inner_kernel, lean_kernel
 from ..._runtime.types import Array
 from ..lanes import LANES, add_product, broadcast, load, padded, store
 from .blas import BlasArguments, address, multiply, new_arguments
-from .layout import PANEL, AssemblyTree, Margin, Panels, System, boundary_of, stored_before
+from .layout import PANEL, AssemblyTree, Margin, Panels, ShiftedMatrix, boundary_of, stored_before
 
 
 class Workspace(NamedTuple):
@@ -46,7 +46,7 @@ def new_workspace(size: int, margin: Margin, states: int) -> Workspace:
 
 @lean_kernel
 def assemble_front(
-    front: Array, slots: Array, start: int, stop: int, boundary: Array, system: System
+    front: Array, slots: Array, start: int, stop: int, boundary: Array, system: ShiftedMatrix
 ) -> None:
     """Begin the front whose pivots are the places `start:stop`, from the system's own entries."""
     pivots, right_sides = stop - start, system.right_sides
@@ -188,7 +188,7 @@ def eliminate_subtrees(
     low: int,
     high: int,
     tree: AssemblyTree,
-    system: System,
+    system: ShiftedMatrix,
     margin: Margin,
     panels: Panels,
     work: Workspace,

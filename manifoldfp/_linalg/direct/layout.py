@@ -27,7 +27,7 @@ class AssemblyTree(NamedTuple):
     costs: Array  # in floating-point operations
 
 
-class System(NamedTuple):
+class ShiftedMatrix(NamedTuple):
     """(σ − Q) x = b or its transpose, with x = 0 on the absorbing states."""
 
     indptr: Array  # these four are those of a `Pattern`

@@ -13,9 +13,9 @@ from ..._runtime.memory import require_memory
 from ..._runtime.tasks import progress
 from ..._runtime.types import Array
 from ..chains.pattern import Pattern
-from .elimination import make_system
+from .elimination import shifted_matrix
 from .fronts import assemble_front
-from .layout import AssemblyTree, Margin, System, boundary_of
+from .layout import AssemblyTree, Margin, ShiftedMatrix, boundary_of
 from .plan import Plan
 
 _WORK_PER_CALL = 2e7  # then Python has its turn, for progress and Ctrl-C
@@ -48,7 +48,7 @@ class LogFactor:
         require_memory(plan.memory() + 8.0 * stack_ends.max(), job, "use fewer cells")
         self._plan, self._absorbing = plan, absorbing
         self._panels = _LogPanels(np.empty(starts[-1]), starts)
-        system, largest = make_system(pattern, plan, leak, absorbing), plan.sizes.max()
+        system, largest = shifted_matrix(pattern, plan, leak, absorbing), plan.sizes.max()
         work = _Workspace(
             front=np.empty(largest * (largest + 1)),
             slots=np.empty(pattern.size, np.int32),
@@ -87,7 +87,12 @@ def _offsets(panels: _LogPanels, f: int, size: int, k: int) -> tuple[int, int]:
 
 @kernel
 def _eliminate(
-    f: int, place: int, tree: AssemblyTree, system: System, panels: _LogPanels, work: _Workspace
+    f: int,
+    place: int,
+    tree: AssemblyTree,
+    system: ShiftedMatrix,
+    panels: _LogPanels,
+    work: _Workspace,
 ) -> int:
     """Go on from `place`, in supernode f, for a short while; and return the place reached."""
     operations = 0

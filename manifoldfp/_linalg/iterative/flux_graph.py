@@ -33,7 +33,7 @@ class FluxGraph(NamedTuple):
         return len(self.starts) - 1
 
 
-class System(NamedTuple):
+class LogSystem(NamedTuple):
     """All but `active` are logs, with a row for each of the chain's states."""
 
     active: Array  # a mask: the unknowns
@@ -42,7 +42,7 @@ class System(NamedTuple):
     weights: Array  # empty for the transposed system
 
 
-def flux_graph(pattern: Pattern, system: System) -> tuple[FluxGraph, Array]:
+def flux_graph(pattern: Pattern, system: LogSystem) -> tuple[FluxGraph, Array]:
     """And the state that each of its rows stands for."""
     states = _in_banded_order(pattern, np.flatnonzero(system.active))
     count, numbers = len(states), np.full(pattern.size, -1, np.int32)
@@ -94,7 +94,8 @@ def _log(rate: float) -> float:
 
 @kernel
 def _count(
-    indptr: Array, indices: Array, rates: Array, transpose: Array, system: System, numbers: Array,
+    indptr: Array, indices: Array, rates: Array, transpose: Array, system: LogSystem,
+    numbers: Array,
     states: Array, sizes: Array, leaks: Array,
 ) -> None:  # fmt: skip
     """A state's flux to one that is no unknown goes to the ground."""
@@ -113,7 +114,8 @@ def _count(
 
 @kernel
 def _fill(
-    indptr: Array, indices: Array, rates: Array, transpose: Array, system: System, numbers: Array,
+    indptr: Array, indices: Array, rates: Array, transpose: Array, system: LogSystem,
+    numbers: Array,
     states: Array, starts: Array, ground: int, sources: Array, logs: Array,
 ) -> None:  # fmt: skip
     for row, i in enumerate(states):

@@ -12,7 +12,7 @@ from ..chains.balance import balancing_weights
 from ..chains.classes import typical_states
 from ..chains.excursions import balanced_limit, excursion_sources, limit_from_excursions
 from ..interface import Factorization, LogMasses, Solver, Totals, UnresolvedError
-from .flux_graph import NOTHING, System, flux_graph
+from .flux_graph import NOTHING, LogSystem, flux_graph
 from .multilevel import TOLERANCE, balance
 from .signed import SignedSolver
 
@@ -76,15 +76,15 @@ class MultigridSolver(Solver):
 
     def system(
         self, active: Array, feed: Array, shift: float | Array, absorbing: Array, transposed: bool
-    ) -> System:
+    ) -> LogSystem:
         size = self.chain.size
         leak = _logs(np.broadcast_to(shift, size))
         if transposed:
-            return System(active, feed, leak, np.empty(0))
+            return LogSystem(active, feed, leak, np.empty(0))
         if self.chain.classes.any():  # no stationary mass is positive, so one is made by feeding
             weights = self.log_solve(np.ones(size), shift, absorbing, True).clip(NOTHING)
-            return System(active, feed + weights, np.zeros(size), weights)
-        return System(active, feed + self.log_masses, leak + self.log_masses, self.log_masses)
+            return LogSystem(active, feed + weights, np.zeros(size), weights)
+        return LogSystem(active, feed + self.log_masses, leak + self.log_masses, self.log_masses)
 
     def accumulated(self, absorbing: Array, gains: Array, leak: float | Array = 0.0) -> Totals:
         return Totals(self.solve(gains, leak, absorbing))
@@ -113,11 +113,11 @@ class MultigridSolver(Solver):
         if guess is None:  # a landscape that is lightly stirred is nearly in detailed balance
             found = balancing_weights(chain.pattern, give_up_above=1.5)
             guess = found.log_masses if found.imbalance <= 1.5 else None
-        logs = self._balanced(System(chain.classes == 0, none, none, np.empty(0)), guess)
+        logs = self._balanced(LogSystem(chain.classes == 0, none, none, np.empty(0)), guess)
         logs -= logs.max()
         return np.asarray(logs - np.log(np.exp(logs).sum()))
 
-    def _balanced(self, system: System, guess: Array | None) -> Array:
+    def _balanced(self, system: LogSystem, guess: Array | None) -> Array:
         logs = np.full(self.chain.size, -np.inf)
         if not system.active.any():
             return logs

@@ -10,13 +10,13 @@ from ..._runtime.errors import ConvergenceError
 from ..._runtime.ranks import total, world
 from ..._runtime.types import Array
 from .rows import Rows
-from .system import WORST_ERROR, System
+from .system import WORST_ERROR, DistributedSystem
 
 _MOST_VECTORS = 50
 
 
-def _shifted(rows: Rows, shift: float, factorize: bool) -> System:
-    return System(rows, shift, np.zeros(rows.count, bool), factorize)
+def _shifted(rows: Rows, shift: float, factorize: bool) -> DistributedSystem:
+    return DistributedSystem(rows, shift, np.zeros(rows.count, bool), factorize)
 
 
 def stationary_masses(rows: Rows, factorize: bool) -> Array:
@@ -28,7 +28,7 @@ def stationary_masses(rows: Rows, factorize: bool) -> Array:
     del settling
     root = np.zeros(rows.count, bool)
     root[late.argmax()] = np.argmax(world().allgather(late.max())) == world().rank
-    excursions = System(rows, 0.0, root, factorize)
+    excursions = DistributedSystem(rows, 0.0, root, factorize)
     masses = excursions.solve(rows.sums(1.0 * root, True), True, WORST_ERROR / 3)
     masses = np.maximum(masses, root)
     return np.asarray(masses / total(masses.sum()))
@@ -54,7 +54,7 @@ def evolved(
 
 
 def _window(
-    system: System, masses: Array, gamma: float, step: float, tolerance: float
+    system: DistributedSystem, masses: Array, gamma: float, step: float, tolerance: float
 ) -> Array | None:
     size, allowed = np.sqrt(total(masses @ masses)), tolerance * total(np.abs(masses).sum())
     basis, hessenberg = (

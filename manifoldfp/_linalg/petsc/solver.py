@@ -11,7 +11,7 @@ from ..chains.classes import typical_states
 from ..chains.excursions import balanced_limit, excursion_sources, limit_from_excursions
 from ..interface import Factorization, LogMasses, Solver, Totals
 from .rows import Rows
-from .system import System, mumps_is_quicker
+from .system import DistributedSystem, mumps_is_quicker
 
 
 class PetscSolver(Solver):
@@ -43,7 +43,9 @@ class PetscSolver(Solver):
         chain, own = self.chain, self.own
         shifts = np.broadcast_to(shift, chain.size)
         factorize = mumps_is_quicker(chain.dim, chain.size)
-        return _Gathered(System(self.rows, shifts[own], chain.mask(absorbing)[own], factorize), own)
+        return _Gathered(
+            DistributedSystem(self.rows, shifts[own], chain.mask(absorbing)[own], factorize), own
+        )
 
     def log_limit(self, start: Array) -> LogMasses:
         chain = self.chain
@@ -65,7 +67,7 @@ class PetscSolver(Solver):
 
 
 class _Gathered(Factorization):
-    def __init__(self, system: System, own: slice) -> None:
+    def __init__(self, system: DistributedSystem, own: slice) -> None:
         self._system, self._own = system, own
 
     @property

@@ -35,7 +35,7 @@ def mumps_is_quicker(dim: int, size: int) -> bool:
     return dim < 3 or size < _SMALL_SOLID
 
 
-class System:
+class DistributedSystem:
     """All arrays hold this rank's states. Every method must be called by all ranks.
 
     `error` bounds the last answer's, relative to its largest entry or, if transposed, to the sum of

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._geometry.calculus import shortest_image
-from ..._geometry.drawing import Lattice
+from ..._geometry.grids.domain import lattice_of
 from ..._geometry.tessellation import Tessellation
 from ..._runtime.types import Array
 
@@ -11,7 +11,7 @@ from ..._runtime.types import Array
 def grouped(cells: Tessellation, chosen: Array, visits: Array, count: int) -> Array:
     """For the `chosen` cells: around farthest points, somewhat closer where frames are many."""
     points, period = cells.points, cells.period
-    if isinstance(lattice := cells._drawing, Lattice):  # free of the axes' units
+    if lattice := lattice_of(cells):  # free of the axes' units
         points = np.column_stack(np.unravel_index(lattice.kept, lattice.shape))
         period = lattice.shape * (period > 0)
     points, weights = points[chosen], (visits[chosen] + 0.5) ** 0.3

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.ndimage import correlate1d
 
-from ..._geometry.grid import tessellate_grid
+from ..._geometry.grids.tessellate import tessellate_grid
 from ..._geometry.locating import wrap
 from ..._geometry.tessellation import keep_cells
 from ..._runtime.types import Array

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from ..._clouds.dimension import HIGHEST_DIMENSION
 from ..._geometry.calculus import cell_widths
-from ..._geometry.drawing import Lattice
+from ..._geometry.grids.domain import lattice_of
 from ..._geometry.tessellation import Tessellation
 from ..._runtime.checks import finite_array, whole_number
 from ..._runtime.errors import warn
@@ -58,7 +58,7 @@ def counts_on(samples: Samples, sites: ArrayLike | None, dim: int) -> Counts:
 def step_in_cells(samples: Samples, cells: Tessellation, lag: int) -> float:
     """Along a typical direction."""
     widths = np.median(cell_widths(cells))
-    if isinstance(lattice := cells._drawing, Lattice):
+    if lattice := lattice_of(cells):
         widths = np.ptp(lattice.bounds, axis=1) / lattice.shape
     return float(np.sqrt((mean_square_steps(samples, lag) / widths**2).sum() / cells.dim))
 

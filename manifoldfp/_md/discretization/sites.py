@@ -7,11 +7,12 @@ import numpy as np
 from ..._clouds.dimension import HIGHEST_DIMENSION, estimate_dimension
 from ..._clouds.points import cloud_cells
 from ..._geometry.calculus import shortest_image
-from ..._geometry.drawing import Lattice
 from ..._geometry.farthest import farthest_points
-from ..._geometry.grid import tessellate_grid
+from ..._geometry.grids.domain import lattice_of
+from ..._geometry.grids.tessellate import tessellate_grid
 from ..._geometry.locating import Locator
-from ..._geometry.tessellation import average_rows, keep_cells
+from ..._geometry.rows import average_rows
+from ..._geometry.tessellation import keep_cells
 from ..._runtime.errors import warn
 from ..._runtime.types import Array
 from ..samples import Samples, axis_scales, thinned
@@ -66,8 +67,8 @@ def site_partition(samples: Samples, sites: Array, dim: int) -> Partition:
     period, count, bounds = samples.period, len(sites), None
     if dim == len(period):
         boxes = histogram_partition(samples, count).cells
-        lattice = boxes._drawing
-        assert isinstance(lattice, Lattice)
+        lattice = lattice_of(boxes)
+        assert lattice is not None
         empty = tessellate_grid(lattice.bounds, lattice.shape).points[boxes.cell_of < 0]
         width = (np.ptp(lattice.bounds, axis=1) / lattice.shape).max()
         sites = np.vstack([sites, empty[Locator(sites, period).nearest(empty)[0][:, 0] > width]])

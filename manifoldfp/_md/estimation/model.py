@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 from ..._analysis.free_energy import free_energy_of
 from ..._analysis.spectrum import Spectrum, spectrum
 from ..._geometry.calculus import shortest_image
-from ..._geometry.fields import CellRegion, Field, region_mask
-from ..._geometry.region_edges import verdicts
+from ..._geometry.fields import Field
+from ..._geometry.regions.crossings import verdicts
+from ..._geometry.regions.masks import CellRegion, region_mask
 from ..._geometry.tessellation import Tessellation
 from ..._runtime.checks import finite_array, whole_number
 from ..._runtime.errors import counted

@@ -13,8 +13,8 @@ from scipy import sparse
 from scipy.special import exprel, softmax
 
 from ..._geometry.calculus import cell_widths
-from ..._geometry.drawing import Lattice
-from ..._geometry.lattice_faces import LatticeGraph
+from ..._geometry.grids.domain import lattice_of
+from ..._geometry.grids.lattice_faces import LatticeGraph
 from ..._geometry.locating import Locator
 from ..._geometry.tessellation import Tessellation
 from ..._runtime.types import Array
@@ -65,7 +65,8 @@ class Layout:
 
     def __init__(self, samples: Samples, cells: Tessellation) -> None:
         self.cells, dim = cells, cells.dim
-        self.graph = LatticeGraph(cells) if isinstance(cells._drawing, Lattice) else None
+        lattice = lattice_of(cells)
+        self.graph = None if lattice is None else LatticeGraph(cells, lattice)
         scales, pool = axis_scales(samples), thinned(samples, 20_000)
         spreads = np.where(cells.period > 0, cells.period / 4, pool.std(axis=0))
         if self.graph is None:

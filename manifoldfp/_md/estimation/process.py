@@ -8,7 +8,7 @@ from ..._analysis.stationary import quiet_log_masses
 from ..._assembly.diffusion import diffusion_values, normal_diffusion
 from ..._assembly.generator import Generator, from_face_rates
 from ..._geometry.fields import Field
-from ..._geometry.lattice_faces import with_faces_for
+from ..._geometry.grids.lattice_faces import with_faces_for
 from ..._geometry.tessellation import Tessellation
 from ..._runtime.types import Array
 from ..discretization.counting import Counts, observed_jumps
@@ -28,7 +28,8 @@ def fitted_process(
     cells, diffusion = layout.cells, layout.tensors(parameters.log_tensor)[0]
     links = layout.links(diffusion)
     if form.shape == "tensor":
-        cells = with_faces_for(cells, diffusion)
+        assert layout.graph is not None
+        cells = with_faces_for(layout.graph, diffusion)
     logs = np.log(counts.masses) + parameters.reweighting[:, 0]
     masses = _as_shared_out(cells, logs, counts.masses)
     rates = _rates(links, layout.work(links, parameters), masses, counts)
@@ -45,7 +46,7 @@ def given_process(layout: Layout, counts: Counts, diffusion: Field, masses: Arra
     cells, size = layout.cells, len(layout.scales)
     values = diffusion_values(cells, diffusion)
     if layout.graph is not None and values.ndim > 1 and _needs_diagonal_faces(values):
-        cells, links = with_faces_for(cells, values), layout.links(values)
+        cells, links = with_faces_for(layout.graph, values), layout.links(values)
     else:
         links = layout.links(np.broadcast_to(np.eye(size), (len(cells), size, size)))
         used, flows = links.flows > 0, normal_diffusion(cells, diffusion) * cells.areas

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import exprel
 
 from ..._geometry.calculus import steps_across
-from ..._geometry.lattice_faces import LatticeGraph, LatticeLinks
+from ..._geometry.grids.lattice_faces import LatticeGraph, LatticeLinks
 from ..._geometry.tessellation import Tessellation
 from ..._runtime.types import Array
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._clouds.domain import Period, checked_period
+from ..._clouds.box import Period, checked_period
 from ..._geometry.calculus import shortest_image
 from ..._io.files import reading
 from ..._io.simulations.plumed import is_plumed, stated_range

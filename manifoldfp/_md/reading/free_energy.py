@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._geometry.grid import tessellate_grid
+from ..._geometry.grids.tessellate import tessellate_grid
 from ..._geometry.tessellation import Tessellation, keep_cells
 from ..._io.files import PathLike, damaged, reading
 from ..._io.simulations.colvars import grid_settings

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._geometry.grid import tessellate_grid
+from ..._geometry.grids.tessellate import tessellate_grid
 from ..._geometry.tessellation import Tessellation
 from ..._io.files import damaged, reading
 from ..._io.simulations.plumed import is_plumed, plumed_tables, stated_range

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse import csgraph
 from scipy.special import logsumexp
 
-from ..._clouds.domain import Period, checked_period
+from ..._clouds.box import Period, checked_period
 from ..._geometry.calculus import shortest_image
 from ..._io.files import PathLike, reading
 from ..._io.simulations.sources import read_time_series

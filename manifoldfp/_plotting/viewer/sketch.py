@@ -6,9 +6,9 @@ from typing import Literal
 import numpy as np
 import pyvista
 
-from ..._geometry.drawing import Lattice
+from ..._geometry.grids.domain import lattice_of
 from ..._geometry.locating import Locator
-from ..._geometry.polygons import fans
+from ..._geometry.meshes.polygons import fans
 from ..._runtime.types import Array
 from ..dataset import tetrahedral_mesh
 from ..layers import Stage, slice_point
@@ -109,8 +109,8 @@ def _voxels(stage: Stage, edges: list[Array], owner: Array) -> Voxels:
 
 
 def _boxes(stage: Stage, most: int) -> tuple[Voxels, bool]:
-    lattice = stage.layout.cells._drawing
-    assert isinstance(lattice, Lattice)
+    lattice = lattice_of(stage.layout.cells)
+    assert lattice is not None
     owner = np.full(lattice.shape, -1, np.int32)
     owner.flat[lattice.kept] = np.arange(len(lattice.kept))
     stride = 1

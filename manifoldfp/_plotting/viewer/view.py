@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from matplotlib.colors import Colormap
 
-from ..._geometry.drawing import Lattice
-from ..._geometry.fields import Field, Region
+from ..._geometry.fields import Field
+from ..._geometry.grids.domain import lattice_of
+from ..._geometry.regions.masks import Region
 from ..._geometry.tessellation import Tessellation, require_cells
 from ..._io.files import PathLike, replacing, writable
 from ..._runtime.checks import require_choice
@@ -132,7 +133,7 @@ def exhibit_of(
     if positions is None and cells.dim > 3:
         layout = Layout(cells, lambda points: points[:, :3])
         layout.names = list(cells.axes[:3])
-        style = style or ("slices" if isinstance(cells._drawing, Lattice) else "points")
+        style = style or ("slices" if lattice_of(cells) else "points")
     else:
         layout = Layout(cells, positions)
         style = choose_style(

@@ -1,0 +1,155 @@
+"""`save` and `load`."""
+
+import json
+import zipfile
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..._geometry.fields import Field, with_input_arrays
+from ..._geometry.tessellation import Tessellation
+from ..._io.files import PathLike, damaged, foreign_reader, reading, replacing
+from ..._io.numpy_files import read_npz
+from ..._runtime.checks import require_choice
+from ..fluxes import SCHEMES, Transport
+from ..generator import Generator, require_generator
+from .archive import Archive, require_within
+from .cells import cell_members, read_cells
+from .migration import with_face_shapes
+
+FORMAT_VERSION = 2
+_TRANSPORT_LAYOUT = {"conductance": ("f", "m"), "velocity": ("f", "m"), "transfer": ("f", "2m")}
+_TRANSPORT_FLAGS = "balanced", "driven"
+
+
+def save(path: PathLike, q: Generator, *, arrays: Mapping[str, Field] | None = None) -> None:
+    """Write a generator and its cells to a versioned ``.npz`` file, with no pickle in it.
+
+    Parameters
+    ----------
+    path : path
+        Replaced only once the new file is complete.
+    q : Generator
+        The process.
+    arrays : mapping, optional
+        Further arrays with a row for each cell. They come back in ``load(path).cells.arrays``.
+
+    Returns
+    -------
+    None
+
+    See Also
+    --------
+    load : Reads it back, in this or any later release.
+    to_pyvista : For a file that ParaView opens.
+
+    Examples
+    --------
+    >>> q = mfp.assemble(mfp.tessellate_grid([(0, 1)], 4))
+    >>> mfp.save("model.npz", q, arrays={"density": mfp.stationary(q)})
+    >>> mfp.load("model.npz").cells.arrays["density"]
+    array([1., 1., 1., 1.])
+    """
+    require_generator(q)
+    transport = q._transport
+    header, members = cell_members(q.cells, with_input_arrays(q.cells, arrays or {}))
+    header |= {"time_unit": q._time_unit, "scheme": transport and transport.scheme}
+    header |= {flag: bool(transport and getattr(transport, flag)) for flag in _TRANSPORT_FLAGS}
+    members |= {f"Q_{part}": getattr(q.Q, part) for part in ("data", "indices", "indptr")}
+    members["barred"] = q._barred
+    if transport is not None:
+        members |= {name: getattr(transport, name) for name in (*_TRANSPORT_LAYOUT, "resolved")}
+    present: dict[str, Any] = {name: array for name, array in members.items() if array is not None}
+    with replacing(path) as temporary, temporary.open("wb") as file:
+        np.savez(file, format_version=FORMAT_VERSION, header=json.dumps(header), **present)
+
+
+def load(path: PathLike) -> Generator:
+    """Read a file that `save` wrote, in this or any earlier release.
+
+    Parameters
+    ----------
+    path : path
+        An ``.npz`` file.
+
+    Returns
+    -------
+    Generator
+        With its cells. Saved arrays are in ``cells.arrays``.
+
+    See Also
+    --------
+    save : Writes such a file.
+
+    Examples
+    --------
+    >>> ring = mfp.tessellate_grid([(0, 1)], 50, periodic=True)
+    >>> mfp.save("ring.npz", mfp.assemble(ring, drift=[3.0]))
+    >>> q = mfp.load("ring.npz")
+    >>> len(q.cells), round(mfp.entropy_production(q), 6)
+    (50, 9.0)
+    """
+    with reading(path) as checked:
+        members = read_npz(checked)
+        version = members.get("format_version")
+        if version is None or version.shape or version.dtype.kind != "i":
+            raise ValueError("it was not written by manifoldfp.save; load reads only those files")
+        if not 1 <= version <= FORMAT_VERSION:
+            raise ValueError(
+                f"it has format version {version}, and this release reads up to "
+                f"{FORMAT_VERSION}; upgrade manifoldfp"
+            )
+        try:
+            header = json.loads(str(members["header"]))
+            archive = Archive(members)
+            cells = read_cells(archive, header)
+            q = _generator(archive, with_face_shapes(cells) if version == 1 else cells)
+            _restore_transport(q, archive, header)
+            q._time_unit = header.get("time_unit") and str(header["time_unit"])
+            return q
+        except KeyError as error:
+            raise damaged(f"it lacks {error}") from None
+        except (ValueError, TypeError, OverflowError, RecursionError) as error:
+            raise damaged(str(error)[:150]) from None
+
+
+def _restore_transport(q: Generator, archive: Archive, header: dict[str, Any]) -> None:
+    q._barred = archive.take_optional("barred", "b", "n")
+    if (scheme := header.get("scheme")) is None:
+        return
+    require_choice(scheme, "scheme", SCHEMES)
+    parts = {name: archive.take(name, *v) for name, v in _TRANSPORT_LAYOUT.items()}
+    for name in ("conductance", "transfer"):
+        require_within(parts[name], name, 0, np.inf)
+    resolved = archive.take_optional("resolved", "f", "m")
+    balanced, driven = (bool(header[flag]) for flag in _TRANSPORT_FLAGS)
+    q._transport = Transport(
+        scheme, **parts, barred=q._barred, balanced=balanced, driven=driven, resolved=resolved
+    )
+
+
+def _generator(archive: Archive, cells: Tessellation) -> Generator:
+    archive.sizes["q"] = len(cells) + 1
+    data = archive.take("Q_data", "f", "e")
+    indices = archive.take("Q_indices", "i", "e")
+    indptr = archive.take("Q_indptr", "i", "q")
+    require_within(indices, "Q", 0, len(cells))
+    require_within(np.diff(indptr), "Q", 0, len(data) + 1)
+    if indptr[0] != 0 or indptr[-1] != len(data):
+        raise ValueError("Q is inconsistent")
+    parts = data, indices.astype(np.int32), indptr.astype(np.int32)
+    Q = sparse.csr_array(parts, shape=(len(cells), len(cells)))
+    checked = Generator(Q, cells)
+    # The stored diagonal is kept, so that results repeat to the last bit.
+    same = np.allclose(Q.diagonal(), checked.Q.diagonal(), rtol=1e-13, atol=0)
+    return Generator._trusted(Q, cells) if same else checked
+
+
+def is_saved_model(path: PathLike) -> bool:
+    with reading(path) as checked:
+        if not zipfile.is_zipfile(checked):
+            return False
+        with foreign_reader(), zipfile.ZipFile(checked) as archive:
+            return "format_version.npy" in archive.namelist()

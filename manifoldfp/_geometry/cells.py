@@ -1,0 +1,139 @@
+"""The arrays of a tessellation, and the interface of the domain that they were cut from.
+
+Each is defined in terms of the other. All geometry is written against these two, and the public
+`Tessellation` stands on top of it.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import ClassVar, Self
+
+import numpy as np
+from scipy import sparse
+
+from .._runtime.types import Array
+from .walls import Walls, no_walls
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Cells:
+    """`Tessellation` documents the fields."""
+
+    points: Array
+    volumes: Array
+    dim: int
+    pairs: Array
+    areas: Array
+    distances: Array
+    normals: Array
+    midpoints: Array
+    cell_of: Array
+    rim: Array
+    period: Array
+    axes: tuple[str, ...] = ()
+    arrays: Mapping[str, Array] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    mismatch: float | None = None
+    # An orthonormal basis (n, dim, ambient) of each tangent space; None where the domain is flat.
+    _tangents: Array | None = None
+    _domain: "Domain"
+    _skewed: bool = False  # built in a metric, so the normals are not along the steps
+    # From each face's midpoint to its centroid, and the walls. A grid needs neither, since they
+    # follow from its lattice. Otherwise None means unknown, as for cells from an old file.
+    _centroid_offsets: Array | None = None
+    _walls: Walls | None = None
+    _wall_groups: Mapping[str, list[int]] = field(default_factory=dict)  # names for their labels
+
+    def __len__(self) -> int:
+        return len(self.volumes)
+
+    @property
+    def _centroids(self) -> Array:
+        offsets = self._centroid_offsets
+        return self.midpoints if offsets is None else self.midpoints + offsets
+
+    @cached_property
+    def _finder(self) -> "Finder":
+        return self._domain.finder(self)
+
+
+class Finder(ABC):
+    """From positions, which are rows, to cells. One that is far outside is a `ValueError`."""
+
+    @abstractmethod
+    def locate(self, positions: Array) -> Array:
+        """The cell that holds each position."""
+
+    @abstractmethod
+    def weights(self, positions: Array, positive: bool) -> sparse.csr_array:
+        """A row for each position, which interpolates cell values there.
+
+        With `positive` it never extrapolates, so no weight is negative.
+        """
+
+
+class Domain(ABC):
+    """What cells keep of their source, and all that depends on its kind. Immutable."""
+
+    # Whether a wall's centroids lie on it to the last bit, so that a test such as x >= 1 is safe.
+    has_exact_walls: ClassVar[bool] = False
+    # Whether each cell's wall comes in several small pieces, and not as one face.
+    has_walls_in_pieces: ClassVar[bool] = False
+
+    @abstractmethod
+    def finder(self, cells: Cells) -> Finder:
+        """What locates positions in these cells."""
+
+    @abstractmethod
+    def restricted(self, renumber: Array) -> Self:
+        """The domain of those cells whose new number is not −1."""
+
+    def walls(self, cells: Cells) -> Walls | None:
+        """The faces of the boundary; None if they are unknown, as for cells from an old file."""
+        return cells._walls
+
+    def tangent_frames(self, cells: Cells, chosen: Array | slice = slice(None)) -> Array:
+        """An orthonormal basis (chosen, dim, ambient) of each tangent space, not oriented."""
+        if cells._tangents is not None:
+            return cells._tangents[chosen]
+        ambient = cells.points.shape[1]
+        return np.broadcast_to(np.eye(ambient), (len(cells), ambient, ambient))[chosen]
+
+    def oriented_normals(self, cells: Cells) -> Array | None:
+        """A normal at each site of a surface in space, if the source turns them all one way."""
+        return None
+
+    def rows_of_image(self, values: Array, name: str) -> Array:
+        """A row for each cell, if `values` is laid out as the domain is; otherwise `values`."""
+        return values
+
+    def face_places(self, cells: Cells) -> Array | float:
+        """How far each face lies along the step from site i to site j, from 0 to 1."""
+        return 0.5
+
+    def wall_sides(self, cells: Cells, walls: Walls) -> Array:
+        """(faces, dim − 1, ambient): the sides of each wall face, or of a square of its area."""
+        frames = self.tangent_frames(cells, walls.cells)
+        normals = np.einsum("wda,wa->wd", frames, walls.normals)
+        directions = np.linalg.svd(normals[:, None, :])[2][:, 1:] @ frames
+        return directions * walls.areas[:, None, None] ** (1 / (cells.dim - 1))
+
+    def true_area_shares(self, cells: Cells, walls: Walls) -> Array:
+        """For each wall face, the area of the boundary that it stands for, over its own."""
+        return np.ones(len(walls))
+
+    def walls_within(self, cells: Cells, walls: Walls, marked: Array) -> Array:
+        """A mask of the wall faces that lie wholly among the `marked` sites."""
+        return marked[walls.cells]
+
+
+def walls_of(cells: Cells) -> Walls:
+    walls = cells._domain.walls(cells)
+    return no_walls(cells.points.shape[1]) if walls is None else walls
+
+
+def knows_face_shapes(cells: Cells) -> bool:
+    """Whether the faces' centroids and the walls are known."""
+    return cells._domain.walls(cells) is not None

@@ -1,0 +1,93 @@
+"""A shape made of a grid's boxes, and the smooth wall that their steps stand for."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._io.images import Mask, pixel_bounds
+from ..._runtime.checks import real_array
+from ..._runtime.tasks import progress
+from ..._runtime.types import Array
+from ..cells import Cells, walls_of
+from ..functions import PositionFunction
+from ..locating import Locator
+from ..regions.crossings import bisect, verdicts
+from ..tessellation import Tessellation
+from ..walls import Walls
+from .lattice import Lattice
+
+_BATCH = 1 << 21  # boxes that a function is asked about at once
+_SMOOTHING = 1.5  # boxes
+
+
+def checked_mask(inside: object) -> Mask:
+    image = np.asarray(inside)
+    if image.dtype != bool:
+        image = real_array(inside, "inside")
+        if not np.isin(image, (0, 1)).all():
+            raise ValueError("inside must be True or False; give a condition, such as image == 2")
+    if not image.ndim or not image.size:
+        raise ValueError("inside must be an image, a function of positions, or a file's name")
+    return Mask(image.astype(bool, copy=False), pixel_bounds(image))
+
+
+def boxes_inside(lattice: Lattice, inside: PositionFunction) -> Array:
+    count, kept = int(lattice.shape.prod()), []
+    with progress("finding the inside", count) as bar:
+        for start in range(0, count, _BATCH):
+            boxes = np.arange(start, min(start + _BATCH, count))
+            places = zip(lattice.centres, np.unravel_index(boxes, lattice.shape), strict=True)
+            kept.append(
+                boxes[verdicts(inside, np.column_stack([x[k] for x, k in places]), "inside")]
+            )
+            bar.update(len(boxes))
+    return np.concatenate(kept)
+
+
+def _on_the_steps(lattice: Lattice, period: Array, walls: Walls) -> Array:
+    """The faces that are not on a side of the whole box."""
+    axes, rows = np.abs(walls.normals).argmax(axis=1), np.arange(len(walls))
+    at_an_end = walls.centroids[rows, axes, None] == lattice.bounds[axes]
+    return np.flatnonzero(~at_an_end.any(axis=1) | (period[axes] > 0))
+
+
+def with_true_walls(
+    cells: Tessellation, lattice: Lattice, inside: PositionFunction
+) -> Tessellation:
+    """Each step is moved along its normal to where `inside` ends."""
+    walls = walls_of(cells)
+    steps = _on_the_steps(lattice, cells.period, walls)
+    if not len(steps):
+        return cells
+    sites, normals = cells.points[walls.cells[steps]], walls.normals[steps]
+    reach = 2 * walls.distances[steps, None] * normals
+    shares = 1 - bisect(inside, sites + reach, -reach, cells).clip(max=1 - 1e-3)
+    distances, centroids = walls.distances.copy(), walls.centroids.copy()
+    distances[steps] *= 2 * shares
+    centroids[steps] = sites + shares[:, None] * reach
+    return replace(cells, _walls=replace(walls, distances=distances, centroids=centroids))
+
+
+def smooth_normals(cells: Cells, lattice: Lattice, chosen: Walls) -> Array:
+    """For faces of the staircase, the mean normal of those nearby."""
+    normals = chosen.normals.copy()
+    if cells.dim == 1 or not len(rows := _on_the_steps(lattice, cells.period, chosen)):
+        return normals
+    walls = walls_of(cells)
+    walls = walls.rows(_on_the_steps(lattice, cells.period, walls))
+
+    def places(faces: Walls) -> Array:
+        boxes = np.unravel_index(lattice.kept[faces.cells], lattice.shape)
+        return np.column_stack(boxes) + faces.normals / 2
+
+    locator = Locator(places(walls), lattice.shape * (cells.period > 0) * 1.0)
+    count = min(len(walls), 13 if cells.dim == 2 else 80)
+    for part in np.array_split(rows, 1 + len(rows) // 20_000):
+        faces = chosen.rows(part)
+        distances, near = locator.nearest(places(faces), count)
+        weights = walls.areas[near] * np.exp(-((distances / _SMOOTHING) ** 2) / 2)
+        weights *= np.einsum("wka,wa->wk", walls.normals[near], faces.normals) >= 0  # its own side
+        mean = np.einsum("wk,wka->wa", weights, walls.normals[near]) + 1e-300 * faces.normals
+        mean /= np.abs(mean).max(axis=1, keepdims=True)
+        normals[part] = mean / np.linalg.norm(mean, axis=1, keepdims=True)
+    return normals

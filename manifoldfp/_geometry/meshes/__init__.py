@@ -1,0 +1,1 @@
+"""What surfaces, solids and networks share: they are all made of simplices."""

@@ -1,0 +1,1 @@
+"""Parts of a domain, or of its wall, and where they end."""

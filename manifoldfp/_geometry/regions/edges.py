@@ -1,0 +1,104 @@
+"""Where a region ends: between the sites, or on the wall."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._runtime.errors import warn
+from ..._runtime.types import Array
+from ..calculus import frames_at, steps_across, tangential
+from ..cells import Cells
+from ..functions import PositionFunction, attempt
+from ..walls import Walls, no_walls
+from .coverage import covered_walls
+from .crossings import bisect, into_period
+from .masks import Region, region_mask
+from .wall import Wall
+
+ON_THE_EDGE = 1e-4  # of a cell's width: a site so near a region's edge counts as on it
+
+
+@dataclass(frozen=True, eq=False)
+class Edge:
+    """A region's cells; the faces that lead into them; and the pieces of wall that it covers."""
+
+    name: str
+    inside: Array  # a mask
+    faces: Array
+    outer: Array  # the cell on the outside of each
+    inner: Array
+    fractions: Array  # of the step from the outer site to the inner one, up to the edge
+    crossings: Array  # the positions there
+    walls: Walls
+    coverage: Array  # the share of each wall face
+    reactivity: float = np.inf
+    sharp: bool = False  # given by positions, and not by cells
+
+
+def find_edge(cells: Cells, region: Region, name: str) -> Edge:
+    if isinstance(region, Wall):
+        walls, coverage = covered_walls(cells, region, name)
+        nothing = np.zeros(len(cells), bool)
+        return Edge(
+            name, nothing, *cut_faces(cells, nothing), walls, coverage, region.reactivity, True
+        )
+    inside, none = region_mask(cells, region, name), (no_walls(len(cells.period)), np.empty(0))
+    faces, outer, inner, fractions, crossings = cut_faces(cells, inside)
+    if not (callable(region) and cells.dim and _is_pointwise(region, cells, outer, inner)):
+        return Edge(name, inside, faces, outer, inner, fractions, crossings, *none)
+    _warn_of_lost_pieces(cells, region, inside, outer, name)
+    found, steps = np.ones(len(cells.pairs)), steps_across(cells, faces, outer)
+    found[faces] = bisect(
+        region, cells.points[outer], steps, cells, _sag(cells, outer, inner, steps)
+    )
+    inside[outer[found[faces] < ON_THE_EDGE]] = True
+    faces, outer, inner, _, _ = cut_faces(cells, inside)
+    ends = cells.points[outer] + found[faces, None] * steps_across(cells, faces, outer)
+    ends = into_period(cells)(ends)
+    return Edge(name, inside, faces, outer, inner, found[faces], ends, *none, sharp=True)
+
+
+def cut_faces(cells: Cells, inside: Array) -> tuple[Array, Array, Array, Array, Array]:
+    """The parts of an `Edge` for whole cells: the edge is at the inner sites."""
+    i, j = cells.pairs.T
+    faces = np.flatnonzero(inside[i] != inside[j]) if inside.any() else np.empty(0, np.int64)
+    outer, inner = np.where(inside[j[faces]], cells.pairs[faces].T, cells.pairs[faces].T[::-1])
+    return faces, outer, inner, np.ones(len(faces)), cells.points[inner]
+
+
+def _sag(cells: Cells, outer: Array, inner: Array, steps: Array) -> Array | float:
+    """How the surface bulges over each step; nothing where its ends disagree, as at a crease."""
+    if cells.dim == cells.points.shape[1]:
+        return 0.0
+    frames = frames_at(cells, np.r_[outer, inner]).reshape(2, len(steps), cells.dim, -1)
+    leaving, arriving = tangential(frames[0], steps) - steps, steps - tangential(frames[1], steps)
+    sag, doubt = (leaving + arriving) / 2, (leaving - arriving) / 2
+    sizes, doubts, lengths = (np.linalg.norm(v, axis=1, keepdims=True) for v in (sag, doubt, steps))
+    return sag * ((doubts < 0.5 * sizes) & (sizes < 0.2 * lengths))
+
+
+def _is_pointwise(region: PositionFunction, cells: Cells, outer: Array, inner: Array) -> bool:
+    """A function that compares sites with each other, as with their maximum, only picks cells."""
+    return len(outer) > 0 and all(
+        np.array_equal(
+            np.asarray(attempt(region, cells.points[side])), np.full(len(side), expected)
+        )
+        for side, expected in ((outer, 0.0), (inner, 1.0))
+    )
+
+
+def _warn_of_lost_pieces(
+    cells: Cells, region: PositionFunction, inside: Array, outer: Array, name: str
+) -> None:
+    near = inside.copy()
+    near[outer] = True
+    found = attempt(region, cells.midpoints)
+    if found is None or found.shape != (len(cells.pairs),):
+        return
+    faces = np.flatnonzero(found)
+    if len(lost := faces[~near[cells.pairs[faces]].any(axis=1)]):
+        place = ", ".join(f"{x:.4g}" for x in cells.midpoints[lost[0], :6])
+        warn(
+            f"a part of {name}, as at ({place}), lies between the sites and holds none. Nothing "
+            "enters it, so arrivals come too late; use finer cells there"
+        )
