@@ -33,8 +33,7 @@ def triple_well(size, barrier, dim=3):
 
     cells = mfp.tessellate_grid([(-1.7, 1.7)] * 2 + [(-1, 1)] * (dim - 2), size)
     q = mfp.assemble(cells, potential=potential, drift=drift)
-    q._transport = None
-    return q
+    return mfp.Generator(q.Q, cells)  # the chain alone, whose answers are not checked
 
 
 def ask(question, barrier, solver, size, dim=3):
@@ -62,7 +61,7 @@ def our_lorenz(size):
     import manifoldfp as mfp
 
     q = lorenz(size)
-    q._transport = None
+    q = mfp.Generator(q.Q, q.cells)
     return lambda: mfp.stationary(q, solver="multigrid") * q.cells.volumes
 
 

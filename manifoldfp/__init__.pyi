@@ -1,8 +1,5 @@
 from . import md as md
 from . import shapes as shapes
-from ._analysis.absorption import QuasiStationary as QuasiStationary
-from ._analysis.absorption import quasi_stationary as quasi_stationary
-from ._analysis.absorption import survival as survival
 from ._analysis.concentrations import steady_state as steady_state
 from ._analysis.divergences import dissipation as dissipation
 from ._analysis.divergences import divergence as divergence
@@ -15,10 +12,13 @@ from ._analysis.exchange import step_matrix as step_matrix
 from ._analysis.exchange import transition_matrix as transition_matrix
 from ._analysis.first_passage import FirstPassage as FirstPassage
 from ._analysis.first_passage import first_passage as first_passage
+from ._analysis.first_passage import survival as survival
 from ._analysis.metastable import MetastableSets as MetastableSets
 from ._analysis.metastable import metastable_sets as metastable_sets
 from ._analysis.passage import committor as committor
 from ._analysis.passage import mean_first_passage_time as mean_first_passage_time
+from ._analysis.quasi_stationary import QuasiStationary as QuasiStationary
+from ._analysis.quasi_stationary import quasi_stationary as quasi_stationary
 from ._analysis.reactive import TransitionPaths as TransitionPaths
 from ._analysis.reactive import transition_paths as transition_paths
 from ._analysis.spectrum import Spectrum as Spectrum

@@ -23,6 +23,17 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
+# The manual's examples, and all that drives a browser or a window. No numerical test is here.
+SLOW = "manual/", "plotting/test_page.py", "plotting/test_window.py"
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.nodeid.removeprefix("tests/").startswith(SLOW):
+            item.add_marker(pytest.mark.slow)
+
+
 def pytest_runtest_setup(item):
     if item.get_closest_marker("realdata") and not SHARED.is_dir():
         pytest.skip("the third-party data is not here")

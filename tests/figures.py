@@ -35,6 +35,9 @@ def convergence():
         yield f"icospheres, {scheme}", [tilted_error(icosphere(k), scheme) for k in (4, 5, 6)]
     clouds = (mfp.tessellate_points(on_sphere(2000 * 4**k)) for k in range(4))
     yield "clouds, sg", list(map(tilted_error, clouds))
+    yield "icospheres, high", [tilted_error(icosphere(k), "high") for k in (4, 5, 6)]
+    clouds = (mfp.tessellate_points(on_sphere(2000 * 4**k)) for k in range(3))
+    yield "clouds, high", [tilted_error(cells, "high") for cells in clouds]
 
 
 def eigenvalues():
@@ -91,9 +94,6 @@ def strong_flow():
     for scheme in ("sg", "high"):
         q = mfp.assemble(icosphere(5), diffusion=1e-3, drift=rotation, scheme=scheme)
         yield f"spinning sphere, {scheme}", quietly(flows.decay_in_a_turn, q)[0] / 2e-3 - 1
-    yield "icospheres, high", [tilted_error(icosphere(k), "high") for k in (4, 5, 6)]
-    clouds = (mfp.tessellate_points(on_sphere(2000 * 4**k)) for k in range(3))
-    yield "clouds, high", [tilted_error(cells, "high") for cells in clouds]
 
 
 def open_systems():

@@ -17,7 +17,7 @@ PACKAGE = Path(mfp.__file__).parent
 # Each may import only from those after it. Those that share a place know nothing of each other.
 ROOMS = {
     "_linalg": "eigen time hitting solvers corrected|direct|iterative|petsc|open_chain interface "
-    "anderson|chains|orthonormal",
+    "anderson|arnoldi|chains orthonormal",
     "_geometry": "mesh grids|networks|solids|surfaces meshes orientation|reconstruction "
     "tessellation regions|sites|metrics farthest fields|calculus cells",
     "_io": "clouds|simulations|writers meshes|tables",

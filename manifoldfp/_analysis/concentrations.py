@@ -1,26 +1,21 @@
-"""Open systems: a substance that is made, that decays, and that is held at given values."""
+"""The steady state of a substance that is made, that decays, and that is held at given values."""
 
-from collections.abc import Iterator, Sequence
-from itertools import chain
+from dataclasses import dataclass
 
 import numpy as np
 
-from .._assembly.exits import exits_of, find_edges, inside_any
-from .._assembly.generator import Generator, require_generator, solver_for
-from .._geometry.fields import Field, at_cells, at_points
-from .._geometry.regions.edges import Edge
-from .._geometry.regions.masks import Region
-from .._geometry.tessellation import Tessellation
+from .._assembly.generator import Generator, process_of
+from .._geometry.fields import Field
 from .._linalg.hitting import can_reach
-from .._linalg.interface import Solver
 from .._linalg.open_chain import OpenSolver
 from .._linalg.solvers import SolverName
 from .._runtime.errors import counted, warn
 from .._runtime.types import Array
-from .smearing import check_masses, warn_of_ripples
-from .timeline import Integration, Process, integrate
-
-Fixed = Sequence[tuple[Region, Field]]
+from .asking.driver import ask
+from .asking.question import Back, Discrepancy, Question
+from .asking.ripples import warn_of_ripples
+from .asking.smearing import Suspicion, suspect_masses
+from .open_system import Fixed, OpenSystem, open_system, trapped_cells
 
 
 def steady_state(
@@ -71,28 +66,44 @@ def steady_state(
     >>> mfp.steady_state(q, fixed=[(mfp.wall(), lambda p: 8 * p[:, 0])])
     array([1., 3., 5., 7.])
     """
-    require_generator(q)
-    system = OpenSystem(q.cells, source, decay, fixed)
-
-    def ask(q: Generator) -> Array:
-        return _steady_masses(system.opened(q, solver_for(q, solver, transient=True)))
-
-    masses = ask(q)
-    check_masses(q, "the steady state", masses, ask)
-    if not system.signed and masses.min() < 0:
-        warn_of_ripples("the steady state", 2 * np.maximum(-masses, 0).sum() / np.abs(masses).sum())
-        masses = np.maximum(masses, 0.0)
-    return system.with_fixed(masses / q.cells.volumes)
+    process = process_of(q)
+    system = open_system(q.cells, source, decay, fixed)
+    concentration = ask(SteadyState(process, solver, system))
+    if not system.signed and concentration.min() < 0:
+        masses = concentration * q.cells.volumes
+        warn_of_ripples(
+            SteadyState.subject, 2 * np.maximum(-masses, 0).sum() / np.abs(masses).sum()
+        )
+        concentration = np.maximum(concentration, 0.0)
+    return system.with_fixed(concentration)
 
 
-def _trapped(method: OpenSolver) -> Array:
-    """The cells from which nothing is ever taken away."""
-    return ~can_reach(method.chain, method.absorbing | (method.leak > 0))
+@dataclass(frozen=True, eq=False)
+class SteadyState(Question[Array]):
+    """The answer is the concentration, with 0 where it is fixed."""
+
+    system: OpenSystem
+
+    subject = "the steady state"
+
+    def solve(self) -> Array:
+        masses = _steady_masses(self.system.solver(self.process, self.solver))
+        return masses / self.process.cells.volumes
+
+    def compare(self, ours: Array, better: Array, back: Back) -> list[Discrepancy]:
+        volumes = self.process.cells.volumes
+        better = back(better)
+        return [
+            Discrepancy(self.subject, np.abs(ours - better) @ volumes / (np.abs(better) @ volumes))
+        ]
+
+    def suspect_smearing(self, answer: Array) -> Suspicion:
+        return suspect_masses(self.process, np.abs(answer) * self.process.cells.volumes)
 
 
 def _steady_masses(method: OpenSolver) -> Array:
-    trapped, inflow = _trapped(method), method.inflow
-    inflow = np.zeros(len(trapped)) if inflow is None else inflow
+    trapped = trapped_cells(method)
+    inflow = np.zeros(len(trapped)) if method.inflow is None else method.inflow
     if trapped.any():
         where = "the domain" if trapped.all() else counted(trapped.sum(), "cell")
         remedy = "give a decay, or fix the value on a region or a wall"
@@ -113,103 +124,3 @@ def _steady_masses(method: OpenSolver) -> Array:
             "the steady state is above 1e308, as so little is ever taken out; add a decay"
         )
     return masses
-
-
-class OpenSystem:
-    """The three keywords, checked and laid on the cells. `opened` joins them to a generator."""
-
-    def __init__(
-        self, cells: Tessellation, source: Field | None, decay: Field | None, fixed: Fixed | None
-    ) -> None:
-        self._cells, pairs = cells, _checked_pairs(fixed)
-        self._made = at_cells(cells, 0.0 if source is None else source, "source") * cells.volumes
-        self._decay = at_cells(cells, 0.0 if decay is None else decay, "decay")
-        if self._decay.min() < 0:
-            raise ValueError(
-                f"decay is {self._decay.min():g} at cell {self._decay.argmin()}, but must be 0 or "
-                "more; growth is not supported"
-            )
-        names = [f"fixed[{k}]" for k in range(len(pairs))]
-        self.edges = find_edges(cells, [region for region, _ in pairs], names)
-        self._held, self._inside = np.zeros(len(cells)), inside_any(cells, self.edges)
-        self._at_edges = [
-            self._read(edge, field) for edge, (_, field) in zip(self.edges, pairs, strict=True)
-        ]
-        self.signed = any(x.min(initial=0) < 0 for x in (self._made, *self._at_edges))
-        for k, edge in enumerate(self.edges):
-            for other in self.edges[:k]:
-                _warn_of_a_jump(edge, other, self._held)
-
-    def _read(self, edge: Edge, field: Field) -> Array:
-        """The value at each of the edge's channels; and it is noted for the cells inside."""
-        cells, walls, name = self._cells, edge.walls, f"the value of {edge.name}"
-        inside = np.flatnonzero(edge.inside)
-        if callable(field):
-            feet = cells.points[walls.cells] + walls.normals * walls.distances[:, None]
-            values = at_points(field, np.vstack([cells.points[inside], edge.crossings, feet]), name)
-        else:
-            values = at_cells(cells, field, name, finite=False)[
-                np.r_[inside, edge.inner, walls.cells]
-            ]
-            if not np.isfinite(values).all():
-                raise ValueError(f"{name} must be finite on its region")
-        self._held[inside] = values[: len(inside)]
-        return values[len(inside) :]
-
-    def opened(self, q: Generator, closed: Solver) -> OpenSolver:
-        leak, inflow = np.array(self._decay), np.array(self._made)
-        for way, values in zip(exits_of(q, self.edges), self._at_edges, strict=True):
-            leak += way.leak
-            inflow += np.bincount(way.cells, way.inflow * values, len(q))
-        inflow[self._inside] = 0.0
-        return OpenSolver(closed, self._inside, leak, inflow if inflow.any() else None)
-
-    def with_fixed(self, values: Array) -> Array:
-        return np.where(self._inside, self._held, values)
-
-    def start(self, density: Field) -> Array:
-        values = at_cells(self._cells, density, "density")
-        if values.min() < 0:
-            raise ValueError(f"density is negative at cell {values.argmin()}; it must be 0 or more")
-        return values * self._cells.volumes * ~self._inside
-
-    def integrate(
-        self, q: Process, first: Generator, masses: Array, times: Array, how: Integration
-    ) -> Iterator[Array]:
-        """Late on, only the departure from the steady state is followed, which keeps its tails."""
-        method = self.opened(first, solver_for(first, how.solver, transient=True))
-        if callable(q) or how.method != "auto" or method.inflow is None or _trapped(method).any():
-            return integrate(q, first, masses, times, how, self.opened)
-        limit = method.solve(method.inflow, transposed=True)
-        with np.errstate(over="ignore", invalid="ignore"):
-            late = 10 * times * np.abs(method.inflow).sum() > np.abs(limit).sum()
-
-        def unfed(_: Generator, closed: Solver) -> Solver:
-            return OpenSolver(closed, method.absorbing, method.leak)
-
-        early = integrate(q, first, masses, times[~late], how, self.opened)
-        departures = integrate(q, first, masses - limit, times[late], how, unfed)
-        return chain(early, (limit + departure for departure in departures))
-
-
-def _warn_of_a_jump(edge: Edge, other: Edge, held: Array) -> None:
-    """Where two regions of cells meet. Between walls, such a corner is usual and does no harm."""
-    meet = other.inside[edge.outer] & (held[edge.outer] != held[edge.inner])
-    if meet.any() and edge.sharp and other.sharp and not (len(edge.walls) or len(other.walls)):
-        warn(
-            f"{other.name} and {edge.name} touch, and hold different values, so the concentration "
-            "jumps there, and near that place it depends on the cells; leave a gap of a few cells"
-        )
-
-
-def _checked_pairs(fixed: Fixed | None) -> list[tuple[Region, Field]]:
-    if fixed is None:
-        return []
-    is_pair = (
-        [isinstance(pair, tuple | list) and len(pair) == 2 for pair in fixed]
-        if isinstance(fixed, tuple | list)
-        else [False]
-    )
-    if not all(is_pair):
-        raise ValueError("fixed must be a list of (region, value) pairs, such as [(mfp.wall(), 0)]")
-    return list(fixed)

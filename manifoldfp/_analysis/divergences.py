@@ -6,15 +6,18 @@ from typing import Any, Literal
 import numpy as np
 from scipy.special import xlogy
 
-from .._assembly.generator import Generator, require_generator
+from .._assembly.generator import Generator, process_of
 from .._geometry.fields import Field
 from .._runtime.checks import real_array, require_choice
 from .._runtime.errors import warn
 from .._runtime.types import Array
-from .stationary import precise_log_masses, require_recurrent
 from .timeline import start_masses
 
 Kind = Literal["chi2", "kl"] | Callable[[Array], Array]
+
+_MASS_TOLERANCE = 1e-6  # lets a density in single precision through
+_CONVEXITY_TOLERANCE = 1e-6  # allows for a derivative that was found by differences
+_DIFFERENCE_STEP = 6e-6  # the cube root of the rounding error, which suits a central difference
 
 
 def divergence(q: Generator, density: Field, kind: Kind = "chi2") -> Any:
@@ -107,19 +110,19 @@ def dissipation(
     """
 
     def one(logs: Array, log_ratios: Array) -> Array:
-        pattern = q._chain.pattern
+        pattern = process_of(q).chain.pattern
         jumps = pattern.rates > 0
-        i, j = pattern.rows[jumps], pattern.indices[jumps]
+        i = pattern.rows[jumps]
+        j = pattern.indices[jumps]
         log_flow = logs[i] + np.log(pattern.rates[jumps])
         if not callable(kind):
             return _bregman(kind, log_flow, log_ratios[i], log_ratios[j])
         u = np.exp(log_ratios)
         values = _applied(kind, u)
-        slopes = _slopes(kind, u) if derivative is None else _applied(derivative, u)
-        gaps = np.where(u[i] == u[j], 0.0, values[i] - values[j] - slopes[j] * (u[i] - u[j]))
-        if (
-            gaps < -1e-6 * (np.abs(values[i]) + np.abs(values[j]) + np.abs(slopes * u)[j] + 1e-6)
-        ).any():
+        derivatives = _derivatives(kind, u) if derivative is None else _applied(derivative, u)
+        gaps = np.where(u[i] == u[j], 0.0, values[i] - values[j] - derivatives[j] * (u[i] - u[j]))
+        sizes = np.abs(values[i]) + np.abs(values[j]) + np.abs(derivatives * u)[j]
+        if (gaps < -_CONVEXITY_TOLERANCE * (sizes + _CONVEXITY_TOLERANCE)).any():
             raise ValueError("kind is not convex here, or derivative is not its derivative")
         return np.exp(log_flow) * np.maximum(gaps, 0.0)
 
@@ -129,16 +132,18 @@ def dissipation(
 def _summed(
     q: Generator, density: Field, kind: Kind, terms: Callable[[Array, Array], Array]
 ) -> Any:
-    require_generator(q)
+    """The sum of `terms`, a function of log π·volumes and of log ρ/π; one for each frame."""
+    process = process_of(q)
     if not callable(kind):
         require_choice(kind, "kind", ("chi2", "kl"))
     if not callable(density) and np.ndim(density) == 2 and np.shape(density)[1] == len(q):
         return np.array([_summed(q, frame, kind, terms) for frame in np.asarray(density)])
-    require_recurrent(q, "a divergence")
-    logs, masses, classes = precise_log_masses(q), start_masses(q.cells, density), q._chain.classes
-    if abs(masses.sum() - 1) > 1e-6:
+    process.require_recurrent("a divergence")
+    logs = process.precise_log_masses()
+    masses = start_masses(q.cells, density)
+    if abs(masses.sum() - 1) > _MASS_TOLERANCE:
         warn(f"density has mass {masses.sum():.7g}, but is compared with one of mass 1")
-    if classes.any():
+    if process.chain.classes.any():
         warn(
             "the stationary density is not unique; the comparison is with the uniform start's limit"
         )
@@ -148,7 +153,8 @@ def _summed(
 
 def _bregman(kind: str, log_weights: Array, log_u: Array, log_v: Array) -> Array:
     """weight·[φ(u) − φ(v) − φ′(v)(u − v)], in range whenever the result is."""
-    high, gap = np.maximum(log_u, log_v), np.where(log_u == log_v, 0.0, log_u - log_v)
+    high = np.maximum(log_u, log_v)
+    gap = np.where(log_u == log_v, 0.0, log_u - log_v)
     if kind == "chi2":
         return np.exp(log_weights + 2 * high) * np.expm1(-np.abs(gap)) ** 2
     ratio = np.exp(-np.abs(gap))
@@ -166,7 +172,7 @@ def _applied(function: Callable[[Array], Array], u: Array) -> Array:
     return values
 
 
-def _slopes(function: Callable[[Array], Array], u: Array) -> Array:
-    step = 6e-6 * np.where(u > 0, u, 1e-3)
+def _derivatives(function: Callable[[Array], Array], u: Array) -> Array:
+    step = _DIFFERENCE_STEP * np.where(u > 0, u, 1e-3)
     below = np.maximum(u - step, 0.0)
     return (_applied(function, u + step) - _applied(function, below)) / (u + step - below)

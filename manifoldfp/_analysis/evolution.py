@@ -1,45 +1,41 @@
 """Densities and expected values over time."""
 
 from collections.abc import Iterator
-from functools import partial
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from .._assembly.generator import Generator, is_high, solver_for
+from .._assembly.generator import Generator, process_of
 from .._geometry.fields import Field, at_cells
-from .._linalg.interface import Solver
 from .._linalg.solvers import SolverName
 from .._linalg.time.propagation import Propagator
+from .._runtime.floats import TINY
 from .._runtime.tasks import progress
 from .._runtime.types import Array
-from .concentrations import Fixed, OpenSystem
+from .asking.question import Back, Discrepancy
+from .asking.ripples import warn_of_ripples
+from .asking.smearing import Suspicion, suspect_masses
 from .exchange import step_matrix, step_time
-from .smearing import (
+from .integration import (
     ROUGH_TOLERANCE,
-    TransientCheck,
-    check_chain,
-    sharper,
-    smears_masses,
-    warn_of_ripples,
-)
-from .timeline import (
+    Driven,
+    Evolution,
     Integration,
     Method,
-    Process,
-    checked_tolerance,
-    collect,
-    generator_at,
-    integrate,
-    rising_times,
-    smearing_check,
-    start_masses,
+    OverTime,
+    checked_frames,
+    checked_integration,
+    process_and_schedule,
 )
+from .open_system import Fixed, open_system
+from .stationary import check_walk
+from .timeline import checked_tolerance, collect, rising_times, start_masses
 
 
 def evolve(
-    q: Process,
+    q: Driven,
     density: Field,
     times: ArrayLike,
     *,
@@ -102,14 +98,16 @@ def evolve(
     >>> (rho @ (line.points[:, 0] ** 2 * line.volumes)).round(4)
     array([1., 2.])
     """
-    frames = partial(evolve_frames, method=method, tolerance=tolerance, dt=dt, solver=solver)
-    return collect(
-        times, lambda rising: frames(q, density, rising, source=source, decay=decay, fixed=fixed)
-    )
+    how = checked_integration(method, tolerance, dt)
+
+    def frames(rising: Array) -> Iterator[tuple[float, Array]]:
+        return _densities(_evolution(q, density, rising, how, solver, source, decay, fixed), False)
+
+    return collect(times, frames)
 
 
 def evolve_frames(
-    q: Process,
+    q: Driven,
     density: Field,
     times: ArrayLike,
     *,
@@ -150,33 +148,48 @@ def evolve_frames(
     >>> [round(float(rho[0]), 3) for _, rho in mfp.evolve_frames(q, [1, 0], [0, 1, 9])]
     [1.0, 0.568, 0.5]
     """
-    first, times = generator_at(q, 0.0), rising_times(times)
-    how, system = Integration(method, tolerance, dt, solver), None
+    how = checked_integration(method, tolerance, dt)
+    question = _evolution(q, density, rising_times(times), how, solver, source, decay, fixed)
+    return _densities(question, streaming=True)
+
+
+def _evolution(
+    q: Driven,
+    density: Field,
+    times: Array,
+    how: Integration,
+    solver: SolverName,
+    source: Field | None,
+    decay: Field | None,
+    fixed: Fixed | None,
+) -> Evolution:
+    process, schedule = process_and_schedule(q)
+    process.solvers.named(solver)  # an unknown one is refused now, and not at the first frame
     if source is None and decay is None and fixed is None:
-        masses = start_masses(first.cells, density)
-        moved = integrate(q, first, masses, times, how)
-    else:
-        system = OpenSystem(first.cells, source, decay, fixed)
-        masses = system.start(density)
-        moved = system.integrate(q, first, masses, times, how)
-    check = smearing_check(q, first, masses, times, how, system.opened if system else None)
+        return Evolution(
+            process, solver, times, start_masses(process.cells, density), how, schedule
+        )
+    system = open_system(process.cells, source, decay, fixed)
+    return Evolution(process, solver, times, system.start_masses(density), how, schedule, system)
 
-    def frames() -> Iterator[tuple[float, Array]]:
-        rippled = False
-        with progress("evolving", len(times)) as bar:
-            for time, raw in zip(times.tolist(), moved, strict=True):
-                frame = raw if system and system.signed else np.maximum(raw, 0.0)
-                if is_high(first) and not rippled:
-                    cut = 2 * (frame - raw).sum() / max(masses.sum(), frame.sum(), 1e-300)
-                    rippled = warn_of_ripples(f"the density at time {time:.4g}", cut)
-                if system is None:
-                    frame *= masses.sum() / frame.sum()
-                check(time, frame)
-                values = frame / first.cells.volumes
-                yield time, values if system is None else system.with_fixed(values)
-                bar.update()
 
-    return frames()
+def _densities(question: Evolution, streaming: bool) -> Iterator[tuple[float, Array]]:
+    """Each time and the density then, with what is below 0 cut off."""
+    system = question.system
+    start_mass = question.start.sum()
+    frames = checked_frames(question, streaming=streaming)
+    has_warned = False
+    with progress("evolving", len(question.times)) as bar:
+        for time, raw in zip(question.times.tolist(), frames, strict=True):
+            masses = raw if system and system.signed else np.maximum(raw, 0.0)
+            if question.process.is_high and not has_warned:
+                cut = 2 * (masses - raw).sum() / max(start_mass, masses.sum(), TINY)
+                has_warned = warn_of_ripples(f"the density at time {time:.4g}", cut)
+            if system is None:
+                masses *= start_mass / masses.sum()
+            density = masses / question.process.cells.volumes
+            yield time, density if system is None else system.with_fixed(density)
+            bar.update()
 
 
 def expectation(
@@ -226,31 +239,44 @@ def expectation(
     >>> line.interpolate(means[0], [2.0, 3.0]).round(2)
     array([1. , 1.5])
     """
-    method = solver_for(q, solver, transient=True)
+    process = process_of(q)
     values = at_cells(q.cells, observable, "observable")
-    low, high = values.min(), values.max()
-
-    def run(method: Solver, times: Array, tolerance: float) -> Iterator[Array]:
-        moved = Propagator(method, q.cells.volumes, False).run(values - low, times, tolerance)
-        return (np.clip(frame + low, low, high) for frame in moved)
+    tolerance = checked_tolerance(tolerance)
 
     def frames(rising: Array) -> Iterator[tuple[float, Array]]:
-        check = TransientCheck(
-            "the expectation",
-            rising,
-            lambda chosen: run(
-                solver_for(sharper(q), solver, transient=True), chosen, ROUGH_TOLERANCE
-            ),
-            lambda ours, theirs: float(2 * np.quantile(abs(ours - theirs), 0.95) / (high - low)),
-            lambda *_: high > low and smears_masses(q, q.cells.volumes),
-        )
-        for time, frame in zip(
-            rising, run(method, rising, checked_tolerance(tolerance)), strict=True
-        ):
-            check(time, frame)
-            yield time, frame
+        question = Expectation(process, solver, rising, values, tolerance)
+        for time, frame in zip(rising, checked_frames(question), strict=True):
+            yield time, np.clip(frame, values.min(), values.max())
 
     return collect(times, frames)
+
+
+@dataclass(frozen=True, eq=False)
+class Expectation(OverTime):
+    """The backward equation, from the `values` of an observable."""
+
+    values: Array
+    tolerance: float
+
+    subject = "the expectation"
+
+    def frames(self) -> Iterator[Array]:
+        least = self.values.min()
+        propagator = Propagator(self.method, self.process.cells.volumes, forward=False)
+        tolerance = ROUGH_TOLERANCE if self.rough else self.tolerance
+        return (
+            frame + least for frame in propagator.run(self.values - least, self.times, tolerance)
+        )
+
+    def compare(self, ours: Array, better: Array, back: Back) -> list[Discrepancy]:
+        """Beside half the observable's range, in all but a twentieth of the cells."""
+        errors = np.quantile(np.abs(ours - back(better.T).T), 0.95, axis=1)
+        return self._at_each_time(2 * errors / np.ptp(self.values))
+
+    def suspect_smearing(self, answer: Array) -> Suspicion:
+        if not np.ptp(self.values):
+            return Suspicion()
+        return suspect_masses(self.process, self.process.cells.volumes)
 
 
 def iterate(q: Generator, density: Field, dt: float) -> Iterator[tuple[float, Array]]:
@@ -293,12 +319,13 @@ def iterate(q: Generator, density: Field, dt: float) -> Iterator[tuple[float, Ar
     (0.9, array([0.1, 0.9]))
     """
     step = sparse.csr_array(step_matrix(q, dt).T)
-    check_chain(q)
+    check_walk(process_of(q))
 
     def steps(masses: Array, tick: float) -> Iterator[tuple[float, Array]]:
         count = 0
         while True:
-            masses, count = step @ masses, count + 1
+            masses = step @ masses
+            count += 1
             yield count * tick, masses / q.cells.volumes
 
     return steps(start_masses(q.cells, density), step_time(q, dt))

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from .._assembly.generator import Generator, require_generator
+from .._assembly.generator import Generator, process_of
 from .._linalg.chains.classes import jump_graph
 from .._runtime.checks import positive_number
 from .._runtime.memory import require_memory
@@ -11,6 +11,7 @@ from .._runtime.tasks import progress
 from .._runtime.types import Array
 
 _MOST_DENSE_CELLS = 10_000
+_TAYLOR_TERMS = 16  # for a step of at most half a jump, the rest is below rounding
 
 
 def jump_chain(q: Generator) -> tuple[Array, sparse.csr_array]:
@@ -44,15 +45,17 @@ def jump_chain(q: Generator) -> tuple[Array, sparse.csr_array]:
     >>> rates, P.toarray()[0]
     (array([4., 2., 2.]), array([0.  , 0.25, 0.75]))
     """
-    require_generator(q)
-    rates, jumps = q._chain.exit_rates.copy(), jump_graph(q._chain.pattern)
+    chain = process_of(q).chain
+    rates = chain.exit_rates.copy()
+    jumps = jump_graph(chain.pattern)
     jumps.data /= np.repeat(rates, np.diff(jumps.indptr))
     return rates, sparse.csr_array(jumps + sparse.diags_array(1.0 * (rates == 0)))
 
 
 def step_time(q: Generator, dt: float) -> float:
-    require_generator(q)
-    return float(1 / (1 / positive_number(dt, "dt") + q._chain.exit_rates.max()))
+    """The time that one step of `step_matrix` stands for."""
+    fastest = process_of(q).chain.exit_rates.max()
+    return float(1 / (1 / positive_number(dt, "dt") + fastest))
 
 
 def step_matrix(q: Generator, dt: float) -> sparse.csr_array:
@@ -87,9 +90,11 @@ def step_matrix(q: Generator, dt: float) -> sparse.csr_array:
     array([[0.75, 0.25],
            [0.75, 0.25]])
     """
-    tick, exits = step_time(q, dt), q._chain.exit_rates
+    tick = step_time(q, dt)
+    chain = process_of(q).chain
+    exits = chain.exit_rates
     staying = (1 / dt + (exits.max() - exits)) * tick  # 1 − λ·tick, without its cancellation
-    return sparse.csr_array(jump_graph(q._chain.pattern) * tick + sparse.diags_array(staying))
+    return sparse.csr_array(jump_graph(chain.pattern) * tick + sparse.diags_array(staying))
 
 
 def transition_matrix(q: Generator, lag: float) -> Array:
@@ -122,20 +127,21 @@ def transition_matrix(q: Generator, lag: float) -> Array:
            [0.  , 1.  ]])
     """
     # SciPy's expm subtracts, and so is accurate only beside the largest entry.
-    require_generator(q)
-    count, span = len(q), positive_number(lag, "lag")
+    process = process_of(q)
+    count = len(q)
+    span = positive_number(lag, "lag")
     if count > _MOST_DENSE_CELLS:
         raise ValueError(
             f"a transition matrix is dense, and {count:,} cells are too many; use coarser cells, "
             "or the sparse step_matrix"
         )
     require_memory(32.0 * count**2, f"a transition matrix of {count:,} cells", "use fewer cells")
-    fastest = q._chain.exit_rates.max() or 1.0
+    fastest = process.chain.exit_rates.max() or 1.0
     squarings = max(0, int(np.ceil(np.log2(fastest) + np.log2(span))) + 2)
     tick = step_time(q, 1 / fastest)
     step = step_matrix(q, 1 / fastest) * (np.ldexp(span, -squarings) / tick)
     matrix = np.eye(count)
-    for order in range(16, 0, -1):
+    for order in range(_TAYLOR_TERMS, 0, -1):
         matrix = step @ matrix / order
         matrix[np.diag_indices(count)] += 1
     with progress("squaring", squarings) as bar:

@@ -1,38 +1,40 @@
 """The distribution of the time at which a process ends, and of the exit that it takes."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._assembly.exits import exits_of, find_edges, inside_any
-from .._assembly.generator import Generator
+from .._assembly.exits import slivers
+from .._assembly.generator import Generator, process_of
+from .._assembly.process import Process
 from .._geometry.fields import Field
+from .._geometry.regions.absorbing import find_edges, inside_any
 from .._geometry.regions.edges import Edge
 from .._geometry.regions.masks import Region, listed
 from .._geometry.tessellation import Tessellation
 from .._linalg.hitting import rates_into
-from .._linalg.interface import Solver
-from .._linalg.open_chain import OpenSolver
 from .._linalg.solvers import SolverName
 from .._runtime.errors import counted, warn
 from .._runtime.memory import require_memory
 from .._runtime.notebook import notebook_html
 from .._runtime.tasks import progress
 from .._runtime.types import Array
-from .absorption import surviving_start
-from .smearing import warn_of_ripples
-from .timeline import (
-    Integration,
+from .asking.ripples import warn_of_ripples
+from .integration import (
+    Driven,
+    Evolution,
     Method,
-    Process,
-    checked_times,
-    generator_at,
-    integrate,
-    smearing_check,
+    checked_frames,
+    checked_integration,
+    process_and_schedule,
 )
+from .open_system import OpenSystem
+from .timeline import checked_times, collect, start_masses
+
+_NOTHING_LEFT = 1e-12  # of the start's mass: what lies outside the exits is rounding
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -67,7 +69,7 @@ class FirstPassage:
 
 
 def first_passage(
-    q: Process,
+    q: Driven,
     exits: Sequence[Region] | Region,
     density: Field,
     times: ArrayLike,
@@ -112,39 +114,113 @@ def first_passage(
     array([[1. , 3. ],
            [0.5, 1.5]])
     """
-    first, times = generator_at(q, 0.0), checked_times(times)
-    cells, order = first.cells, np.argsort(times, kind="stable")
-    edges = exit_edges(cells, exits)
-    inside = inside_any(cells, edges)
-    start, at_first = conditioned_start(cells, edges, density)
-    how = Integration(method, tolerance, dt, solver)
-    ways_of = lru_cache(maxsize=1)(lambda now: exits_of(now, edges))
-    rates_of = lru_cache(maxsize=1)(
-        lambda now: (
-            np.array([rates_into(now._chain, x.inside) + x.leak for x in ways_of(now)]) * ~inside
-        )
-    )
+    process, schedule = process_and_schedule(q)
+    cells = process.cells
+    times = checked_times(times)
+    order = np.argsort(times, kind="stable")
+    system = OpenSystem(cells, exit_edges(cells, exits))
+    start, with_walls = conditioned_start(cells, system.edges, density)
+    how = checked_integration(method, tolerance, dt)
+    question = Evolution(process, solver, times[order], start, how, schedule, system)
 
-    def opened(now: Generator, closed: Solver) -> Solver:
-        return OpenSolver(closed, inside, np.sum([way.leak for way in ways_of(now)], axis=0))
+    @lru_cache(maxsize=1)
+    def exit_rates(now: Process) -> Array:
+        """(exits, n): the rate from each cell into each."""
+        rates = [rates_into(now.chain, way.inside) + way.leak for way in system.exits(now)]
+        return np.array(rates) * ~system.inside
 
     require_memory(8.0 * len(times) * len(cells), f"keeping {len(times):,} frames", "ask for fewer")
-    densities, flux = np.empty((len(times), len(cells))), np.empty((len(times), len(edges)))
-    left, cut = np.empty(len(times)), 0.0
-    check = smearing_check(q, first, start, times[order], how, opened)
-    moved = integrate(q, first, start, times[order], how, opened)
+    densities = np.empty((len(times), len(cells)))
+    flux = np.empty((len(times), len(system.edges)))
+    survivors = np.empty(len(times))
+    largest_cut = 0.0
     with progress("evolving", len(times)) as bar:
-        for row, frame in zip(order, moved, strict=True):
-            check(times[row], frame)
-            flux[row] = rates_of(generator_at(q, times[row]) if times[row] else first) @ frame
-            frame = frame if times[row] else at_first
-            kept, left[row] = np.maximum(frame, 0.0), frame.sum() if times[row] else 1.0
-            densities[row] = kept / cells.volumes * (max(left[row], 0.0) / (kept.sum() or 1.0))
-            cut = max(cut, 2 * (kept - frame).sum())
+        for row, masses in zip(order, checked_frames(question), strict=True):
+            flux[row] = exit_rates(question.process_at(times[row])) @ masses
+            survivors[row] = masses.sum() if times[row] else 1.0
+            masses = masses if times[row] else with_walls
+            positive = np.maximum(masses, 0.0)
+            scale = max(survivors[row], 0.0) / (positive.sum() or 1.0)
+            densities[row] = scale * positive / cells.volumes
+            largest_cut = max(largest_cut, 2 * (positive - masses).sum())
             bar.update()
-    warn_of_ripples("the density of the survivors", cut)
-    left[order] = np.minimum.accumulate(np.clip(left[order], 0.0, 1.0))
-    return FirstPassage(times, left, np.maximum(flux, 0.0), densities)
+    warn_of_ripples("the density of the survivors", largest_cut)
+    survivors[order] = _falling(survivors[order])
+    return FirstPassage(times, survivors, np.maximum(flux, 0.0), densities)
+
+
+def survival(
+    q: Generator,
+    absorbing: Region,
+    density: Field,
+    times: ArrayLike,
+    *,
+    tolerance: float = 1e-9,
+    solver: SolverName = "auto",
+) -> Array:
+    """The probability of not yet having entered a region.
+
+    Parameters
+    ----------
+    q : Generator
+        The process.
+    absorbing : region
+        What starts inside it counts as having entered.
+    density : field
+        At time 0.
+    times : sequence of float
+        Counted from the start, at 0.
+    tolerance : float
+        As for `evolve`.
+    solver : {"auto", "direct", "multigrid", "petsc"}
+        As for `stationary`.
+
+    Returns
+    -------
+    (times,) array
+        The probability at each time.
+
+    See Also
+    --------
+    first_passage : Also the flux through each of several exits.
+    quasi_stationary : The rate at which it falls in the end.
+
+    Examples
+    --------
+    A state that is left at the rate 1 has the half-life log 2:
+
+    >>> mfp.survival(mfp.Generator([[-1, 1], [5, -5]]), [1], [1, 0], [0, np.log(2)])
+    array([1. , 0.5])
+    """
+    process = process_of(q)
+    system = OpenSystem(q.cells, find_edges(q.cells, [absorbing], ["absorbing"]))
+    start, all_masses = _surviving_start(q.cells, system.edges, density)
+    how = checked_integration(tolerance=tolerance)
+
+    def frames(rising: Array) -> Iterator[tuple[float, Array]]:
+        question = Evolution(process, solver, rising, start, how, system=system)
+        survivors = (
+            np.array([masses.sum() for masses in checked_frames(question)]) / all_masses.sum()
+        )
+        if len(system.edges[0].walls):  # a site on the wall stands for a half cell, which is inside
+            survivors[rising == 0] = 1.0
+        return zip(rising, _falling(survivors), strict=True)
+
+    return collect(times, frames)
+
+
+def _falling(probabilities: Array) -> Array:
+    """Without the rises, and the values outside [0, 1], that the tolerance leaves."""
+    return np.minimum.accumulate(np.clip(probabilities, 0.0, 1.0))
+
+
+def _surviving_start(
+    cells: Tessellation, edges: Sequence[Edge], density: Field
+) -> tuple[Array, Array]:
+    """The masses outside the regions, up to their very edges; and all the masses."""
+    masses = start_masses(cells, density)
+    outside = masses + sum(slivers(cells, edge, masses / cells.volumes) for edge in edges)
+    return np.maximum(outside, 0.0) * ~inside_any(cells, edges), masses
 
 
 def exit_edges(cells: Tessellation, exits: Sequence[Region] | Region) -> list[Edge]:
@@ -160,10 +236,10 @@ def conditioned_start(
 
     The two differ where sites lie on a wall. Their half cells are lost at once.
     """
-    start, masses = surviving_start(cells, edges, density)
+    start, masses = _surviving_start(cells, edges, density)
     on_walls = masses * np.any([edge.inside & (len(edge.walls) > 0) for edge in edges], axis=0)
     total = start.sum() + on_walls.sum()
-    if not total > 1e-12 * masses.sum():
+    if not total > _NOTHING_LEFT * masses.sum():
         raise ValueError(
             "density lies wholly inside the exits, so nothing is left to follow; start outside"
         )

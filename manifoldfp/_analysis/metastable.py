@@ -12,9 +12,9 @@ from .._runtime.errors import warn
 from .._runtime.notebook import notebook_html
 from .._runtime.types import Array
 from .spectrum import Spectrum, spectrum
-from .stationary import require_recurrent
 
-_MOST_ROWS = 3000
+_MOST_ROWS = 3000  # that the optimiser sees; the final memberships use all
+_UNPAIRED = 1e-6  # of the last eigenvalue: imaginary parts that do not cancel
 _TAILS = 1e-4  # the share of the modes' squares, each 1 in all, that is left out
 
 
@@ -97,32 +97,34 @@ def metastable_sets(q: Generator, k: int, *, solver: SolverName = "auto") -> Met
 
 
 def sets_of_modes(modes: Spectrum) -> MetastableSets:
-    q, k = modes._q, len(modes.eigenvalues)
-    require_recurrent(q, "PCCA+")
-    if q._chain.classes.max() >= k:
+    process = modes._search.process
+    k = len(modes.eigenvalues)
+    process.require_recurrent("PCCA+")
+    if process.chain.classes.max() >= k:
         raise ValueError(
-            f"the process has {q._chain.classes.max() + 1} components, which k={k} sets cannot "
-            "tell apart; ask for at least as many, or keep cells.largest_component()"
+            f"the process has {process.chain.classes.max() + 1} components, which k={k} sets "
+            "cannot tell apart; ask for at least as many, or keep cells.largest_component()"
         )
-    if abs(modes.eigenvalues.imag.sum()) > 1e-6 * abs(modes.eigenvalues[-1]):
+    if abs(modes.eigenvalues.imag.sum()) > _UNPAIRED * abs(modes.eigenvalues[-1]):
         raise ValueError(
             f"k={k} splits a pair of complex eigenvalues, which describe one rotation; "
             f"use k={k + 1}" + f" or k={k - 1}" * (k > 2)
         )
-    if len(modes._values) > k:
+    if len(modes._modes.values) > k:
         warn(f"k={k} splits a repeated eigenvalue, so these sets are one choice among many")
-    masses = np.exp(modes._logs)
-    basis, motion = _schur_vectors(modes, masses)
+    masses = np.exp(modes._search.log_masses)
+    basis, triangular = _schur_vectors(modes, masses)
     # Eigenvectors grow in improbable tails, which must not be taken for sets.
     weights = masses * np.einsum("ij,ij->i", basis, basis)
     faintest = np.argsort(weights)
     mixing = _crispest(basis[np.sort(faintest[np.cumsum(weights[faintest]) > _TAILS])])
     populations = masses @ basis @ mixing
     order = np.argsort(-populations)
-    mixing, populations = mixing[:, order], populations[order]
+    mixing = mixing[:, order]
+    populations = populations[order]
     memberships = np.maximum(basis @ mixing, 0.0)
     memberships /= memberships.sum(axis=1, keepdims=True)
-    rates = np.linalg.solve(mixing, motion @ mixing)
+    rates = np.linalg.solve(mixing, triangular @ mixing)
     np.fill_diagonal(rates, 0.0)
     np.fill_diagonal(rates, -rates.sum(axis=1))
     return MetastableSets(
@@ -132,14 +134,17 @@ def sets_of_modes(modes: Spectrum) -> MetastableSets:
 
 def _schur_vectors(modes: Spectrum, masses: Array) -> tuple[Array, Array]:
     """A real basis X, orthonormal under π and starting with 1, and T with Q X = X T."""
-    values, vectors = modes.eigenvalues, np.nan_to_num(modes.right)
+    values = modes.eigenvalues
+    vectors = np.nan_to_num(modes.right)
     vectors[:, 0] = 1.0  # in place of the first component's own null vector
-    basis, motion = vectors.real.copy(), np.diag(values.real)
+    basis = vectors.real.copy()
+    triangular = np.diag(values.real)
     for up, down in zip(*(np.flatnonzero(sign * values.imag > 0) for sign in (1, -1)), strict=True):
         basis[:, down] = vectors[:, up].imag
-        motion[up, down], motion[down, up] = values[up].imag, -values[up].imag
+        triangular[up, down] = values[up].imag
+        triangular[down, up] = -values[up].imag
     upper = np.linalg.cholesky(basis.T @ (masses[:, None] * basis)).T
-    return basis @ np.linalg.inv(upper), upper @ motion @ np.linalg.inv(upper)
+    return basis @ np.linalg.inv(upper), upper @ triangular @ np.linalg.inv(upper)
 
 
 def _crispness(mixing: Array) -> float:
@@ -154,18 +159,21 @@ def _feasible(inner: Array, rows: Array) -> Array:
 
 
 def _crispest(rows: Array) -> Array:
-    """Start from the largest simplex among the rows, and improve on it."""
-    count, corners = rows.shape[1], [int(np.linalg.norm(rows, axis=1).argmax())]
+    """The mixing matrix of the crispest sets found, starting from the rows' largest simplex."""
+    count = rows.shape[1]
+    corners = [int(np.linalg.norm(rows, axis=1).argmax())]
     rest = rows - rows[corners[0]]
     for _ in range(count - 1):
         corners.append(int(np.einsum("ij,ij->i", rest, rest).argmax()))
         direction = rest[corners[-1]] / np.linalg.norm(rest[corners[-1]])
         rest -= np.outer(rest @ direction, direction)
     first = np.linalg.inv(rows[corners])
-    inner, few = first[1:, 1:], rows[:: 1 + len(rows) // _MOST_ROWS]
+    inner = first[1:, 1:]
     if count == 2:
         return _feasible(inner, rows)
-    few = np.vstack([few, rows[corners], rows[(rows @ first).argmin(axis=0)]])
+    few = np.vstack(
+        [rows[:: 1 + len(rows) // _MOST_ROWS], rows[corners], rows[(rows @ first).argmin(axis=0)]]
+    )
 
     def loss(change: Array) -> float:
         with np.errstate(all="ignore"):

@@ -1,11 +1,16 @@
 """Which region comes first, and when."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from .._assembly.exits import Exit, exits_of, find_edges
-from .._assembly.generator import Generator, is_swept, require_generator, solver_for
+from .._assembly.exits import Exit, exits_of, total_leak
+from .._assembly.generator import Generator, process_of
+from .._assembly.process import Process
+from .._assembly.reversal import time_reversed
+from .._geometry.regions.absorbing import find_edges, inside_any
 from .._geometry.regions.edges import Edge
 from .._geometry.regions.masks import Region
 from .._linalg.hitting import accumulated, can_reach, rates_into
@@ -13,8 +18,13 @@ from .._linalg.interface import Solver
 from .._linalg.solvers import SolverName
 from .._runtime.errors import counted, warn
 from .._runtime.types import Array
-from .smearing import WORTH_A_WARNING, check_steady, ratio_error, warn_of_ripples
-from .thermodynamics import time_reversed
+from .asking.driver import ask
+from .asking.question import Answer, Back, Discrepancy, Question, nearly_largest, ratio_error
+from .asking.ripples import clipped_probabilities, clipped_times
+from .asking.smearing import Suspicion, suspect_functions
+
+_DECIDED = 0.02  # a committor so near to 0 or 1 is not compared
+_SHORT_TIME = 0.1  # of the median: shorter times lie at the target's edge, and are not compared
 
 
 def committor(
@@ -66,52 +76,61 @@ def committor(
     >>> mfp.committor(mfp.assemble(line, drift=[2.0]), [0], [4]).round(2)
     array([0.  , 0.41, 0.69, 0.88, 1.  ])
     """
-    start, goal = reaction_exits(q, source, target)
-    if not (len(start.edge.walls) and len(goal.edge.walls)):
-        warn_if_touching(start.edge, goal.edge, "the committor jumps from 0 to 1")
-
-    def ask(q: Generator) -> Array:
-        method = solver_for(time_reversed(q) if backward else q, solver, transient=is_swept(q))
-        first, second = (start, goal) if backward else (goal, start)
-        return within_unit(hitting_probability(method, first, [second]))
-
-    def error(other: Generator) -> float:
-        better = ask(other)
-        between = (np.maximum(chances, better) > 0.02) & (np.minimum(chances, better) < 0.98)
-        return _nearly_largest(np.abs(chances - better)[between])
-
-    chances = ask(q)
-    check_steady(q, "the committor", lambda: chances, error, as_factor=False, transient=is_swept(q))
-    return chances
+    process = process_of(q)
+    start, goal = reaction_edges(process, source, target)
+    if not (len(start.walls) and len(goal.walls)):
+        warn_if_touching(start, goal, "the committor jumps from 0 to 1")
+    edges = (start, goal) if backward else (goal, start)
+    return clipped_probabilities(ask(HittingProbability(process, solver, edges, backward)))
 
 
-def _nearly_largest(errors: Array) -> float:
-    """A few cells at the corner of a region do not make an answer wrong."""
-    return float(np.quantile(errors, 0.9)) if len(errors) else 0.0
+@dataclass(frozen=True, eq=False)
+class Arrival(Question[Answer]):
+    """A question about a process that ends in one of `edges`."""
+
+    edges: Sequence[Edge]
+
+    @cached_property
+    def exits(self) -> list[Exit]:
+        return exits_of(self.process, self.edges)
+
+    def _suspect_field(self, values: Array) -> Suspicion:
+        """For an answer in every cell. On a line `sg` does not smear where walkers arrive."""
+        return suspect_functions(self.process, lambda: values, transient=self.process.cells.dim > 1)
 
 
-def within_unit(chances: Array, counts: Array | slice = slice(None)) -> Array:
-    """Ripples are reported only from the cells that `counts` picks."""
-    clipped = np.clip(chances, 0.0, 1.0)
-    if (cut := np.abs(chances - clipped)[counts]).max(initial=0) > WORTH_A_WARNING:
-        warn_of_ripples("the committor", float(np.quantile(cut, 0.99)))
-    return clipped
+@dataclass(frozen=True, eq=False)
+class HittingProbability(Arrival[Array]):
+    """Of entering the first of `edges` before any other; if `backward`, with time reversed."""
+
+    backward: bool = False
+
+    subject = "the committor"
+
+    def solve(self) -> Array:
+        method = time_reversed(self.process).solver(self.solver) if self.backward else self.method
+        return hitting_probability(method, self.exits[0], self.exits[1:])
+
+    def compare(self, ours: Array, better: Array, back: Back) -> list[Discrepancy]:
+        both = np.clip([ours, back(better)], 0.0, 1.0)
+        undecided = (both.max(axis=0) > _DECIDED) & (both.min(axis=0) < 1 - _DECIDED)
+        return [Discrepancy(self.subject, nearly_largest(np.ptp(both, axis=0)[undecided]))]
+
+    def suspect_smearing(self, answer: Array) -> Suspicion:
+        return self._suspect_field(answer)
 
 
-def single_exit(q: Generator, region: Region, name: str) -> Exit:
-    require_generator(q)
-    return exits_of(q, find_edges(q.cells, [region], [name]))[0]
-
-
-def reaction_exits(q: Generator, source: Region, target: Region) -> tuple[Exit, Exit]:
-    require_generator(q)
-    start, goal = exits_of(q, find_edges(q.cells, [source, target], ["source", "target"]))
-    near, far = start.touched, goal.touched
-    if not can_reach(q._chain, far)[near].any() and not can_reach(q._chain, near)[far].any():
-        raise ValueError(
-            "target is unreachable from source: no chain of jumps joins them; check "
-            "cells.components, and that the diffusion between them is not zero"
-        )
+def reaction_edges(process: Process, source: Region, target: Region) -> tuple[Edge, Edge]:
+    """The two regions, which some chain of jumps must join."""
+    start, goal = find_edges(process.cells, [source, target], ["source", "target"])
+    chain = process.chain
+    if chain.classes.any() or not (start.inside.any() and goal.inside.any()):
+        near, far = (way.touched for way in exits_of(process, [start, goal]))
+        if not can_reach(chain, far)[near].any() and not can_reach(chain, near)[far].any():
+            raise ValueError(
+                "target is unreachable from source: no chain of jumps joins them; check "
+                "cells.components, and that the diffusion between them is not zero"
+            )
     return start, goal
 
 
@@ -133,19 +152,20 @@ def warn_if_touching(first: Edge, second: Edge, effect: str) -> None:
 
 def hitting_probability(solver: Solver, goal: Exit, rivals: Sequence[Exit]) -> Array:
     """Of entering `goal` before any of `rivals`, from each cell. It may leave [0, 1] a little."""
-    chain, exits = solver.chain, [goal, *rivals]
-    if lost := np.count_nonzero(~can_reach(chain, np.any([x.touched for x in exits], axis=0))):
+    chain = solver.chain
+    exits = [goal, *rivals]
+    touched = np.any([way.touched for way in exits], axis=0)
+    if lost := np.count_nonzero(~can_reach(chain, touched)):
         warn(
             f"neither region can be reached from {counted(lost, 'cell')}; the committor is 0 there"
         )
-    barred = np.any([x.inside for x in exits], axis=0) & ~goal.inside
-    certain_failure = barred | ~can_reach(chain, goal.touched, barred)
-    gains, leak = (
-        rates_into(chain, goal.inside) + goal.leak,
-        np.sum([x.leak for x in exits], axis=0),
+    in_a_rival = np.any([way.inside for way in exits], axis=0) & ~goal.inside
+    certain_failure = in_a_rival | ~can_reach(chain, goal.touched, in_a_rival)
+    gains = rates_into(chain, goal.inside) + goal.leak
+    probabilities = accumulated(
+        solver, goal.inside | certain_failure, gains[:, None], total_leak(exits)
     )
-    chances = accumulated(solver, goal.inside | certain_failure, gains[:, None], leak)
-    return np.where(goal.inside, 1.0, chances[:, 0])
+    return np.where(goal.inside, 1.0, probabilities[:, 0])
 
 
 def mean_first_passage_time(q: Generator, target: Region, *, solver: SolverName = "auto") -> Array:
@@ -178,28 +198,35 @@ def mean_first_passage_time(q: Generator, target: Region, *, solver: SolverName 
     >>> mfp.mean_first_passage_time(mfp.assemble(line), mfp.wall())[50].round(4)
     np.float64(0.125)
     """
-    goal = single_exit(q, target, "target")
-
-    def ask(q: Generator) -> Array:
-        return passage_times(solver_for(q, solver, transient=is_swept(q)), [goal])
-
-    def error(other: Generator) -> float:
-        counts = np.isfinite(times) & ~goal.inside
-        counts &= times >= 0.1 * np.median(times[counts]) if counts.any() else False
-        return _nearly_largest(ratio_error(times[counts], ask(other)[counts]))
-
-    times = ask(q)
-    check_steady(q, "the passage times", lambda: times, error, transient=is_swept(q))
-    return times
+    process = process_of(q)
+    edges = find_edges(q.cells, [target], ["target"])
+    return clipped_times(ask(PassageTimes(process, solver, edges)))
 
 
-def passage_times(method: Solver, exits: Sequence[Exit]) -> Array:
-    """To the first of the `exits`."""
-    chain, inside = method.chain, np.any([x.inside for x in exits], axis=0)
-    leak = np.sum([x.leak for x in exits], axis=0)
-    never = ~can_reach(chain, inside | (leak > 0))
-    never = can_reach(chain, never, inside) if never.any() else never
-    times = accumulated(method, inside | never, np.ones((chain.size, 1)), leak)[:, 0]
-    if np.isinf(times).any():
-        warn("some passage times are finite but above 1e308, and come back as infinite")
-    return np.where(never, np.inf, np.maximum(times, 0.0))
+@dataclass(frozen=True, eq=False)
+class PassageTimes(Arrival[Array]):
+    """The mean time from each cell to the first of `edges`."""
+
+    subject = "the passage times"
+
+    def solve(self) -> Array:
+        chain = self.process.chain
+        inside = inside_any(self.process.cells, self.edges)
+        leak = total_leak(self.exits)
+        never = ~can_reach(chain, inside | (leak > 0))
+        if never.any():  # then also where it may get lost first
+            never = can_reach(chain, never, inside)
+        times = accumulated(self.method, inside | never, np.ones((chain.size, 1)), leak)[:, 0]
+        if np.isinf(times).any():
+            warn("some passage times are finite but above 1e308, and come back as infinite")
+        return np.where(never, np.inf, times)
+
+    def compare(self, ours: Array, better: Array, back: Back) -> list[Discrepancy]:
+        counts = np.isfinite(ours) & ~inside_any(self.process.cells, self.edges)
+        if counts.any():
+            counts &= ours >= _SHORT_TIME * np.median(ours[counts])
+        errors = ratio_error(ours[counts], back(better)[counts])
+        return [Discrepancy(self.subject, nearly_largest(errors), is_ratio=True)]
+
+    def suspect_smearing(self, answer: Array) -> Suspicion:
+        return self._suspect_field(answer)

@@ -1,6 +1,5 @@
 """Transition path theory (Metzner, Schütte and Vanden-Eijnden, 2009)."""
 
-import heapq
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -8,23 +7,28 @@ import numpy as np
 from scipy import sparse
 from scipy.special import logsumexp
 
-from .._assembly.exits import Exit
-from .._assembly.generator import Generator, correction_of, solver_for
+from .._assembly.generator import Generator, process_of
+from .._assembly.reversal import time_reversed
 from .._geometry.regions.masks import Region
 from .._geometry.tessellation import Tessellation
 from .._linalg.chains.reversal import jump_rates, on_pattern
 from .._linalg.solvers import SolverName
 from .._runtime.checks import whole_number
-from .._runtime.compiled import kernel
 from .._runtime.errors import ConvergenceError, warn
+from .._runtime.floats import LARGEST_EXPONENT
 from .._runtime.notebook import notebook_html
 from .._runtime.tasks import progress
 from .._runtime.types import Array
-from .passage import hitting_probability, reaction_exits, warn_if_touching, within_unit
-from .smearing import check_steady, ratio_error
-from .stationary import precise_log_masses, warn_if_not_unique
-from .thermodynamics import flux_vectors, time_reversed
+from .asking.driver import ask
+from .asking.question import Back, Discrepancy, ratio_error
+from .asking.ripples import clipped_probabilities
+from .asking.smearing import Suspicion, suspect_functions
+from .currents import flux_vectors
+from .passage import Arrival, hitting_probability, reaction_edges, warn_if_touching
+from .stationary import warn_if_not_unique
+from .widest_path import widest_path
 
+_USED_UP = 1e-13  # of the flux: what is left of a pathway is rounding
 _RARELY_VISITED = 7.0  # in log π, below where transitions spend most time
 
 
@@ -83,11 +87,12 @@ class TransitionPaths:
             The share of the flux that each carries.
         """
         paths: list[Array] = []
-        left, shares = self.net_flux.copy(), []
+        shares = []
+        left = self.net_flux.copy()
         with progress("finding pathways", whole_number(count, "count")) as bar:
             while len(paths) < count:
-                entries = _widest_path(left.indptr, left.indices, left.data, *self._regions)[::-1]
-                if not len(entries) or (width := left.data[entries].min()) <= 1e-13 * self.flux:
+                entries = widest_path(left.indptr, left.indices, left.data, *self._regions)[::-1]
+                if not len(entries) or (width := left.data[entries].min()) <= _USED_UP * self.flux:
                     break
                 left.data[entries] -= width
                 first = np.searchsorted(left.indptr, entries[0], side="right") - 1
@@ -145,97 +150,116 @@ def transition_paths(
     >>> (2 * rate * mfp.spectrum(q, 2).timescales[1]).round(2)
     np.float64(1.0)
     """
-    start, goal = reaction_exits(q, source, target)
-    warn_if_touching(start.edge, goal.edge, "transitions take no time")
-    paths = _transition_paths(q, start, goal, solver)
-
-    def error(other: Generator) -> float:
-        return float(ratio_error(paths.rate, _transition_paths(other, start, goal, solver).rate))
-
-    check_steady(q, "the rate", lambda: paths.forward, error)
-    return paths
+    process = process_of(q)
+    start, goal = reaction_edges(process, source, target)
+    warn_if_touching(start, goal, "transitions take no time")
+    return ask(Transitions(process, solver, (start, goal)))
 
 
-def _transition_paths(q: Generator, start: Exit, goal: Exit, solver: SolverName) -> TransitionPaths:
-    """Run backwards, the process has the same leaks: what leaves that way also comes back by it."""
-    method = solver_for(q, solver)
-    ahead = hitting_probability(method, goal, [start])
-    behind = hitting_probability(solver_for(time_reversed(q), solver), start, [goal])
-    warn_if_not_unique(q)
-    logs, pattern = precise_log_masses(q), q._chain.pattern
-    with np.errstate(divide="ignore"):
-        came, going = logs + np.log(np.clip(behind, 0, 1)), np.log(np.clip(ahead, 0, 1))
-        log_flow = came[pattern.rows] + np.log(jump_rates(pattern)) + going[pattern.indices]
-        log_leaked = logs[start.cells] + np.log(start.added) + going[start.cells]
-    log_flux = logsumexp(np.r_[log_flow[start.inside[pattern.rows]], log_leaked])
-    log_busy, visited = logsumexp(came + going), logs > (came + going).max() - _RARELY_VISITED
-    flow = on_pattern(pattern, np.exp(log_flow))
-    if not method.is_markov:
-        log_flux, flow = _corrected_flux(q, np.exp(logs), behind, ahead, start, goal)
-    # What a sharp edge adds goes across the faces that it cuts.
-    leaving, arriving = (slice(len(x.edge.faces)) for x in (start, goal))
-    extra = np.r_[np.exp(log_leaked[leaving]), (np.exp(came[goal.cells]) * goal.added)[arriving]]
-    ends = np.r_[start.edge.inner, goal.edge.outer], np.r_[start.edge.outer, goal.edge.inner]
-    flow = flow + sparse.csr_array((extra, ends), shape=flow.shape) if extra.any() else flow
-    if log_flux < -700:
-        warn("the flux of transitions is below 1e-304, out of range; lower the barriers")
-    direct = np.isneginf(log_busy)  # the regions touch, and nothing lies between them
-    sources, targets = (x.touched if len(x.edge.walls) else x.inside for x in (start, goal))
-    return TransitionPaths(
-        within_unit(ahead, visited),
-        within_unit(behind, visited),
-        flux=float(np.exp(log_flux)),
-        rate=float(np.exp(log_flux - logsumexp(came))),
-        duration=0.0 if direct else float(np.exp(log_busy - log_flux)),
-        density=np.zeros(len(q)) if direct else np.exp(came + going - log_busy) / q.cells.volumes,
-        net_flux=sparse.csr_array((flow - flow.T).maximum(0)),
-        _cells=q.cells,
-        _regions=(sources & ~targets, targets),
-    )
+@dataclass(frozen=True, eq=False)
+class Transitions(Arrival[TransitionPaths]):
+    """From the first of the two `edges` to the second."""
 
+    subject = "the rate"
 
-def _corrected_flux(
-    q: Generator, masses: Array, behind: Array, ahead: Array, start: Exit, goal: Exit
-) -> tuple[float, sparse.csr_array]:
-    """Under scheme="high": the log of the flux, and the flow across each face."""
-    correction, came = correction_of(q).away_from(start.inside | goal.inside), masses * behind
-    # Only the source's own terms are not zero. The others cancel the error of the iteration.
-    moved = q._chain.rates @ ahead + correction.apply(ahead)
-    moved += goal.leak * (1 - ahead) - start.leak * ahead
-    flux = came @ moved + masses @ (start.leak * ahead)
-    if flux < 0:
-        raise ConvergenceError(
-            "the flux of transitions is lost in the ripples of scheme='high'; use finer cells"
+    def solve(self) -> TransitionPaths:
+        process = self.process
+        cells = process.cells
+        start, goal = self.exits
+        # Run backwards, the process has the same leaks: what leaves that way also comes back by it.
+        forward = hitting_probability(self.method, goal, [start])
+        backward = hitting_probability(time_reversed(process).solver(self.solver), start, [goal])
+        warn_if_not_unique(process)
+        log_masses = process.precise_log_masses()
+        with np.errstate(divide="ignore"):
+            log_from_source = log_masses + np.log(np.clip(backward, 0, 1))
+            log_forward = np.log(np.clip(forward, 0, 1))
+            log_leaked = log_masses[start.cells] + np.log(start.added) + log_forward[start.cells]
+        if self.method.is_markov:
+            log_flux, flow = self._chain_flux(log_from_source, log_forward, log_leaked)
+        else:
+            log_flux, flow = self._corrected_flux(np.exp(log_masses), backward, forward)
+        flow = self._with_flow_at_edges(flow, np.exp(log_leaked), np.exp(log_from_source))
+        if log_flux < -LARGEST_EXPONENT:
+            warn("the flux of transitions is below 1e-304, out of range; lower the barriers")
+
+        log_reactive = log_from_source + log_forward
+        log_reactive_share = logsumexp(log_reactive)
+        duration = 0.0  # where the regions touch, and nothing lies between them
+        density = np.zeros(len(cells))
+        if not np.isneginf(log_reactive_share):
+            duration = float(np.exp(log_reactive_share - log_flux))
+            density = np.exp(log_reactive - log_reactive_share) / cells.volumes
+        visited = log_masses > log_reactive.max() - _RARELY_VISITED
+        sources, targets = (
+            way.touched if len(way.edge.walls) else way.inside for way in self.exits
         )
-    flow = sparse.diags_array(came) @ q._chain.rates @ sparse.diags_array(ahead)
-    with np.errstate(divide="ignore"):
-        return float(np.log(flux)), flow + correction.flow(came, ahead, q.cells.pairs)
+        return TransitionPaths(
+            clipped_probabilities(forward, visited),
+            clipped_probabilities(backward, visited),
+            flux=float(np.exp(log_flux)),
+            rate=float(np.exp(log_flux - logsumexp(log_from_source))),
+            duration=duration,
+            density=density,
+            net_flux=sparse.csr_array((flow - flow.T).maximum(0)),
+            _cells=cells,
+            _regions=(sources & ~targets, targets),
+        )
 
+    def _chain_flux(
+        self, log_from_source: Array, log_forward: Array, log_leaked: Array
+    ) -> tuple[float, sparse.csr_array]:
+        """The log of the flux of transitions, and their flow across each face."""
+        pattern = self.process.chain.pattern
+        with np.errstate(divide="ignore"):
+            log_rates = np.log(jump_rates(pattern))
+        log_flow = log_from_source[pattern.rows] + log_rates + log_forward[pattern.indices]
+        leaves_source = self.edges[0].inside[pattern.rows]
+        log_flux = logsumexp(np.r_[log_flow[leaves_source], log_leaked])
+        return log_flux, on_pattern(pattern, np.exp(log_flow))
 
-@kernel
-def _widest_path(indptr: Array, indices: Array, flux: Array, start: Array, goal: Array) -> Array:
-    """The matrix entries along it, from the target backwards; none if there is no path left.
+    def _corrected_flux(
+        self, masses: Array, backward: Array, forward: Array
+    ) -> tuple[float, sparse.csr_array]:
+        """The same under scheme="high"."""
+        start, goal = self.exits
+        rates = self.process.rates
+        correction = self.process.correction.away_from(start.inside | goal.inside)
+        correction = correction.where_varying(forward[:, None])
+        from_source = masses * backward
+        # Only the source's own terms are not zero. The others cancel the error of the iteration.
+        residual = rates @ forward + correction.apply(forward)
+        residual += goal.leak * (1 - forward) - start.leak * forward
+        flux = from_source @ residual + masses @ (start.leak * forward)
+        if flux < 0:
+            raise ConvergenceError(
+                "the flux of transitions is lost in the ripples of scheme='high'; use finer cells"
+            )
+        flow = sparse.diags_array(from_source) @ rates @ sparse.diags_array(forward)
+        flow += correction.flow(from_source, forward, self.process.cells.pairs)
+        with np.errstate(divide="ignore"):
+            return float(np.log(flux)), flow
 
-    This is Dijkstra's algorithm on a path's least flux. SciPy's can only add lengths.
-    """
-    widths = np.where(start, np.inf, 0.0)
-    entered_by, came_from = np.full(len(start), -1), np.full(len(start), -1)
-    # Among equally wide ways, the last jump's own flux decides, which keeps to the mainstream.
-    heap = [(-np.inf, 0.0, i) for i in np.flatnonzero(start)]
-    done, path = np.zeros(len(start), np.bool_), [0][:0]
-    while heap:
-        i = heapq.heappop(heap)[2]
-        if goal[i]:
-            while came_from[i] >= 0:
-                path.append(entered_by[i])
-                i = came_from[i]
-            break
-        if done[i]:
-            continue
-        done[i] = True
-        for entry in range(indptr[i], indptr[i + 1]):
-            j, width = np.int64(indices[entry]), min(widths[i], flux[entry])
-            if width > widths[j]:
-                widths[j], entered_by[j], came_from[j] = width, entry, i
-                heapq.heappush(heap, (-width, -flux[entry], j))
-    return np.array(path, np.int64)
+    def _with_flow_at_edges(
+        self, flow: sparse.csr_array, leaked: Array, from_source: Array
+    ) -> sparse.csr_array:
+        """What a sharp edge adds goes across the faces that it cuts."""
+        start, goal = self.exits
+        leaving = leaked[: len(start.edge.faces)]
+        arriving = (from_source[goal.cells] * goal.added)[: len(goal.edge.faces)]
+        extra = np.r_[leaving, arriving]
+        if not extra.any():
+            return flow
+        origins = np.r_[start.edge.inner, goal.edge.outer]
+        ends = np.r_[start.edge.outer, goal.edge.inner]
+        return flow + sparse.csr_array((extra, (origins, ends)), shape=flow.shape)
+
+    def compare(
+        self, ours: TransitionPaths, better: TransitionPaths, back: Back
+    ) -> list[Discrepancy]:
+        return [
+            Discrepancy(self.subject, float(ratio_error(ours.rate, better.rate)), is_ratio=True)
+        ]
+
+    def suspect_smearing(self, answer: TransitionPaths) -> Suspicion:
+        return suspect_functions(self.process, lambda: answer.forward)

@@ -1,31 +1,25 @@
 """The slowest modes."""
 
 from copy import copy
-from functools import cached_property, partial
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from .._assembly.fluxes import face_density_ratios
-from .._assembly.generator import (
-    Generator,
-    correction_of,
-    from_face_rates,
-    require_generator,
-    solver_for,
-)
-from .._linalg.eigen.slow_modes import Modes, least_rates, slow_modes
-from .._linalg.eigen.subspaces import Resolvent
-from .._linalg.hitting import null_vectors
+from .._assembly.generator import Generator, generator_of, process_of
+from .._linalg.eigen.slow_modes import Modes
 from .._linalg.solvers import SolverName
 from .._runtime.checks import whole_number
-from .._runtime.errors import ConvergenceError, warn
+from .._runtime.errors import warn
 from .._runtime.memory import require_memory
 from .._runtime.notebook import notebook_html
 from .._runtime.types import Array
-from .smearing import check_steady, ratio_error
-from .stationary import precise_log_masses, quiet_log_masses
+from .asking.driver import ask
+from .asking.question import Back, Discrepancy, Question, ratio_error
+from .asking.smearing import Suspicion, suspect_functions
+from .mode_search import ModeSearch
 
-_FAINT = 1e-6  # of a symmetrised vector's largest entry; fainter ones are mostly rounding
+_LOST_RATE = 1e-8  # of the largest in a small matrix, whose eigensolver then loses it
 
 
 class Spectrum:
@@ -49,14 +43,15 @@ class Spectrum:
 
     def __init__(self, q: Generator, count: int, solver: SolverName, rough: bool = False) -> None:
         """If `rough`, these are the modes of Q itself that are nearest to 0."""
-        self._q, self._count, self._rough = q, count, rough
-        self._solver = q._solvers.named(solver) if rough else solver_for(q, solver)
-        self._logs = precise_log_masses(q) if q._chain.reversible else quiet_log_masses(q, solver)
-        self._adopt(self._search(False))
+        self._search = ModeSearch(process_of(q), count, solver, rough)
+        self._adopt(self._search.modes(transposed=False), count)
 
-    def _adopt(self, modes: Modes) -> None:
-        self._values, self._vectors, self.complete = modes
-        self.eigenvalues = modes.values[: self._count] + (0.0 if self._q._chain.reversible else 0j)
+    def _adopt(self, modes: Modes, count: int) -> None:
+        """`modes` has `count` of them; and more, where that would split a cluster."""
+        self._modes = modes
+        self.complete = modes.complete
+        values = modes.values[:count]
+        self.eigenvalues = values + (0.0 if self._search.process.chain.reversible else 0j)
         with np.errstate(divide="ignore"):
             self.timescales = 1 / np.abs(self.eigenvalues.real)
 
@@ -65,101 +60,29 @@ class Spectrum:
         part = copy(self)
         for cached in ("_all_right", "left"):
             vars(part).pop(cached, None)
-        part._count = count
-        part._adopt(Modes(self._values, self._vectors, self.complete).leading(count))
+        part._adopt(self._modes.leading(count), count)
         return part
-
-    @property
-    def _nulls(self) -> int:
-        return min(int(self._q._chain.classes.max()) + 1, self._count)
-
-    def _search(self, transposed: bool) -> Modes:
-        chain = self._q._chain
-        resolvent = Resolvent(self._solver, self._logs if chain.reversible else None, transposed)
-        self._scale = resolvent.scale
-        if transposed:
-            null = np.exp(self._logs)[:, None] * (chain.classes[:, None] == np.arange(self._nulls))
-        else:
-            null = null_vectors(self._solver, self._nulls)
-        if self._nulls == self._count:
-            return Modes(np.zeros(self._count), null * self._scale[:, None], True)
-        transport = gershgorin = 2 * chain.exit_rates.max()
-        barred = False if self._q._barred is None else self._q._barred
-        if chain.reversible or self._rough:
-            transport = 0.0
-        elif (np.isfinite(self._logs) | barred).all():
-            transport = self._solver.transport_rate(self._logs)
-            transport = min(transport, gershgorin) if self._solver.is_markov else transport
-        symmetric = None if self._solver.is_markov else self._rates_without_flow
-        return slow_modes(resolvent, null, self._count, self._q.cells.dim, transport, symmetric)
-
-    def _rates_without_flow(self, count: int) -> Array:
-        """Of the reversible process with the same π and D; zeros where that falls apart."""
-        cells, transport = self._q.cells, self._q._transport
-        assert transport is not None
-        logs = np.maximum(self._logs - np.log(cells.volumes), self._logs.max() - 600)
-        ratios = face_density_ratios(logs[cells.pairs[:, 1]] - logs[cells.pairs[:, 0]], "sg")
-        rates = ratios * transport.conductance * cells.areas / cells.volumes[cells.pairs.T]
-        resting = from_face_rates(cells, *rates)
-        if resting._chain.classes.max() >= count - 1 or not resting._chain.reversible:
-            return np.zeros(count)
-        resolvent = Resolvent(solver_for(resting, "auto"), precise_log_masses(resting))
-        return least_rates(resolvent, count, cells.dim)
 
     @cached_property
     def _all_right(self) -> Array:
-        vectors = self._vectors / self._scale[:, None]
-        if self._q._chain.reversible:
-            self._fill_in_faint_cells(vectors)
-        weighted = np.exp(self._logs / 2)[:, None] * np.nan_to_num(vectors)
-        unseen = np.abs(weighted).max(axis=0) < 1e-9 * np.abs(self._vectors).max(axis=0)
-        weighted[:, unseen] = self._vectors[:, unseen] / np.sqrt(len(vectors))  # a transient mode
-        heaviest = weighted[np.abs(weighted).argmax(axis=0), np.arange(vectors.shape[1])]
-        return vectors * (np.abs(heaviest) / heaviest / np.linalg.norm(weighted, axis=0))
-
-    def _fill_in_faint_cells(self, vectors: Array) -> None:
-        """Dividing by √π magnifies rounding, so there Q f = λ f is solved from the other cells."""
-        chain, rare = self._q._chain, self._scale < _FAINT
-        for k in range(self._nulls, self._count if rare.any() else 0):
-            sizes = np.abs(self._vectors[:, k])
-            faint = rare & (sizes < _FAINT * sizes.max())
-            if faint.any():
-                known = np.where(faint, 0.0, vectors[:, k])
-                gains = chain.rates @ known
-                try:
-                    vectors[:, k] = known + self._solver.solve(gains, self._values[k], ~faint)
-                except ConvergenceError:
-                    vectors[faint, k] = np.nan
-        if np.isnan(vectors).any():
-            warn("the right eigenvectors are NaN in cells too improbable for this solver")
+        return self._search.right_vectors(self._modes)
 
     @property
     def right(self) -> Array:
-        return self._all_right[:, : self._count]
+        return self._all_right[:, : len(self.eigenvalues)]
 
     @cached_property
     def left(self) -> Array:
-        right = self._all_right
-        if self._q._chain.reversible:
-            masses = np.exp(self._logs / 2)[:, None]
-            masses = masses * (masses * np.nan_to_num(right))
-        else:
-            masses = self._search(True).vectors
-            if (
-                masses.shape != right.shape
-                or np.linalg.cond(masses.T @ (right / np.linalg.norm(right, axis=0))) > 1e11
-            ):
-                raise ConvergenceError(
-                    "the left eigenvectors cannot be paired with the right ones: Q is defective, "
-                    "or nearly so; ask for fewer, or add diffusion"
-                )
-            masses = np.linalg.solve(masses.T @ right, masses.T).T
-        return masses[:, : self._count] / self._q.cells.volumes[:, None]
+        masses = self._search.left_vectors(self._all_right)
+        return masses[:, : len(self.eigenvalues)] / self._search.process.cells.volumes[:, None]
 
     _repr_html_ = notebook_html
 
     def __repr__(self) -> str:
-        lines = [f"Spectrum: {self._count} modes" + " (perhaps incomplete)" * (not self.complete)]
+        lines = [
+            f"Spectrum: {len(self.eigenvalues)} modes"
+            + " (perhaps incomplete)" * (not self.complete)
+        ]
         for value, time in zip(self.eigenvalues[:12], self.timescales, strict=False):
             turning = f" {value.imag:+.6g}i" if value.imag else ""
             lines.append(f"{value.real:.6g}{turning}, timescale {time:.6g}")
@@ -200,34 +123,51 @@ def spectrum(q: Generator, k: int, *, solver: SolverName = "auto") -> Spectrum:
     >>> mfp.spectrum(mfp.assemble(sphere), 5).eigenvalues[1:].round(1)
     array([-2., -2., -2., -6.])
     """
-    require_generator(q)
+    process = process_of(q)
     if whole_number(k, "k") > len(q):
         raise ValueError(f"k is {k}, but there are only {len(q):,} cells; ask for fewer")
     require_memory(8.0 * len(q) * 24 * k, f"finding {k:,} eigenvectors", "ask for fewer")
-    result = Spectrum(q, int(k), solver)
-    if not result.complete:
-        warn(
-            "the spectrum may be incomplete: these are the eigenvalues nearest to 0, and the "
-            "search for slower ones that rotate fast was too costly; coarser cells would allow it"
-        )
-    if k > result._nulls:
-        modes = slice(result._nulls, None)
-        check_steady(
-            q, "these rates", lambda: result._vectors[:, modes], partial(_rate_error, result)
-        )
-    return result
+    return ask(SlowModes(process, solver, int(k)))
 
 
-def _rate_error(ours: Spectrum, sharper: Generator) -> float:
-    """The second stage is taken to first order only, which spares its iteration."""
-    theirs = Spectrum(sharper, len(ours._values), "auto", rough=True)
-    block = np.diag(theirs.eigenvalues)
-    if not sharper._chain.reversible:
-        correction, right = correction_of(sharper), theirs.right
-        images = np.column_stack([correction.apply(column) for column in right.T])
-        block = block + (theirs.left * sharper.cells.volumes[:, None]).T @ images
-    modes = slice(ours._nulls, ours._count)
-    # Rates far apart in size are compared one by one, as an eigensolver would lose the small ones.
+@dataclass(frozen=True, eq=False)
+class SlowModes(Question[Spectrum]):
+    count: int
+
+    subject = "these rates"
+
+    def solve(self) -> Spectrum:
+        if self.rough:
+            return Spectrum(generator_of(self.process), self.count, "auto", rough=True)
+        result = Spectrum(generator_of(self.process), self.count, self.solver)
+        if not result.complete:
+            warn(
+                "the spectrum may be incomplete: these are the eigenvalues nearest to 0, and the "
+                "search for slower ones that rotate fast was too costly; coarser cells would "
+                "allow it"
+            )
+        return result
+
+    def compare(self, ours: Spectrum, better: Spectrum, back: Back) -> list[Discrepancy]:
+        decaying = slice(ours._search.null_count, self.count)
+        errors = ratio_error(ours.eigenvalues.real[decaying], _decay_rates(better)[decaying])
+        return [Discrepancy(self.subject, errors.max(), is_ratio=True)]
+
+    def suspect_smearing(self, answer: Spectrum) -> Suspicion:
+        nulls = answer._search.null_count
+        if self.count == nulls:
+            return Suspicion()
+        return suspect_functions(self.process, lambda: answer._modes.vectors[:, nulls:])
+
+
+def _decay_rates(rough: Spectrum) -> Array:
+    """In rising order. A second stage is taken to first order only, which spares its iteration."""
+    process = rough._search.process
+    modes = rough._modes
+    if not process.is_high or process.chain.reversible:
+        return np.abs(modes.values.real)
+    right = rough._all_right
+    images = np.column_stack([process.correction.apply(column) for column in right.T])
+    block = np.diag(modes.values) + rough._search.left_vectors(right).T @ images
     rates = np.sort(np.abs(np.linalg.eigvals(block).real))
-    rates = np.where(rates > 1e-8 * rates.max(), rates, np.abs(block.diagonal().real))
-    return float(ratio_error(ours.eigenvalues.real[modes], rates[modes]).max())
+    return np.where(rates > _LOST_RATE * rates.max(), rates, np.abs(block.diagonal().real))

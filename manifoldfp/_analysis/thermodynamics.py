@@ -6,27 +6,17 @@ from typing import Literal, overload
 import numpy as np
 from scipy import sparse
 
-from .._assembly.fluxes import largest_on_faces
-from .._assembly.generator import (
-    Generator,
-    correction_of,
-    is_high,
-    require_generator,
-    with_diagonal,
-)
-from .._geometry.calculus import vectors_from_faces
+from .._assembly.generator import Generator, generator_of, process_of
+from .._assembly.reversal import reversed_jump_rates, reversed_with, with_jump_rates
 from .._geometry.fields import Field
-from .._geometry.tessellation import Tessellation
 from .._linalg.chains.chain import Chain
-from .._linalg.chains.reversal import jump_rates, on_pattern, reversed_rates
-from .._linalg.interface import LogMasses
+from .._linalg.chains.reversal import jump_rates, on_pattern
 from .._runtime.checks import positive_number
 from .._runtime.notebook import notebook_html
 from .._runtime.types import Array
-from .stationary import log_masses, precise_log_masses, require_recurrent
+from .currents import flux_vectors, net_flux
+from .stationary import stationary_log_masses
 from .timeline import start_masses
-
-_STEEPEST_REVERSED = 1.5  # a step of log π from cell to cell
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,56 +78,19 @@ def decompose(q: Generator) -> Decomposition:
     >>> parts.gradient.Q.toarray()[0], parts.flux.toarray()[0]
     (array([-3. ,  1.5,  1.5]), array([ 0.,  1., -1.]))
     """
-    logs = precise_log_masses(q)
-    require_recurrent(q, "reversing time")
-    pattern = q._chain.pattern
-    there, back = jump_rates(pattern), _reversed_rates(q)
-    flow = there * np.exp(logs)[pattern.rows]
+    process = process_of(q)
+    process.require_recurrent("reversing time")
+    pattern = process.chain.pattern
+    forward = jump_rates(pattern)
+    backward = reversed_jump_rates(process)
+    flow = forward * np.exp(process.precise_log_masses())[pattern.rows]
     return Decomposition(
         alpha=on_pattern(pattern, flow + flow[pattern.transpose]),
         flux=on_pattern(pattern, flow - flow[pattern.transpose]),
-        gradient=_with_jumps(q, (there + back) / 2),
-        hamiltonian=on_pattern(pattern, (there - back) / 2),
-        reversed=_reversed(q, back),
+        gradient=generator_of(with_jump_rates(process, (forward + backward) / 2)),
+        hamiltonian=on_pattern(pattern, (forward - backward) / 2),
+        reversed=generator_of(reversed_with(process, backward)),
     )
-
-
-def time_reversed(q: Generator) -> Generator:
-    require_recurrent(q, "reversing time")
-    if q._chain.reversible:
-        return q
-    return _reversed(q, _reversed_rates(q))
-
-
-def _reversed_rates(q: Generator) -> Array:
-    pattern = q._chain.pattern
-    rates = reversed_rates(pattern, precise_log_masses(q))
-    if q._barred is None:
-        return rates
-    return np.where(q._barred[pattern.rows], jump_rates(pattern), rates)  # a wall still expels
-
-
-def _reversed(q: Generator, rates: Array) -> Generator:
-    """With the second stage, if `q` has one."""
-    result, transport = _with_jumps(q, rates), q._transport
-    if transport is not None and is_high(q):
-        logs, (i, j) = precise_log_masses(q), q.cells.pairs.T
-        result._limits["auto"], result._accuracy = LogMasses(logs, True), q._accuracy
-        masses, logs = np.exp(logs), np.maximum(logs - np.log(q.cells.volumes), -1e6)
-        rise = np.clip(logs[j] - logs[i], -600, 600)
-        result._transport = transport._replace(
-            velocity=2 * transport.conductance * rise - transport.velocity,
-            transfer=transport.transfer[::-1] * np.exp([rise, -rise]),
-        )
-        steep = largest_on_faces(q.cells.pairs, np.abs(rise), len(q)) > _STEEPEST_REVERSED
-        result._correction = correction_of(q).reversed(masses, steep, correction_of(result))
-    return result
-
-
-def _with_jumps(q: Generator, rates: Array) -> Generator:
-    result = Generator._trusted(with_diagonal(on_pattern(q._chain.pattern, rates)), q.cells)
-    result._barred = q._barred
-    return result
 
 
 def is_reversible(q: Generator, *, tolerance: float = 1e-10) -> bool:
@@ -170,10 +123,10 @@ def is_reversible(q: Generator, *, tolerance: float = 1e-10) -> bool:
     >>> [mfp.is_reversible(mfp.assemble(cells, drift=[1.0])) for cells in (line, ring)]
     [True, False]
     """
-    require_generator(q)
-    chain = q._chain
-    if q._barred is not None:  # the ways out of a wall are never taken in the steady state
-        chain = Chain(chain.rates[~q._barred][:, ~q._barred])
+    process = process_of(q)
+    chain = process.chain
+    if process.barred is not None:  # the ways out of a wall are never taken in the steady state
+        chain = Chain(chain.rates[~process.barred][:, ~process.barred])
     return bool(chain.balance.imbalance <= positive_number(tolerance, "tolerance"))
 
 
@@ -221,7 +174,9 @@ def entropy_production(q: Generator, *, per_cell: bool = False) -> float | Array
     >>> round(mfp.entropy_production(mfp.assemble(ring, drift=[3.0])), 6)
     9.0
     """
-    logs, pattern = log_masses(q), q._chain.pattern
+    process = process_of(q)
+    logs = stationary_log_masses(process)
+    pattern = process.chain.pattern
     with np.errstate(divide="ignore", invalid="ignore"):
         log_flow = np.log(jump_rates(pattern)) + logs[pattern.rows]
         flow = np.exp(log_flow)
@@ -268,29 +223,13 @@ def current(q: Generator, density: Field | None = None) -> Array:
     >>> mfp.current(mfp.assemble(ring, drift=[2.0])).ravel()
     array([0.5, 0.5, 0.5, 0.5])
     """
-    require_generator(q)
-    masses = np.exp(log_masses(q)) if density is None else start_masses(q.cells, density)
-    pattern = q._chain.pattern
-    flow = jump_rates(pattern) * masses[pattern.rows]
-    net, gross = flow - flow[pattern.transpose], flow + flow[pattern.transpose]
-    flux = on_pattern(pattern, net * (np.abs(net) > 1e-13 * gross))
-    if density is not None and is_high(q):
-        extra = correction_of(q).flow(masses, np.ones(len(q)), q.cells.pairs)
+    process = process_of(q)
+    if density is None:
+        masses = np.exp(stationary_log_masses(process))
+    else:
+        masses = start_masses(q.cells, density)
+    flux = net_flux(process, masses)
+    if density is not None and process.is_high:
+        extra = process.correction.flow(masses, np.ones(len(q)), q.cells.pairs)
         flux = sparse.csr_array(flux + extra - extra.T)
     return flux_vectors(q.cells, flux)
-
-
-def flux_vectors(cells: Tessellation, net: sparse.csr_array) -> Array:
-    """The vector field that carries the antisymmetric flux `net` across the faces."""
-    if not cells.dim:
-        raise ValueError("a current needs geometry, and this generator was made without cells")
-    i, j = cells.pairs.T
-    if not len(i):
-        return np.zeros(cells.points.shape)
-    areas = sparse.csr_array((cells.areas, (i, j)), shape=net.shape)
-    if (areas + areas.T).nnz < 2 * len(i):
-        raise ValueError(
-            "two cells meet on both sides of a period, so a flux between them has no one "
-            "direction; use more cells"
-        )
-    return vectors_from_faces(cells, net[i, j] / cells.areas)

@@ -1,23 +1,27 @@
 """Generators with a prescribed stationary density."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy.special import logsumexp
 
 from .._geometry.fields import Field, at_cells
 from .._geometry.reconstruction import Reconstruction
 from .._geometry.tessellation import Tessellation
-from .._runtime.checks import require_choice
 from .._runtime.errors import warn
 from .._runtime.types import Array
 from .diffusion import normal_diffusion
+from .discretization import discretize
 from .drift import centroid_velocity, normal_component, require_centroids
-from .fluxes import SCHEMES, Scheme, Transport, face_density_ratios, transfer_velocities
-from .generator import Generator, from_transport, require_room_for_rates
+from .equation import Equation, given_fields
+from .fluxes import FaceDetail, Scheme, Transport, face_density_ratios, transfer_velocities
+from .generator import Generator, generator_of
 from .incompressible import project, rebalancing
-from .self_balancing import FaceDetail, resolved_faces, steady_flow
+from .self_balancing import resolved_faces, steady_flow
 from .streams import stream_currents
 
-_LARGE_CHANGE = 0.1
+_LARGE_CHANGE = 0.1  # of the flow, when it is made free of divergence: worth a warning
+_MOST_LOG_EXCESS = 3.0  # of π on a face over its geometric mean; beyond it π is not resolved
 
 
 def assemble_balanced(
@@ -82,64 +86,110 @@ def assemble_balanced(
     >>> mfp.stationary(q), mfp.is_reversible(q)
     (array([0.125, 0.25 , 0.625]), False)
     """
-    require_room_for_rates(cells, scheme)
-    require_choice(scheme, "scheme", SCHEMES)
-    options = {"current": current, "stream": stream, "drift": drift}
-    flows = {name: flow for name, flow in options.items() if flow is not None}
-    if len(given := list(flows)) > 1:
-        raise ValueError(f"{' and '.join(given)} each fix the flow; give only one of them")
-    logs = _log_density(cells, density, log)
-    (i, j), conductance = cells.pairs.T, normal_diffusion(cells, diffusion) / cells.distances
-    rise = logs[j] - logs[i]
-    with np.errstate(over="ignore", invalid="ignore", divide="ignore"):  # reported with its cell
-        ratios = face_density_ratios(rise, scheme)
-        area_ratios = ratios * cells.areas / cells.volumes[[i, j]]
-        if not given:
-            resting = Transport(scheme, conductance, conductance * rise, ratios * conductance)
-            return from_transport(cells, resting._replace(balanced=True))
-        log_face = np.maximum(logs[i], logs[j]) + np.log(ratios.min(axis=0))
-        if scheme != "upwind":
-            log_face = np.minimum(logs[i], logs[j]) + np.log(ratios.max(axis=0))
-        if drift is not None:
-            whole = normal_component(cells, drift, "drift")
-            wanted = whole - conductance * rise
-            if scheme == "high":
-                wanted = _sharp_velocity(cells, drift, conductance, logs, wanted)
+    flows = given_fields(current=current, stream=stream, drift=drift)
+    if len(flows) > 1:
+        raise ValueError(f"{' and '.join(flows)} each fix the flow; give only one of them")
+    fields = given_fields(density=density, diffusion=diffusion) | flows
+    return generator_of(discretize(Balanced(fields, log), cells, scheme))
+
+
+@dataclass(frozen=True, eq=False)
+class Balanced(Equation):
+    """The equation of `assemble_balanced`: a density, a diffusion, and perhaps one flow."""
+
+    log: bool
+
+    @property
+    def _flow_name(self) -> str | None:
+        return next((name for name in ("current", "stream", "drift") if name in self.fields), None)
+
+    def transport(self, cells: Tessellation, scheme: Scheme) -> Transport:
+        log_density = _log_density(cells, self.fields["density"], self.log)
+        conductance = normal_diffusion(cells, self.fields["diffusion"]) / cells.distances
+        with np.errstate(over="ignore", invalid="ignore", divide="ignore"):  # reported by cell
+            faces = _FaceDensity(cells, log_density, scheme)
+            osmotic_velocity = conductance * faces.rise
+            if (name := self._flow_name) is None:
+                transfer = faces.ratios * conductance
+                return Transport(scheme, conductance, osmotic_velocity, transfer, balanced=True)
+            wanted, given = _flow_velocity(faces, conductance, name, self.fields[name])
+        velocity, row_factors = _free_of_divergence(faces, conductance, wanted, given, name)
+        transfer = transfer_velocities(conductance, velocity, scheme)
+        transfer *= faces.ratios * row_factors[cells.pairs.T]
+        # The whole drift carries the density at the face's middle, and not the mean in `ratios`.
+        log_excess = faces.log_values - log_density[cells.pairs].sum(axis=1) / 2
+        drift = osmotic_velocity + velocity * np.exp(np.minimum(log_excess, _MOST_LOG_EXCESS))
+        return Transport(scheme, conductance, drift, transfer, balanced=True)
+
+
+class _FaceDensity:
+    """A prescribed density, as the scheme has it on the faces."""
+
+    def __init__(self, cells: Tessellation, log_density: Array, scheme: Scheme) -> None:
+        self.cells = cells
+        self.log_density = log_density
+        self.scheme = scheme
+        near, far = log_density[cells.pairs.T]
+        self.rise = far - near
+        self.ratios = face_density_ratios(self.rise, scheme)
+        # The rate at which a unit velocity across each face empties the cell on either side.
+        self.area_ratios = self.ratios * cells.areas / cells.volumes[cells.pairs.T]
+        if scheme == "upwind":  # of the two ratios, the one that cannot overflow
+            self.log_values = np.maximum(near, far) + np.log(self.ratios.min(axis=0))
         else:
-            flow = _face_currents(cells, given[0], flows[given[0]], scheme == "high")
-            whole = wanted = np.sign(flow) * np.exp(np.log(np.abs(flow)) - log_face)
-    if not np.isfinite(area_ratios * wanted).all():
+            self.log_values = np.minimum(near, far) + np.log(self.ratios.max(axis=0))
+
+
+def _flow_velocity(
+    faces: _FaceDensity, conductance: Array, name: str, flow: Field
+) -> tuple[Array, Array]:
+    """The velocity J/π across each face; and the velocity that the user gave, to judge it by."""
+    cells = faces.cells
+    is_high = faces.scheme == "high"
+    if name == "drift":
+        given = normal_component(cells, flow, name)
+        velocity = given - conductance * faces.rise
+        if is_high:
+            velocity = _interpolated_velocity(cells, flow, conductance, faces.log_density, velocity)
+    else:
+        current = _face_currents(cells, name, flow, is_high)
+        given = velocity = np.sign(current) * np.exp(np.log(np.abs(current)) - faces.log_values)
+    if not np.isfinite(faces.area_ratios * velocity).all():
         raise ValueError(
-            f"the {given[0]} moves mass infinitely fast where the density all but vanishes; "
+            f"the {name} moves mass infinitely fast where the density all but vanishes; "
             "let it vanish there too"
         )
-    velocity, unfinished = project(cells, wanted, conductance, area_ratios)
-    transfer = transfer_velocities(conductance, velocity, scheme)
-    log_masses = logs + np.log(cells.volumes)
-    factors = np.ones(len(cells))
+    return velocity, given
+
+
+def _free_of_divergence(
+    faces: _FaceDensity, conductance: Array, wanted: Array, given: Array, name: str
+) -> tuple[Array, Array]:
+    """The nearest velocity that keeps the density, and factors near 1 for the rows of Q."""
+    cells = faces.cells
+    velocity, unfinished = project(cells, wanted, conductance, faces.area_ratios)
+    log_masses = faces.log_density + np.log(cells.volumes)
+    row_factors = np.ones(len(cells))
     if unfinished:
-        factors = rebalancing(cells, area_ratios * transfer, log_masses)
-    weights = np.exp(log_face) * cells.areas * cells.distances
-    size = weights @ np.maximum(np.abs(wanted), np.abs(whole))
+        rates = faces.area_ratios * transfer_velocities(conductance, velocity, faces.scheme)
+        row_factors = rebalancing(cells, rates, log_masses)
+    face_masses = np.exp(faces.log_values) * cells.areas * cells.distances
+    mean_speed = face_masses @ np.maximum(np.abs(wanted), np.abs(given))
     change = max(
-        weights @ np.abs(velocity - wanted) / (size or 1.0),
-        np.exp(log_masses) @ np.abs(factors - 1),
+        face_masses @ np.abs(velocity - wanted) / (mean_speed or 1.0),
+        np.exp(log_masses) @ np.abs(row_factors - 1),
     )
     if change > _LARGE_CHANGE:
         warn(
-            f"the {given[0]} does not keep this density: its current has sources, or crosses a "
+            f"the {name} does not keep this density: its current has sources, or crosses a "
             f"wall, or varies too fast for the cells. It was changed by {change:.0%} to make it "
             "free of divergence"
         )
-    transfer *= ratios * factors[[i, j]]
-    # The whole drift carries the density at the face's middle, and not the mean that `ratios` has.
-    whole = conductance * rise + velocity * np.exp(
-        np.minimum(log_face - (logs[i] + logs[j]) / 2, 3)
-    )
-    return from_transport(cells, Transport(scheme, conductance, whole, transfer, balanced=True))
+    return velocity, row_factors
 
 
 def _face_currents(cells: Tessellation, name: str, flow: Field, at_centroids: bool) -> Array:
+    """J·n at each face, from a `current` or a `stream`."""
     if at_centroids:
         require_centroids(cells)
     if name == "stream":
@@ -148,18 +198,24 @@ def _face_currents(cells: Tessellation, name: str, flow: Field, at_centroids: bo
     return centroid_velocity(Reconstruction(cells), flow, name)[0] if at_centroids else plain
 
 
-def _sharp_velocity(
-    cells: Tessellation, drift: Field, conductance: Array, logs: Array, plain: Array
+def _interpolated_velocity(
+    cells: Tessellation, drift: Field, conductance: Array, log_density: Array, plain: Array
 ) -> Array:
-    """The steady flow's, as the first stage of scheme="high" would have it."""
+    """The velocity J/π across each face, with π interpolated as in scheme="high".
+
+    Where the cells do not resolve π, it is the two-point velocity `plain`.
+    """
     require_centroids(cells)
     reconstruction = Reconstruction(cells)
     velocity, tilt = centroid_velocity(reconstruction, drift, "drift")
-    sharp = steady_flow(reconstruction, conductance, velocity, FaceDetail(tilt), logs)[1]
-    return plain + resolved_faces(reconstruction, logs, -np.inf) * (sharp - plain)
+    _, interpolated = steady_flow(
+        reconstruction, conductance, velocity, FaceDetail(tilt), log_density
+    )
+    return plain + resolved_faces(reconstruction, log_density, -np.inf) * (interpolated - plain)
 
 
 def _log_density(cells: Tessellation, density: Field, log: bool) -> Array:
+    """log π at the cells, scaled to mass 1."""
     values = at_cells(cells, density, "density")
     if not log and values.min() <= 0:
         raise ValueError(

@@ -26,7 +26,8 @@ def fickian_terms(
     none = np.zeros(len(cells.pairs))
     if convention == "fick":
         return none, None
-    values, power = diffusion_values(cells, diffusion), 1.0 if convention == "ito" else 0.5
+    values = diffusion_values(cells, diffusion)
+    power = 1.0 if convention == "ito" else 0.5
     if is_constant(values) and (values.ndim == 1 or cells.dim == cells.points.shape[1]):
         return none, None
     i, j = cells.pairs.T

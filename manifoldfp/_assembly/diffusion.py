@@ -10,12 +10,14 @@ from .._runtime.errors import warn
 from .._runtime.types import Array
 
 _WORST_ANGLE = 0.02  # radians, between Dn and the step from site to site
-_FACES_CHECKED = 20_000
+_FACES_CHECKED = 20_000  # a sample, which gives the mean angle to a percent
+_SINGULAR = 1e-9  # an eigenvalue of D, scaled to a unit diagonal, that counts as zero
 
 
 def diffusion_values(cells: Tessellation, diffusion: Field, on_faces: bool = False) -> Array:
     """A number or a matrix for each cell, or for each face."""
-    ambient, read = cells.points.shape[1], at_faces if on_faces else at_cells
+    ambient = cells.points.shape[1]
+    read = at_faces if on_faces else at_cells
     try:
         values = read(cells, diffusion, "diffusion", (), (ambient, ambient))
     except ValueError as refusal:
@@ -74,7 +76,8 @@ def _check_alignment(cells: Tessellation, values: Array, on_faces: bool) -> None
     faces = np.random.default_rng(0).choice(
         len(cells.pairs), min(len(cells.pairs), _FACES_CHECKED), replace=False
     )
-    (i, j), frames = cells.pairs[faces].T, tangent_frames(cells)
+    i, j = cells.pairs[faces].T
+    frames = tangent_frames(cells)
     steps = normals = cells.normals[faces]
     if cells._skewed:
         steps = steps_across(cells, faces, i)
@@ -88,14 +91,18 @@ def _check_alignment(cells: Tessellation, values: Array, on_faces: bool) -> None
     spreads = np.sqrt(np.abs(np.einsum("mdd->md", matrices)))
     spreads = np.maximum(spreads, 1e-30 * spreads.max(axis=1, keepdims=True) + 1e-100)
     matrices = matrices / spreads[:, :, None] / spreads[:, None, :]
-    normals, steps = normals * spreads, steps / spreads
+    normals = normals * spreads
+    steps = steps / spreads
     across = np.einsum("md,mde,me->m", normals, matrices, normals)
-    crossed = across > 1e-9 * np.einsum("md,md->m", normals, normals)
-    guarded = matrices + 1e-9 * np.eye(matrices.shape[1])
+    crossed = across > _SINGULAR * np.einsum("md,md->m", normals, normals)
+    guarded = matrices + _SINGULAR * np.eye(matrices.shape[1])
     lengths = np.einsum("md,md->m", steps, np.linalg.solve(guarded, steps[..., None])[..., 0])
-    cosines = np.einsum("md,md->m", normals, steps)[crossed] ** 2 / (across * lengths)[crossed]
+    squared_cosines = (
+        np.einsum("md,md->m", normals, steps)[crossed] ** 2 / (across * lengths)[crossed]
+    )
     weights = (cells.areas * cells.distances)[faces][crossed]
-    wrong, total = weights @ np.sqrt(np.clip(1 - cosines, 0, 1)), weights.sum()
+    wrong = weights @ np.sqrt(np.clip(1 - squared_cosines, 0, 1))
+    total = weights.sum()
     if wrong > _WORST_ANGLE * total:
         warn(
             f"the faces do not suit this diffusion: on average {wrong / total:.0%} of the flux is "

@@ -12,20 +12,34 @@ from .._runtime.types import Array
 
 Scheme = Literal["sg", "upwind", "high"]
 SCHEMES = get_args(Scheme)
-NEGLIGIBLE = 0.02  # an estimate of the relative error that is not worth a closer look
+_LEAST_PECLET = 1e-100  # below it, P/(exp(P) − 1) is 1 and the quotient may be 0/0
+
+
+class FaceDetail(NamedTuple):
+    """What scheme="high" needs on uneven cells, beyond one velocity a face. See `FaceValues`."""
+
+    tilt: Array | float = 0.0  # of the drift
+    extra_velocity: Array | float = 0.0  # from the potential's `extra_rise`
 
 
 class Transport(NamedTuple):
-    """What a generator keeps of the equation that it was assembled from, face by face."""
+    """An equation's coefficients on the faces of some cells."""
 
     scheme: Scheme
     conductance: Array
     velocity: Array  # the whole drift, from i to j
-    transfer: Array  # (2, m): the flux per unit area and unit density, out of i and out of j
+    # The flux per unit area and unit density, if it is not the scheme's formula of the two above.
+    given_transfer: Array | None = None
     barred: Array | None = None  # the cells in which the potential is infinite
     balanced: bool = False  # the stationary density was prescribed, and so is exact
-    driven: bool = False  # by a drift, and not by a potential alone
     resolved: Array | None = None  # each face's share of scheme="high"; the rest is `sg`
+    detail: FaceDetail | None = None
+
+    def transfer(self) -> Array:
+        """(2, m): the flux per unit area and unit density, out of i and out of j."""
+        if self.given_transfer is not None:
+            return self.given_transfer
+        return transfer_velocities(self.conductance, self.velocity, self.scheme)
 
 
 def fitted_conductance(conductance: Array, velocity: Array) -> Array:
@@ -33,7 +47,7 @@ def fitted_conductance(conductance: Array, velocity: Array) -> Array:
     speed = np.abs(velocity)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore", under="ignore"):
         peclet = speed / conductance
-        fitted = np.where(peclet > 1e-100, speed / np.expm1(peclet), conductance)
+        fitted = np.where(peclet > _LEAST_PECLET, speed / np.expm1(peclet), conductance)
     return fitted
 
 

@@ -1,6 +1,5 @@
 """A Markov process on cells."""
 
-from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -8,18 +7,11 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from .._geometry.tessellation import Tessellation, require_cells
-from .._linalg.chains.chain import Chain
-from .._linalg.chains.flux_correction import FluxCorrection
-from .._linalg.corrected import Accuracy, CorrectedSolver
-from .._linalg.interface import LogMasses, Solver
-from .._linalg.solvers import SolverName, Solvers
 from .._runtime.checks import real_array, require_type
 from .._runtime.errors import counted
-from .._runtime.memory import require_memory
 from .._runtime.notebook import notebook_html
-from .._runtime.types import Array
-from .correction import flux_correction, transport_bound
-from .fluxes import NEGLIGIBLE, Scheme, Transport
+from .process import Process
+from .rates import with_diagonal
 
 _ROW_SUM_TOLERANCE = 1e-6  # lets single precision and printed tables through
 Matrix: TypeAlias = ArrayLike | sparse.sparray | sparse.spmatrix
@@ -61,41 +53,14 @@ class Generator:
         require_cells(cells)
         if len(cells) != jumps.shape[0]:
             raise ValueError(f"Q has {jumps.shape[0]:,} rows, but there are {len(cells):,} cells")
-        self._adopt(with_diagonal(jumps), cells)
-
-    @classmethod
-    def _trusted(cls, Q: sparse.csr_array, cells: Tessellation) -> "Generator":
-        generator = cls.__new__(cls)
-        generator._adopt(Q, cells)
-        return generator
-
-    def _adopt(self, Q: sparse.csr_array, cells: Tessellation) -> None:
-        Q.sum_duplicates()
-        self._rates, self._cells = Q, cells
-        self._limits: dict[str, LogMasses] = {}  # the stationary masses, by the solver's name
-        self._transport: Transport | None = None  # kept if the drift is strong, or the scheme high
-        self._barred: Array | None = None  # cells that an infinite potential keeps empty
-        self._accuracy = Accuracy()  # of the second stage
-        self._correction: FluxCorrection | None = None
-        self._sharper: Generator | None = None  # a rough high-order one, to compare with
-        self._density_doubt: str | None = None  # the warning about π, or "", once it is known
-        self._time_unit: str | None = None  # of a model fitted to a simulation
-
-    @cached_property
-    def _chain(self) -> Chain:
-        return Chain(self._rates, self._cells.points if self._cells.dim else None, self._cells.dim)
-
-    @cached_property
-    def _solvers(self) -> Solvers:
-        return Solvers(self._chain)
+        self._process = Process(with_diagonal(jumps), cells)
 
     @property
     def Q(self) -> sparse.csr_array:
         # Read-only views, since what has been worked out about the rates is kept.
-        parts = [
-            part.view() for part in (self._rates.data, self._rates.indices, self._rates.indptr)
-        ]
-        view = sparse.csr_array(tuple(parts), shape=self._rates.shape)
+        rates = self._process.rates
+        parts = rates.data.view(), rates.indices.view(), rates.indptr.view()
+        view = sparse.csr_array(parts, shape=rates.shape)
         for part in (view.data, view.indices, view.indptr):
             part.flags.writeable = False
         view.has_canonical_format = True
@@ -103,137 +68,52 @@ class Generator:
 
     @property
     def cells(self) -> Tessellation:
-        return self._cells
+        return self._process.cells
 
     def __len__(self) -> int:
-        return len(self._cells)
+        return len(self._process.cells)
 
     _repr_html_ = notebook_html
 
     def __repr__(self) -> str:
-        chain = self._chain
+        chain = self._process.chain
         structure = "irreducible"
         if chain.classes.any():
             closed = counted(chain.classes.max() + 1, "closed class", "closed classes")
             structure = f"{closed}, {counted(np.sum(chain.classes < 0), 'transient cell')}"
         return (
             f"Generator: {counted(len(self), 'cell')}, "
-            f"{counted(np.count_nonzero(self._rates.data > 0), 'rate')}\n"
+            f"{counted(np.count_nonzero(chain.rates.data > 0), 'rate')}\n"
             f"  exit rates {chain.exit_rates.min():.3g} to {chain.exit_rates.max():.3g}\n"
             f"  {'reversible' if chain.reversible else 'irreversible'}, {structure}"
         )
 
 
-def require_generator(q: object) -> None:
+def process_of(q: Generator) -> Process:
+    """What is behind a user's generator. It checks the argument."""
     require_type(q, "q", Generator, "assemble(cells) or Generator(matrix)")
+    return q._process
 
 
-def is_high(q: Generator) -> bool:
-    return q._transport is not None and q._transport.scheme == "high"
+def generator_of(process: Process) -> Generator:
+    generator = Generator.__new__(Generator)
+    generator._process = process
+    return generator
 
 
-def is_swept(q: Generator) -> bool:
-    """Whether a drift can smear where walkers arrive, even if it leaves no steady flow."""
-    return q._transport is not None and q._transport.driven and q.cells.dim > 1
-
-
-def solver_for(q: Generator, name: SolverName, *, transient: bool = False) -> Solver:
-    """Where a question meets the choice of solver. It checks both arguments.
-
-    For scheme="high" the solver applies the second stage. With no steady flow, only a `transient`
-    question needs that.
-    """
-    require_generator(q)
-    solver, transport = q._solvers.named(name), q._transport
-    if transport is None or not is_high(q) or (not transient and q._chain.reversible):
-        return solver
-    if not (correction := correction_of(q)).fluxes.nnz:
-        return solver
-    bound = transport_bound(q.cells, transport, log_limit(q, "auto").values)
-    return CorrectedSolver(solver, correction, bound, q._accuracy)
-
-
-def correction_of(q: Generator) -> FluxCorrection:
-    if q._correction is None:
-        assert q._transport is not None
-        whole = flux_correction(q.cells, q._transport, log_limit(q, "auto").values)
-        q._correction = whole.away_from(q._barred)
-    return q._correction
-
-
-def log_limit(q: Generator, name: SolverName) -> LogMasses:
-    """The masses that a uniform density tends to."""
-    require_generator(q)
-    solver, volumes = q._solvers.named(name), q.cells.volumes
-    if name not in q._limits:
-        q._limits[name] = solver.log_limit(volumes / volumes.sum())
-    return q._limits[name]
-
-
-def with_diagonal(jumps: sparse.csr_array) -> sparse.csr_array:
-    """Off-diagonal rates, completed so that the rows sum to zero."""
-    Q = sparse.csr_array(jumps - sparse.diags_array(jumps.sum(axis=1)))
-    Q.eliminate_zeros()
-    return Q
-
-
-def require_room_for_rates(cells: Tessellation, scheme: Scheme = "sg") -> None:
-    require_cells(cells)
-    size = (900.0 if scheme == "high" else 130.0) * len(cells.pairs)
-    require_memory(size, f"assembling {len(cells):,} cells", "use fewer cells")
-
-
-def from_face_rates(cells: Tessellation, forward: Array, backward: Array) -> Generator:
-    """The generator with rate `forward` from i to j, and `backward` from j to i, at each face."""
-    count = len(cells)
-    i, j = cells.pairs.T.astype(np.int32)
-    with np.errstate(over="ignore"):
-        exits = np.bincount(i, forward, count) + np.bincount(j, backward, count)
-    if not np.isfinite(exits).all():
-        raise ValueError(
-            f"the rate out of cell {np.argmin(np.isfinite(exits))} overflows; rescale the fields"
-        )
-    every = np.arange(count, dtype=np.int32)
-    # In this order, rows come out sorted whenever the pairs are.
-    entries = np.r_[backward, -exits, forward], (np.r_[j, every, i], np.r_[i, every, j])
-    Q = sparse.csr_array(entries, shape=(count, count))
-    Q.eliminate_zeros()
-    return Generator._trusted(Q, cells)
-
-
-def from_transport(cells: Tessellation, transport: Transport) -> Generator:
-    (i, j), (forward, backward) = cells.pairs.T, transport.transfer
-    with np.errstate(over="ignore", invalid="ignore"):  # overflow is reported with its cell
-        forward = forward * (cells.areas / cells.volumes[i])
-        backward = backward * (cells.areas / cells.volumes[j])
-    q = from_face_rates(cells, forward, backward)
-    q._barred = transport.barred
-    if transport.scheme == "high" or _is_strong(cells, transport):
-        q._transport = transport
-    return q
-
-
-def _is_strong(cells: Tessellation, transport: Transport) -> bool:
-    """False if numerical diffusion is too weak to matter, even when summed up a barrier."""
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        peclet = np.abs(transport.velocity) / transport.conductance
-    power, divisor = (2, 12) if transport.scheme == "sg" else (1, 2)
-    largest, across = np.fmax.reduce(peclet, initial=0.0), len(cells) ** (1 / max(cells.dim, 1))
-    if min(largest, 1.0) ** power / divisor > NEGLIGIBLE:
-        return True
-    if across * largest ** (power + 1) / divisor < NEGLIGIBLE:
-        return False
-    typical = np.sqrt(np.nanmean(np.square(peclet * peclet if power == 1 else peclet**3)))
-    return bool(across * typical / divisor > NEGLIGIBLE)
+def with_time_unit(q: Generator, unit: str | None) -> Generator:
+    return generator_of(process_of(q).with_same_rates(time_unit=unit))
 
 
 def _checked_jumps(given: Matrix) -> sparse.csr_array:
+    """The rates off the diagonal."""
     Q = given if isinstance(given, sparse.sparray | sparse.spmatrix) else real_array(given, "Q")
     if Q.ndim != 2 or Q.shape[0] != Q.shape[1] or not Q.shape[0]:
         raise ValueError(f"Q must be a square matrix, not of shape {Q.shape}")
     entries = sparse.coo_array(Q, copy=True)
     entries.sum_duplicates()
-    rates, (rows, columns) = real_array(entries.data, "Q"), entries.coords
+    rates = real_array(entries.data, "Q")
+    rows, columns = entries.coords
     off = rows != columns
     if (bad := ~np.isfinite(rates) | (off & (rates < 0))).any():
         k = np.argmax(bad)
@@ -241,7 +121,8 @@ def _checked_jumps(given: Matrix) -> sparse.csr_array:
             f"Q[{rows[k]}, {columns[k]}] is {rates[k]:g}; rates must be finite and not negative"
         )
     jumps = sparse.csr_array((rates[off], (rows[off], columns[off])), shape=Q.shape)
-    exits, diagonal = jumps.sum(axis=1), entries.diagonal()
+    exits = jumps.sum(axis=1)
+    diagonal = entries.diagonal()
     unbalanced = np.abs(exits + diagonal) > _ROW_SUM_TOLERANCE * exits
     if diagonal.any() and unbalanced.any():
         k = np.argmax(unbalanced)

@@ -11,15 +11,18 @@ from .._geometry.fields import Field, at_cells, at_points
 from .._geometry.tessellation import Tessellation
 from .._runtime.checks import require_finite
 from .._runtime.errors import warn
+from .._runtime.floats import TINY
 from .._runtime.types import Array
 from .fluxes import Transport
 
-_LEAST_JUMP = 1e-3  # kT
+_LEAST_JUMP = 1e-3  # kT: a smaller one at a seam drives no current worth a warning
+_STANDS_OUT = 4  # times the largest such step elsewhere
 
 
 def read_potential(cells: Tessellation, potential: Field) -> tuple[Array, Array | None]:
     """Finite energies; and the cells where it is +∞, if any, which get those of the nearest."""
-    energy, barred = at_cells(cells, potential, "potential", finite=False), None
+    energy = at_cells(cells, potential, "potential", finite=False)
+    barred = None
     if not np.isfinite(energy).all():
         barred = np.isposinf(energy)
         if not np.isfinite(energy[~barred]).all():
@@ -54,28 +57,28 @@ def with_barriers(cells: Tessellation, transport: Transport) -> Transport:
     """No way into a barred cell; and a way out, so quick that it adds no slow mode."""
     assert transport.barred is not None
     ends = cells.pairs.T
-    touching, depths = transport.barred[ends].any(axis=0), way_out(cells, transport.barred)[0]
-    transfer = np.where(touching, 0.0, transport.transfer)
-    fastest = (
-        np.bincount(ends.ravel(), (transfer * cells.areas).ravel(), len(cells)) / cells.volumes
-    )
+    touching = transport.barred[ends].any(axis=0)
+    transfer = np.where(touching, 0.0, transport.transfer())
+    outflows = np.bincount(ends.ravel(), (transfer * cells.areas).ravel(), len(cells))
+    fastest_rate = (outflows / cells.volumes).max() or 1.0
+    depths, _ = way_out(cells, transport.barred)
     outward = depths[ends] > depths[ends[::-1]]
     openings = np.bincount(ends.ravel(), (outward * cells.areas).ravel(), len(cells))
-    transfer[outward] = (
-        (fastest.max() or 1.0) * cells.volumes[ends[outward]] / openings[ends[outward]]
-    )
+    expelling = ends[outward]
+    transfer[outward] = fastest_rate * cells.volumes[expelling] / openings[expelling]
     return transport._replace(
         conductance=np.where(touching, 0.0, transport.conductance),
         velocity=np.where(touching, 0.0, transport.velocity),
-        transfer=transfer,
+        given_transfer=transfer,
     )
 
 
 def _check_seams(cells: Tessellation, energy: Array, barred: Array | None) -> None:
-    """Warn of a step at the seam that the slopes beside it do not explain, and that has no like."""
+    """Warn of a step at the seam that the gradient does not explain, and that has no like."""
     i, j = cells.pairs.T
     for axis in np.flatnonzero(cells.period):
-        x, period = cells.points[:, axis], cells.period[axis : axis + 1]
+        x = cells.points[:, axis]
+        period = cells.period[axis : axis + 1]
         steps = 2 * shortest_image(cells.midpoints[:, axis] - x[i], period)
         turns = np.round((x[i] + steps - x[j]) / period)
         seam = turns != 0
@@ -89,16 +92,16 @@ def _check_seams(cells: Tessellation, energy: Array, barred: Array | None) -> No
         near = np.zeros(len(cells), bool)
         near[cells.pairs[across]] = True
         beside = np.flatnonzero((near[i] | near[j]) & ~seam)
-        slope = rise[beside] @ steps[beside] / (steps[beside] @ steps[beside] + 1e-300)
+        slope = rise[beside] @ steps[beside] / (steps[beside] @ steps[beside] + TINY)
         if abs(np.mean((rise - slope * steps)[across] * turns[across])) < _LEAST_JUMP:
             continue
-        slopes = gradient(replace(cells, areas=cells.areas * ~seam), energy)
+        gradients = gradient(replace(cells, areas=cells.areas * ~seam), energy)
         explained = (
-            np.einsum("ma,ma->m", slopes[i] + slopes[j], cells.normals) * cells.distances / 2
+            np.einsum("ma,ma->m", gradients[i] + gradients[j], cells.normals) * cells.distances / 2
         )
-        surprise = rise - explained
-        jump = np.mean(surprise[across] * turns[across])
-        if abs(jump) > max(4 * np.abs(surprise[~seam]).max(), _LEAST_JUMP):
+        unexplained = rise - explained
+        jump = np.mean(unexplained[across] * turns[across])
+        if abs(jump) > max(_STANDS_OUT * np.abs(unexplained[~seam]).max(), _LEAST_JUMP):
             warn(
                 f"the potential jumps by {jump:.3g} kT at the seam of the periodic axis "
                 f"{cells.axes[axis]}, so a tilt in it drives no current; give the tilt as drift= "

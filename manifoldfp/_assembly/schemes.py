@@ -1,18 +1,21 @@
 """The generator of a given drift and diffusion."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from .._geometry.fields import Field
 from .._geometry.reconstruction import Reconstruction
 from .._geometry.tessellation import Tessellation
-from .._runtime.checks import require_choice
+from .._runtime.types import Array
 from .conventions import Convention, fickian_terms
 from .diffusion import normal_diffusion
+from .discretization import discretize
 from .drift import centroid_velocity, normal_component, require_centroids
-from .fluxes import SCHEMES, Scheme, Transport, transfer_velocities
-from .generator import Generator, from_transport, require_room_for_rates
+from .equation import Equation, given_fields
+from .fluxes import FaceDetail, Scheme, Transport, transfer_velocities
+from .generator import Generator, generator_of
 from .potentials import read_potential, with_barriers
-from .self_balancing import FaceDetail, self_balanced
 
 
 def assemble(
@@ -84,32 +87,57 @@ def assemble(
     >>> mfp.spectrum(q, 3).eigenvalues[1:].round(2)
     array([-0.5, -1. ])
     """
-    require_room_for_rates(cells, scheme)
-    require_choice(scheme, "scheme", SCHEMES)
-    (i, j), uneven = cells.pairs.T, cells._centroid_offsets is not None
-    energy, barred = (None, None) if potential is None else read_potential(cells, potential)
-    reconstruction, detail = None, FaceDetail()
-    if scheme == "high" and drift is not None:
+    fields = given_fields(diffusion=diffusion, potential=potential, drift=drift)
+    return generator_of(discretize(DriftDiffusion(fields, convention), cells, scheme))
+
+
+@dataclass(frozen=True, eq=False)
+class DriftDiffusion(Equation):
+    """The equation of `assemble`. It has a diffusion, and may have a potential and a drift."""
+
+    convention: Convention
+
+    def transport(self, cells: Tessellation, scheme: Scheme) -> Transport:
+        diffusion = self.fields["diffusion"]
+        energy = barred = None
+        if "potential" in self.fields:
+            energy, barred = read_potential(cells, self.fields["potential"])
+        with np.errstate(over="ignore", invalid="ignore"):  # overflow is reported with its cell
+            conductance = normal_diffusion(cells, diffusion) / cells.distances
+            velocity, noise_energy = fickian_terms(cells, diffusion, self.convention)
+            if noise_energy is not None:
+                energy = noise_energy if energy is None else energy + noise_energy
+            if energy is not None:
+                i, j = cells.pairs.T
+                velocity += conductance * (energy[i] - energy[j])
+            transport = Transport(scheme, conductance, velocity, barred=barred)
+            if "drift" in self.fields:
+                transport = self._with_drift(cells, transport, energy)
+            elif scheme == "high":
+                transport = transport._replace(detail=FaceDetail())
+        return transport if barred is None else with_barriers(cells, transport)
+
+    def _with_drift(
+        self, cells: Tessellation, resting: Transport, energy: Array | None
+    ) -> Transport:
+        """Two-point fluxes take it at the midpoint, and scheme="high" as its mean over the face."""
+        drift = self.fields["drift"]
+        velocity = resting.velocity + normal_component(cells, drift, "drift")
+        if resting.scheme != "high":
+            return resting._replace(velocity=velocity)
         require_centroids(cells)
         reconstruction = Reconstruction(cells)
-    with np.errstate(over="ignore", invalid="ignore"):  # overflow is reported with its cell
-        conductance = normal_diffusion(cells, diffusion) / cells.distances
-        velocity, extra_energy = fickian_terms(cells, diffusion, convention)
-        if extra_energy is not None:
-            energy = extra_energy if energy is None else energy + extra_energy
-        if energy is not None:
-            velocity += conductance * (energy[i] - energy[j])
-        given = 0.0 if drift is None else normal_component(cells, drift, "drift")
-        transfer = transfer_velocities(conductance, velocity + given, scheme)
-        if reconstruction is not None and drift is not None:
-            given, tilt = centroid_velocity(reconstruction, drift, "drift")
-            bend = 0.0 if energy is None else reconstruction.on_faces(energy).extra_rise
-            detail = FaceDetail(tilt, -conductance * bend)
-        elif callable(drift) and uneven and (np.abs(given) > conductance).any():
-            # Not for the rates, but for the estimate of how much they smear.
-            given = normal_component(cells, drift, "drift", cells._centroids)
-    transport = Transport(
-        scheme, conductance, velocity + given, transfer, barred, driven=drift is not None
-    )
-    q = from_transport(cells, transport if barred is None else with_barriers(cells, transport))
-    return self_balanced(q, reconstruction, detail) if scheme == "high" else q
+        mean, tilt = centroid_velocity(reconstruction, drift, "drift")
+        extra_rise = 0.0 if energy is None else reconstruction.on_faces(energy).extra_rise
+        return resting._replace(
+            velocity=resting.velocity + mean,
+            given_transfer=transfer_velocities(resting.conductance, velocity, "sg"),
+            detail=FaceDetail(tilt, -resting.conductance * extra_rise),
+        )
+
+    def centroid_excess(self, cells: Tessellation) -> Array | float:
+        drift = self.fields.get("drift")
+        if not callable(drift) or cells._centroid_offsets is None:
+            return 0.0
+        at_centroids = normal_component(cells, drift, "drift", cells._centroids)
+        return at_centroids - normal_component(cells, drift, "drift", cells.midpoints)

@@ -7,7 +7,10 @@ from .._geometry.fields import Field, at_cells, at_points
 from .._geometry.orientation import oriented_frames
 from .._geometry.reconstruction import Reconstruction
 from .._geometry.tessellation import Tessellation
+from .._runtime.floats import TINY
 from .._runtime.types import Array
+
+_LEAST_WIDTH = 1e-3  # of the step across a face: on a narrower one, a difference would cancel
 
 
 def stream_currents(cells: Tessellation, stream: Field, at_centroids: bool = False) -> Array:
@@ -25,7 +28,7 @@ def stream_currents(cells: Tessellation, stream: Field, at_centroids: bool = Fal
 
 
 def _across_edges(cells: Tessellation, stream: Field, centres: Array) -> Array:
-    return -_slope(cells, stream, centres, _along_edges(cells), cells.areas, ())
+    return -_derivative(cells, stream, centres, _along_edges(cells), cells.areas, ())
 
 
 def _between_corners(cells: Tessellation, stream: Field) -> Array:
@@ -39,23 +42,26 @@ def _between_corners(cells: Tessellation, stream: Field) -> Array:
 
 
 def _along_edges(cells: Tessellation) -> Array:
-    frames, along = oriented_frames(cells), np.zeros(cells.normals.shape)
+    """The unit tangent of each face of a surface's cells."""
+    frames = oriented_frames(cells)
+    along = np.zeros(cells.normals.shape)
     for side in cells.pairs.T:  # the normal, turned a quarter anticlockwise
         local = np.einsum("mda,ma->md", frames[side], cells.normals)
         along += local[:, :1] * frames[side, 1] - local[:, 1:] * frames[side, 0]
-    return along / (np.linalg.norm(along, axis=1, keepdims=True) + 1e-300)
+    return along / (np.linalg.norm(along, axis=1, keepdims=True) + TINY)
 
 
 def _through_faces(cells: Tessellation, potential: Field, centres: Array) -> Array:
     normals = cells.normals
     first = np.cross(normals, np.eye(3)[np.abs(normals).argmin(axis=1)])
     first /= np.linalg.norm(first, axis=1, keepdims=True)
-    second, sides = np.cross(normals, first), np.sqrt(cells.areas)
-    curl = _slope(cells, potential, centres, first, sides, (3,)) * second
-    return (curl - _slope(cells, potential, centres, second, sides, (3,)) * first).sum(axis=1)
+    second = np.cross(normals, first)
+    sides = np.sqrt(cells.areas)
+    curl = _derivative(cells, potential, centres, first, sides, (3,)) * second
+    return (curl - _derivative(cells, potential, centres, second, sides, (3,)) * first).sum(axis=1)
 
 
-def _slope(
+def _derivative(
     cells: Tessellation,
     field: Field,
     centres: Array,
@@ -65,9 +71,10 @@ def _slope(
 ) -> Array:
     """The derivative along each face. On a grid, a function is evaluated at the very corners."""
     if not callable(field):
-        slopes = gradient(cells, at_cells(cells, field, "stream", shape))
-        return sum(np.einsum("m...a,ma->m...", slopes[side], along) for side in cells.pairs.T) / 2  # type: ignore[return-value]
-    widths = np.maximum(widths, 1e-3 * cells.distances)  # against cancellation on a tiny face
+        gradients = gradient(cells, at_cells(cells, field, "stream", shape))
+        near, far = (np.einsum("m...a,ma->m...", gradients[side], along) for side in cells.pairs.T)
+        return np.asarray(near + far) / 2
+    widths = np.maximum(widths, _LEAST_WIDTH * cells.distances)
     half = along * widths[:, None] / 2
     ahead, behind = (at_points(field, centres + s * half, "stream", (shape,)) for s in (1, -1))
     return ((ahead - behind).T / widths).T

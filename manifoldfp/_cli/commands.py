@@ -12,7 +12,7 @@ import numpy as np
 import manifoldfp as mfp
 
 from .._analysis.free_energy import free_energy_of
-from .._analysis.stationary import precise_log_masses
+from .._assembly.generator import process_of
 from .._geometry.fields import Field
 from .._geometry.regions.edges import find_edge
 from .._runtime.errors import counted
@@ -159,9 +159,10 @@ def rates(arguments: Namespace) -> Results:
     source, target = read_regions(q.cells, arguments, texts)
     there = mfp.transition_paths(q, source, target, solver=solver)
     density = mfp.stationary(q, solver=solver)
-    masses, logs = density * q.cells.volumes, precise_log_masses(q)
+    masses, logs = density * q.cells.volumes, process_of(q).precise_log_masses()
     fields = {"committor": there.forward, "backward_committor": there.backward}
-    lines = [f"times in {q._time_unit}, and rates per that"] if q._time_unit else []
+    unit = process_of(q).time_unit
+    lines = [f"times in {unit}, and rates per that"] if unit else []
     lines += [
         f"{flag[2:]} is the core of basin {text[5:]}"
         for flag, text in texts

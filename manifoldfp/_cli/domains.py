@@ -12,11 +12,14 @@ import manifoldfp as mfp
 
 from .._geometry.fields import Field
 from .._geometry.functions import PositionFunction
+from .._geometry.grids.tessellate import grid_memory
 from .._geometry.tessellation import axis_names
 from .._io.files import format_suffix
 from .._io.images import IMAGE_SUFFIXES, Mask, read_mask
 from .._io.meshes.sources import load_shape, mesh_reader
+from .._linalg.solvers import least_memory_to_solve
 from .._runtime.checks import require_choice
+from .._runtime.memory import require_memory
 from .._runtime.types import Array
 from .expressions import Expression
 from .head_start import wait_for_the_solver
@@ -103,7 +106,19 @@ def _grid(arguments: Namespace, bounds: Array | None, metric: Array | None) -> m
     _refuse(arguments, (*_MESH_FLAGS, *_CLOUD_FLAGS, *_OTHER_FLAGS), "FLAG is not for a grid")
     inside = _inside(arguments)
     axes, counts, wraps = grid_axes(arguments, bounds, inside)
+    if inside is None and arguments.command != "info" and counts is not None:
+        _require_room_to_solve(
+            np.broadcast_to(counts, len(axes)) if np.ndim(counts) == 0 else counts
+        )
     return mfp.tessellate_grid(axes, counts, periodic=wraps, inside=inside, metric=metric)
+
+
+def _require_room_to_solve(shape: Array) -> None:
+    """The command knows what is to come, and so need not build the cells to refuse them."""
+    count = min(float(np.prod(shape)), 1e200)
+    faces = count * np.count_nonzero(shape > 1)
+    size = grid_memory(count, shape) + least_memory_to_solve(count, count + 2 * faces)
+    require_memory(size, f"a process on a grid of {count:,.0f} cells", "use a smaller --grid")
 
 
 def grid_axes(arguments: Namespace, bounds: Array | None, inside: object) -> tuple[Any, Any, Array]:

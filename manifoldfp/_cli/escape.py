@@ -6,11 +6,12 @@ import numpy as np
 
 import manifoldfp as mfp
 
+from .._analysis.asking.driver import ask
+from .._analysis.asking.ripples import clipped_probabilities, clipped_times
 from .._analysis.first_passage import conditioned_start
-from .._analysis.passage import hitting_probability, passage_times
-from .._analysis.smearing import check_steady, ratio_error
-from .._assembly.exits import exits_of, find_edges
-from .._assembly.generator import is_swept, solver_for
+from .._analysis.passage import HittingProbability, PassageTimes
+from .._assembly.generator import process_of
+from .._geometry.regions.absorbing import find_edges
 from .._io.files import replacing, writable
 from .._io.writers.csv import write_csv
 from .._runtime.types import Array
@@ -36,28 +37,25 @@ def run(arguments: Namespace) -> Results:
     q, names = read_process(arguments)[0], arguments.absorb
     regions = read_regions(q.cells, arguments, [("--absorb", text) for text in names])
     edges = find_edges(q.cells, regions, [f"--absorb {text!r}" for text in names])
-    exits, density = exits_of(q, edges), read_start(q.cells, arguments)
+    process = process_of(q)
+    density = read_start(q.cells, arguments)
     masses = conditioned_start(q.cells, edges, density)[1]
 
     def mean(values: Array) -> float:
         return float(masses[masses > 0] @ values[masses > 0])
 
-    def mean_times(q: mfp.Generator) -> Array:
-        return passage_times(solver_for(q, arguments.solver, transient=is_swept(q)), exits)
-
-    fields = {"mean_first_passage_time": (times := mean_times(q))}
-    check_steady(
-        q, "the mean time", lambda: times, transient=is_swept(q),
-        error=lambda other: float(ratio_error(mean(times), mean(mean_times(other)))),
-    )  # fmt: skip
+    times = clipped_times(ask(PassageTimes(process, arguments.solver, edges)))
+    fields = {"mean_first_passage_time": times}
     results: Results = described(q) | {"mean_first_passage_time": mean(times), "exits": names}
     print(f"mean first passage time {mean(times):.6g}")
-    for k, way in enumerate(exits if len(exits) > 1 else ()):
-        method = solver_for(q, arguments.solver, transient=is_swept(q))
-        chances = np.clip(hitting_probability(method, way, exits[:k] + exits[k + 1 :]), 0, 1)
-        fields[f"probability_of_exit_{k}"] = chances
-        print(f"exit {k} ({names[k]}): probability {mean(chances):.6g}")
-        results.setdefault("exit_probabilities", []).append(mean(chances))
+    for k, edge in enumerate(edges if len(edges) > 1 else ()):
+        first = [edge, *edges[:k], *edges[k + 1 :]]
+        probabilities = clipped_probabilities(
+            ask(HittingProbability(process, arguments.solver, first))
+        )
+        fields[f"probability_of_exit_{k}"] = probabilities
+        print(f"exit {k} ({names[k]}): probability {mean(probabilities):.6g}")
+        results.setdefault("exit_probabilities", []).append(mean(probabilities))
     if arguments.time or arguments.times or arguments.plot_times or arguments.out_times:
         if not (arguments.time or arguments.times):
             if not 0 < mean(times) < np.inf:

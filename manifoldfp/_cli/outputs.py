@@ -9,6 +9,7 @@ import numpy as np
 
 import manifoldfp as mfp
 
+from .._assembly.generator import process_of
 from .._geometry.fields import Field, with_input_arrays
 from .._io.files import writable
 from .._io.writers.csv import write_csv
@@ -72,7 +73,7 @@ def described(source: mfp.Tessellation | mfp.Generator) -> Results:
     }
     if isinstance(source, mfp.Generator):
         print(source)
-        found["time_unit"] = source._time_unit
+        found["time_unit"] = process_of(source).time_unit
     return found
 
 

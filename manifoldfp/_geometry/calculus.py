@@ -25,11 +25,13 @@ def tangential(frames: Array, vectors: Array) -> Array:
     return np.einsum("nd,nda->na", np.einsum("nda,na->nd", frames, vectors), frames)
 
 
-def vectors_from_faces(cells: Cells, components: Array) -> Array:
+def vectors_from_faces(cells: Cells, components: Array, directions: Array | None = None) -> Array:
     """The tangent vector in each cell that best fits the `components` along its faces' normals.
 
-    Components of shape (m, k) give k vectors for each cell, as (n, k, ambient).
+    Components of shape (m, k) give k vectors for each cell, as (n, k, ambient). `directions` has
+    a vector for each face, to use in place of its normal.
     """
+    directions = cells.normals if directions is None else directions
     frames = tangent_frames(cells)
     count, dim = frames.shape[:2]
     columns = components.reshape(len(components), -1 if components.size else 1)
@@ -37,7 +39,7 @@ def vectors_from_faces(cells: Cells, components: Array) -> Array:
     gram, moments = np.zeros((count, dim, dim)), np.zeros((count, dim, columns.shape[1]))
     for side in cells.pairs.T:
         local = np.column_stack(
-            [np.einsum("ma,ma->m", frames[side, axis], cells.normals) for axis in range(dim)]
+            [np.einsum("ma,ma->m", frames[side, axis], directions) for axis in range(dim)]
         )
         for axis in range(dim):
             parts = weights * local[:, axis], side, np.arange(len(side) + 1)
@@ -45,8 +47,9 @@ def vectors_from_faces(cells: Cells, components: Array) -> Array:
             gram[:, axis] += summing @ local
             moments[:, axis] += summing @ columns
     # Along a direction that no face looks in, the component is taken as zero.
-    ridge = 1e-13 * np.trace(gram, axis1=1, axis2=2) + np.finfo(float).tiny
-    local = np.linalg.solve(gram + ridge[:, None, None] * np.eye(dim), moments)
+    diagonals = np.einsum("ndd->nd", gram)
+    diagonals += 1e-13 * diagonals.sum(axis=1, keepdims=True) + np.finfo(float).tiny
+    local = np.linalg.solve(gram, moments)
     vectors = np.einsum("ndk,nda->nka", local, frames)
     return vectors if components.ndim == 2 else vectors[:, 0]
 
@@ -54,7 +57,12 @@ def vectors_from_faces(cells: Cells, components: Array) -> Array:
 def gradient(cells: Cells, values: Array) -> Array:
     """The tangential gradient of cell values, or of each of their columns."""
     i, j = cells.pairs.T
-    return vectors_from_faces(cells, ((values[j] - values[i]).T / cells.distances).T)
+    derivatives = ((values[j] - values[i]).T / cells.distances).T
+    if not cells._skewed:
+        return vectors_from_faces(cells, derivatives)
+    # In a metric, the step from site to site does not run along the normal.
+    steps = steps_across(cells, slice(None), i)
+    return vectors_from_faces(cells, derivatives, steps / cells.distances[:, None])
 
 
 def shortest_image(steps: Array, period: Array) -> Array:

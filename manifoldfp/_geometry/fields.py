@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._runtime.checks import real_array, require_finite
+from .._runtime.checks import real_array, require_finite, whole_number
 from .._runtime.types import Array
 from .cells import Cells
 from .functions import PositionFunction, call
@@ -118,3 +118,22 @@ def with_input_arrays(cells: Cells, fields: Mapping[str, Field]) -> dict[str, Ar
             name = f"input_{name}"
         arrays[name] = values
     return arrays
+
+
+def axis_of_cells(cells: Cells, values: Array, given: int | None, name: str, remedy: str) -> int:
+    """The axis of `values` that runs over the cells: 1 for a row at each time, and otherwise 0."""
+    if given is not None:
+        if whole_number(given, "axis", -values.ndim) >= values.ndim:
+            raise ValueError(f"axis is {given}, but {name} has shape {values.shape}")
+        return given % values.ndim
+    rows = len(cells), len(cells.cell_of)
+    if values.ndim != 2 or values.shape[1] not in rows or not len(values):
+        return 0
+    if len(values) not in rows:
+        return 1
+    if values.shape[1] == 1 or values.shape == cells.points.shape:  # a column, or vectors
+        return 0
+    raise ValueError(
+        f"{name} has shape {values.shape}, so either axis could run over the cells; say which, "
+        f"with {remedy}"
+    )

@@ -1,7 +1,9 @@
 """Calling a user's function of positions, and recognising one that expects something else."""
 
 import inspect
-from collections.abc import Callable
+import pickle
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +11,8 @@ from numpy.typing import ArrayLike
 from .._runtime.errors import warn
 from .._runtime.types import Array
 
-PositionFunction = Callable[[Array], ArrayLike]  # of an (m, ambient) array
+# Of an (m, ambient) array. It gives a row for each position, or a list of components.
+PositionFunction = Callable[[Array], ArrayLike | Sequence[ArrayLike | Sequence[ArrayLike]]]
 
 
 def _expected(points: Array) -> str:
@@ -19,11 +22,10 @@ def _expected(points: Array) -> str:
     )
 
 
-def call(function: PositionFunction, points: Array, name: str) -> ArrayLike:
+def call(function: PositionFunction, points: Array, name: str) -> Any:
     """The function's result, which may be one value for all if it really is a constant."""
     try:
-        with np.errstate(all="ignore"):  # the caller reports a NaN, with its position
-            result = function(points.copy())
+        result = _evaluate(function, points)
     except (TypeError, ValueError, IndexError) as error:
         if not _takes_one_argument(function):
             raise ValueError(f"{name} must take one argument: {_expected(points)}") from error
@@ -74,8 +76,7 @@ def _takes_one_argument(function: PositionFunction) -> bool:
 def attempt(function: PositionFunction, points: Array) -> Array | None:
     """The function's result, or None if it fails."""
     try:
-        with np.errstate(all="ignore"):
-            return _as_numbers(function(points.copy()))
+        return _as_numbers(_evaluate(function, points))
     except Exception:  # only a trial: the call that counts has had its own outcome
         return None
 
@@ -85,3 +86,45 @@ def _as_numbers(result: object) -> Array | None:
         return None if result is None else np.asarray(result, float)
     except (TypeError, ValueError):
         return None
+
+
+def can_pickle(value: object) -> bool:
+    """False for a lambda, a nested function, and whatever holds one."""
+    if not callable(value):
+        return True
+    try:
+        pickle.dumps(value)
+    except Exception:  # the reason is in the user's object, and can be of any kind
+        return False
+    return True
+
+
+def _evaluate(function: PositionFunction, points: Array) -> Any:
+    """Its result. A list of components, as in [p[:, 1], 0], becomes a row for each point."""
+    with np.errstate(all="ignore"):  # the caller reports a NaN, with its position
+        result = function(points.copy())
+        if not isinstance(result, list | tuple):
+            return result
+        if len(result) == len(points):  # a list of rows, unless it is as long for one point more
+            if not 1 <= len(points) <= points.shape[1]:
+                return result
+            longer: Any = function(np.vstack([points, points[:1]]))
+            if len(longer) != len(result):
+                return result
+    stacked = _stacked(result, len(points))
+    return result if stacked is None else stacked
+
+
+def _stacked(components: Sequence[Any], count: int) -> Array | None:
+    """(count, …) from a list, or lists, of numbers and arrays; None if all are numbers."""
+    is_matrix = all(isinstance(row, list | tuple) for row in components)
+    entries = [entry for row in components for entry in row] if is_matrix else components
+    if any(isinstance(entry, list | tuple) for entry in entries):
+        return None
+    shapes = {np.shape(entry) for entry in entries}
+    if (count,) not in shapes or shapes - {(), (count,)}:
+        return None
+    columns = np.stack(np.broadcast_arrays(*entries), axis=-1)
+    if is_matrix and len({len(row) for row in components}) > 1:
+        return None
+    return columns.reshape(count, len(components), -1) if is_matrix else columns

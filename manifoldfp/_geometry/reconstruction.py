@@ -203,6 +203,12 @@ class Reconstruction:
         weak = losses < _LEAST_LOSS * np.bincount(pairs.ravel(), sizes.repeat(2), count) / 2
         return self._stencil(faces, flows > 0, weak[upwind] | weak[downwind])
 
+    def second_differences(self, faces: Array, forward: Array) -> sparse.csr_array:
+        """A row for each of `faces`: along its step, at cell i if `forward` and otherwise at j."""
+        parabola = self._stencil(faces, forward, np.zeros(len(faces), bool))
+        chord = abs(self.differences()[faces]) / 2
+        return sparse.csr_array(8 * (chord - parabola))
+
     def _stencil(self, faces: Array, forward: Array, wide: Array) -> sparse.csr_array:
         (i, j), differences = self._sides, self.differences()
         upwind, from_i = np.where(forward, i.cells[faces], j.cells[faces]), forward[:, None]

@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from .._runtime.checks import require_type
+from .._runtime.checks import real_array, require_type
 from .._runtime.errors import counted, warn
 from .._runtime.notebook import notebook_html
 from .._runtime.types import Array
 from .cells import Cells, Domain, walls_of
-from .fields import Field, any_shape_at_cells
+from .fields import Field, any_shape_at_cells, axis_of_cells
 from .sites import Sites, checked_positions, point_masses
 from .walls import Walls, joined_walls
 
@@ -109,7 +109,7 @@ class Tessellation(Cells):
         found = self._finder.locate(points) if len(points) else np.empty(0, np.int64)
         return found.reshape(shape)[()]
 
-    def interpolate(self, values: Field, positions: ArrayLike) -> Array:
+    def interpolate(self, values: Field, positions: ArrayLike, *, axis: int | None = None) -> Array:
         """The `values` of the cells, read at each position to second order.
 
         Parameters
@@ -118,6 +118,9 @@ class Tessellation(Cells):
             They may have further axes, as vectors do, or a row for each time, as from `evolve`.
         positions : (ambient,) or (m, ambient) array
             As for `locate`.
+        axis : int, optional
+            The axis of `values` that runs over the cells. It is needed only where the shape cannot
+            tell, as with as many times as cells: then give 1.
 
         Returns
         -------
@@ -130,17 +133,22 @@ class Tessellation(Cells):
         array([0.5, 4. ])
         """
         points, shape = checked_positions(self, positions)
-        given = () if callable(values) or isinstance(values, str) else np.shape(values)
-        by_time = len(given) == 2 and given[1] == len(self) != given[0] and given[0] > 0
-        rows = (
-            np.asarray(values, float).T if by_time else any_shape_at_cells(self, values, "values")
-        )
-        if not len(points):
-            return np.empty((*shape, *rows.shape[1:]))
-        weights = self._finder.weights(points, positive=False)
-        weights.eliminate_zeros()  # or an infinite value would spoil its neighbours' own
-        result = (weights @ rows.reshape(len(self), -1)).reshape((*shape, *rows.shape[1:]))
-        return np.moveaxis(result, -1, 0) if by_time else result[()]
+        if not callable(values) and not isinstance(values, str):
+            values = real_array(values, "values")
+            axis = axis_of_cells(self, values, axis, "values", "axis=1 for frames, or axis=0")
+            values = np.moveaxis(values, axis, 0) if axis else values
+        elif axis:
+            raise ValueError("axis is for an array; a name or a function has a row for each cell")
+        rows = any_shape_at_cells(self, values, "values")
+        result = np.empty((len(points), rows[0].size))
+        if len(points):
+            weights = self._finder.weights(points, positive=False)
+            weights.eliminate_zeros()  # or an infinite value would spoil its neighbours' own
+            result = weights @ rows.reshape(len(self), -1)
+        result = result.reshape((*shape, *rows.shape[1:]))
+        if not axis:
+            return result[()]
+        return np.moveaxis(result, range(len(shape)), range(axis, axis + len(shape)))
 
     def point_mass(self, position: ArrayLike) -> Array:
         """A density of mass 1 whose mean is `position`, on as few cells as that takes.

@@ -71,7 +71,15 @@ class CorrectedSolver(Solver):
         plain = self.base.accumulated(absorbing, gains, leak)
         if not np.isfinite(plain.values).all():  # beyond float64, which the question reports
             return plain
-        return Totals(self.solve(gains, leak, absorbing))
+        return Totals(self._where_varying(plain.values).solve(gains, leak, absorbing))
+
+    def for_absorption(self, absorbing: Array, leak: Array) -> Solver:
+        times = self.base.solve(np.ones(self.chain.size), leak, absorbing)
+        return self._where_varying(times[:, None]) if np.isfinite(times).all() else self
+
+    def _where_varying(self, columns: Array) -> Solver:
+        correction = self.correction.where_varying(columns)
+        return CorrectedSolver(self.base, correction, self._transport, self.accuracy)
 
 
 class _DefectCorrection(Factorization):

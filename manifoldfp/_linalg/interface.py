@@ -76,6 +76,10 @@ class Solver(ABC):
         """A bound on |Im λ|²/|Re λ|, if the masses are stationary."""
         return transport_rate(self.chain.pattern, log_masses)
 
+    def for_absorption(self, absorbing: Array, leak: Array) -> "Solver":
+        """The solver that `accumulated` uses for the times to this absorption."""
+        return self
+
     @abstractmethod
     def factor(self, shift: float | Array = 0.0, absorbing: Array | None = None) -> Factorization:
         """`absorbing` is a mask."""

@@ -8,6 +8,7 @@ of 1e-100 keeps its relative accuracy.
 
 import numpy as np
 
+from .._runtime.ranks import ALONE, Ranks
 from .._runtime.tasks import run_chunks
 from .._runtime.types import Array
 
@@ -17,15 +18,17 @@ _MOST_ROUNDS = 5
 _CACHED = 4096  # components whose part of the basis stays in the cache
 
 
-def orthonormalize(rows: Array, known: int) -> Array:
+def orthonormalize(rows: Array, known: int, ranks: Ranks = ALONE) -> Array:
     """Make `rows[known:]` orthonormal to each other and to the rows before, which already are.
 
     Returns R, such that the original rows are `R.T @ rows[: len(R)]`. Dependent directions are
-    dropped, so `len(R)` may be less than `len(rows)`.
+    dropped, so `len(R)` may be less than `len(rows)`. Each of the `ranks` holds some columns.
     """
-    width, tolerance = len(rows) - known, _TOLERANCE * max(np.sqrt(rows.shape[1]) / 100, 1)
-    in_basis, in_block = np.zeros((known, width)), np.eye(width)
-    products = _combine_and_measure(rows, known, None)
+    width = len(rows) - known
+    tolerance = _TOLERANCE * max(np.sqrt(ranks.total(rows.shape[1])) / 100, 1)
+    in_basis = np.zeros((known, width))
+    in_block = np.eye(width)
+    products = ranks.total(_combine_and_measure(rows, known, None))
     for _ in range(_MOST_ROUNDS):
         if np.abs(products - np.eye(known + width, width, -known)).max() < tolerance:
             return np.vstack([in_basis, in_block])
@@ -40,7 +43,7 @@ def orthonormalize(rows: Array, known: int) -> Array:
             change, in_block = (axes / lengths).T @ change, (axes * lengths).T @ in_block
         if not len(change):
             break
-        products = _combine_and_measure(rows[: known + width], known, change)
+        products = ranks.total(_combine_and_measure(rows[: known + width], known, change))
         width = len(change)
     return in_basis  # nothing but rounding lies outside the basis
 

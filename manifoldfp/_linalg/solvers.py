@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Literal, get_args
 
 from .._runtime.checks import require_choice
-from .._runtime.memory import fits_in_memory
+from .._runtime.memory import fits_in_memory, require_memory
 from .._runtime.tasks import Result
 from .._runtime.types import Array
 from .chains.chain import Chain
@@ -21,11 +21,19 @@ _SOLVES_A_FACTOR = 12  # roughly, allowing for the elimination's own cost for ea
 _LARGE_SOLID = 1_500_000  # states; even planning its elimination would take too long
 
 
+def least_memory_to_solve(states: float, entries: float) -> float:
+    """The bytes that the leanest solver needs for a rate matrix, beside the matrix itself."""
+    return 30.0 * states + 70.0 * entries
+
+
 class Solvers:
     """The solvers of one chain. They are kept, because they keep what they have worked out."""
 
     def __init__(self, chain: Chain) -> None:
-        self.direct, self._multigrid = DirectSolver(chain), MultigridSolver(chain)
+        self.chain = chain
+        self._has_room = False
+        self.direct = DirectSolver(chain)
+        self._multigrid = MultigridSolver(chain)
         self._by_name: dict[SolverName, Solver] = {
             "auto": AutomaticSolver(self.direct, self._multigrid),
             "direct": self.direct,
@@ -39,10 +47,9 @@ class Solvers:
 
     def whole_range_limit(self, start: Array, known: LogMasses | None = None) -> Array:
         """Log masses that are right however small they are. `known` has componentwise accuracy."""
-        chain, automatic = self.direct.chain, self._by_name["auto"]
-        if chain.reversible:
-            return balanced_limit(chain, start)
-        known = known or automatic.log_limit(start)
+        if self.chain.reversible:
+            return balanced_limit(self.chain, start)
+        known = known or self._by_name["auto"].log_limit(start)
         return (
             known.values
             if known.whole_range
@@ -51,10 +58,14 @@ class Solvers:
 
     def named(self, name: SolverName) -> Solver:
         require_choice(name, "solver", get_args(SolverName))
+        if not self._has_room:  # better to refuse now than after a minute of planning
+            size = least_memory_to_solve(self.chain.size, self.chain.rates.nnz)
+            require_memory(size, f"solving on {self.chain.size:,} cells", "use fewer cells")
+            self._has_room = True
         if name not in self._by_name:
             from .petsc.solver import PetscSolver
 
-            self._by_name[name] = PetscSolver(self.direct.chain)
+            self._by_name[name] = PetscSolver(self.chain)
         return self._by_name[name]
 
 

@@ -5,15 +5,17 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._analysis.timeline import rising_times
 from .._assembly.fluxes import Scheme
 from .._geometry.fields import Field, at_points
 from .._geometry.grids.tessellate import checked_bounds, per_axis
 from .._geometry.regions.masks import Region
 from .._io.files import PathLike
 from .._io.writers.parallel_vtk import write_pvti
-from .._linalg.petsc.questions import evolved, slow_eigenvalues, stationary_masses
+from .._linalg.petsc.questions import DistributedDynamics, slow_eigenvalues, stationary_masses
 from .._linalg.petsc.rows import Rows
 from .._linalg.petsc.system import DistributedSystem, mumps_is_quicker
+from .._linalg.time.propagation import Propagator
 from .._runtime.checks import (
     finite_array,
     index_array,
@@ -22,7 +24,7 @@ from .._runtime.checks import (
     whole_number,
 )
 from .._runtime.errors import warn
-from .._runtime.ranks import largest, together, total, world
+from .._runtime.ranks import ALL_RANKS, largest, together, total, world
 from .._runtime.types import Array
 from .slab import Slab
 
@@ -90,7 +92,7 @@ class DistributedGrid:
             rates = self._slab.rates()
         self._rows = Rows(*rates)
         self._factorize = mumps_is_quicker(len(self._shape), self._rows.size)
-        self.points = self._slab.q.cells.points[self._slab.own]
+        self.points = self._slab.process.cells.points[self._slab.own]
         self.volume = float(np.prod(np.ptp(self._bounds, axis=1) / self._shape))
 
     def integrate(self, values: ArrayLike) -> float:
@@ -154,8 +156,8 @@ class DistributedGrid:
         """
         (barred, lost), (goal, gained) = self._exits(source=source, target=target)
         system = DistributedSystem(self._rows, lost + gained, barred | goal, self._factorize)
-        chances = system.solve(self._rows.sums(1.0 * goal, False) + gained)
-        return np.where(goal, 1.0, chances.clip(0, 1))
+        probabilities = system.solve(self._rows.sums(1.0 * goal, False) + gained)
+        return np.where(goal, 1.0, probabilities.clip(0, 1))
 
     def mean_first_passage_time(self, target: Region) -> Array:
         """The mean time to reach `target`.
@@ -190,25 +192,18 @@ class DistributedGrid:
         (times, cells) array
             On this rank's cells.
         """
-        steps = np.diff(np.ravel(finite_array(times, "times")), prepend=0.0)
+        times = rising_times(np.ravel(times))
         with together():
             given = at_points(density, self.points, "density") if callable(density) else density
             start = np.broadcast_to(finite_array(given, "density"), len(self.points))
-            if (start < 0).any() or (steps < 0).any():
-                raise ValueError("density must not be negative, and times must rise from 0 or more")
+            if (start < 0).any():
+                raise ValueError("density must not be negative")
         if not largest(start.max()):
             raise ValueError("density is zero everywhere; give it some mass")
-        frames = np.array(
-            list(
-                evolved(
-                    self._rows,
-                    start,
-                    steps,
-                    positive_number(tolerance, "tolerance"),
-                    self._factorize,
-                )
-            )
-        )
+        dynamics = DistributedDynamics(self._rows, self._factorize)
+        propagator = Propagator(dynamics, np.ones(len(start)), forward=True, ranks=ALL_RANKS)
+        moved = propagator.run(start, times, positive_number(tolerance, "tolerance"))
+        frames = np.maximum(list(moved), 0.0)
         self._check_smearing(frames.sum(axis=0))
         return frames
 

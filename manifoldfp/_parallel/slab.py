@@ -7,14 +7,18 @@ import numpy as np
 from scipy import sparse
 
 from .._assembly.drift import normal_component
-from .._assembly.exits import exits_of, find_edges
+from .._assembly.exits import exits_of
 from .._assembly.fluxes import Scheme, largest_on_faces
+from .._assembly.generator import process_of
 from .._assembly.schemes import assemble
 from .._geometry.fields import Field
 from .._geometry.grids.tessellate import tessellate_grid
 from .._geometry.locating import wrap
+from .._geometry.regions.absorbing import find_edges
 from .._geometry.regions.masks import Region
 from .._geometry.regions.wall import Wall
+from .._linalg.chains.pattern import Pattern
+from .._runtime.errors import EmptyRegionError
 from .._runtime.types import Array
 
 
@@ -36,8 +40,8 @@ class Slab:
             periodic=np.r_[False, wraps[1:]],
         )
         given: dict[str, Any] = {name: self.wrapped(field, name) for name, field in fields.items()}
-        self.q = assemble(cells, scheme=scheme, **given)
-        if self.q._barred is not None:
+        self.process = process_of(assemble(cells, scheme=scheme, **given))
+        if self.process.barred is not None:
             raise ValueError("over MPI the potential must be finite; use a high but finite wall")
         width = int(shape[1:].prod())
         self.own = slice((layers.start - first) * width, (layers.stop - first) * width)
@@ -54,7 +58,8 @@ class Slab:
 
     def _smearing(self, drift: Field | None, scheme: Scheme) -> Array:
         """In each cell, the drift's numerical diffusion, as a share of the true one."""
-        cells, transport = self.q.cells, self.q._transport
+        cells = self.process.cells
+        transport = self.process.transport
         if drift is None or transport is None:
             return np.zeros(len(cells))
         peclet = np.abs(normal_component(cells, drift, "drift")) / (transport.conductance + 1e-300)
@@ -65,13 +70,13 @@ class Slab:
 
     def rates(self) -> tuple[Array, Array, Array, Array]:
         """What `Rows` takes."""
-        pattern, own = self.q._chain.pattern, self.own
+        pattern = Pattern(self.process.rates)
+        own = self.own
         entries = slice(pattern.indptr[own.start], pattern.indptr[own.stop])
         both = pattern.rates[entries] + 1j * pattern.rates[pattern.transpose[entries]]
         columns = (pattern.indices[entries].astype(np.int64) + self._offset) % self._size
         starts = pattern.indptr[own.start : own.stop + 1] - entries.start
         both[columns == np.arange(own.start, own.stop).repeat(np.diff(starts)) + self._offset] = 0
-        del self.q._chain
         rows = sparse.csr_array((both, columns, starts), (len(starts) - 1, self._size))
         rows.sum_duplicates()  # round a short periodic axis, two faces lead to one cell
         rows.eliminate_zeros()
@@ -79,7 +84,7 @@ class Slab:
 
     def exits(self, regions: Sequence[Region], names: Sequence[str]) -> list[tuple[Array, Array]]:
         """For each region, its cells and its leak. It may lie wholly on other ranks."""
-        cells, present = self.q.cells, {}
+        cells, present = self.process.cells, {}
         for region, name in zip(regions, names, strict=True):
             if isinstance(region, Wall):
                 if callable(region.where):
@@ -91,10 +96,9 @@ class Slab:
             try:
                 find_edges(cells, [region], [name])
                 present[name] = region
-            except ValueError as error:
-                if not str(error).startswith((f"{name} is empty", f"{name} is a wall")):
-                    raise
-        exits = exits_of(self.q, find_edges(cells, list(present.values()), list(present)))
+            except EmptyRegionError:
+                continue
+        exits = exits_of(self.process, find_edges(cells, list(present.values()), list(present)))
         found = {
             name: (x.inside[self.own], x.leak[self.own])
             for name, x in zip(present, exits, strict=True)

@@ -25,6 +25,10 @@ class TooLargeError(MemoryError, ValueError):
     """The job needs more memory than is available. The message gives the estimate."""
 
 
+class EmptyRegionError(ValueError):
+    """A region holds none of these cells, and no part of their wall."""
+
+
 def warn(message: str) -> None:
     """Warn, pointing at the first caller outside the package."""
     if _MUTED.get():

@@ -3,10 +3,10 @@
 import os
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 from .errors import ConvergenceError
 
@@ -81,3 +81,14 @@ def all_failed(communicator: Any, patience: float = 5.0) -> bool:
     while not (done := arrived.Test()) and time.monotonic() - start < patience:
         time.sleep(0.01)
     return bool(done)
+
+
+class Ranks(NamedTuple):
+    """How to combine a value of each process that holds a part of some vectors."""
+
+    total: Callable[[Any], Any]
+    largest: Callable[[Any], float]
+
+
+ALONE = Ranks(lambda value: value, float)
+ALL_RANKS = Ranks(total, largest)

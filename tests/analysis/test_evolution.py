@@ -26,7 +26,7 @@ from ..problems import (
 @pytest.mark.parametrize("scheme", ["sg", "upwind"])
 @pytest.mark.parametrize(
     ("diffusion", "time"),
-    [(1e-2, 3), (1e-4, 0.3), (1e-4, 20.25), pytest.param(0, 2, marks=pytest.mark.slow)],
+    [(1e-2, 3), (1e-4, 0.3), (1e-4, 20.25), (0, 2)],
 )
 @pytest.mark.parametrize("tolerance", [1e-4, 1e-9])
 @smeared
@@ -75,7 +75,6 @@ def test_implicit_euler_is_of_first_order():
 
 @pytest.mark.parametrize("force", [lambda t: 4 * np.sin(5 * t), lambda t: 4.0 * (t > 0.37)])
 @smeared
-@pytest.mark.slow
 def test_a_driven_system(force):
     cells, times = mfp.tessellate_grid([(-1, 1)], 20), [0.5, 1.0]
 

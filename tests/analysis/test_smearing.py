@@ -7,7 +7,8 @@ import pytest
 from scipy import stats
 
 import manifoldfp as mfp
-from manifoldfp._analysis import smearing
+from manifoldfp._analysis import stationary
+from manifoldfp._analysis.asking import driver
 
 from .. import flows
 from ..flows import gap, magnet, magnet_gap, north, south
@@ -34,8 +35,8 @@ def test_the_stationary_density(scheme, friction):
 
 
 def test_a_large_problem_is_judged_without_another_solve(monkeypatch):
-    monkeypatch.setattr(smearing, "_COSTLY_CELLS", 10)
-    monkeypatch.delattr(smearing, "sharper")
+    monkeypatch.setattr(stationary, "_COSTLY_CELLS", 10)
+    monkeypatch.delattr(driver, "unsmeared")
     q = flows.oscillator(100, "sg")
     density, size = warned(mfp.stationary, q)
     error = l1(q.cells, density, stats.multivariate_normal([0, 0]).pdf(q.cells.points))
@@ -120,5 +121,8 @@ def test_silent_in_a_steep_potential():
     mfp.evolve(q, lambda p: np.exp(-20 * (p[:, 0] - 1) ** 2), [0.01, 1, 1e4])
 
 
-def test_a_weak_flow_keeps_nothing_to_check():
-    assert mfp.assemble(icosphere(5), drift=lambda p: tilted_drift(p) / 10)._transport is None
+def test_a_weak_flow_costs_no_second_solve(monkeypatch):
+    monkeypatch.delattr(driver, "unsmeared")
+    cells = icosphere(5)
+    density = mfp.stationary(mfp.assemble(cells, drift=lambda p: tilted_drift(p) / 10))
+    assert density @ cells.volumes == pytest.approx(1)

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.linalg import eigvalsh_tridiagonal
 
 import manifoldfp as mfp
-from manifoldfp._linalg.eigen import slow_modes, subspaces
+from manifoldfp._linalg.eigen import exponential, slow_modes, subspaces
 
 from ..problems import double_well, driven_double_well, icosphere, random_process, rotation, smeared
 
@@ -75,7 +75,7 @@ def test_a_slow_mode_that_rotates_fast(shape):
 
 
 def test_it_says_when_it_cannot_be_sure(monkeypatch):
-    monkeypatch.setattr(slow_modes, "_SEARCH_BUDGET", 0)
+    monkeypatch.setattr(exponential, "_BUDGET", 0)
     cells = mfp.tessellate_grid([(0, 2 * np.pi), (0, np.pi)], (40, 30), periodic=[True, False])
     q = mfp.assemble(cells, diffusion=np.diag([0.01, 0.05]), drift=[60.0, 0])
     with pytest.warns(mfp.ManifoldWarning, match="incomplete"):

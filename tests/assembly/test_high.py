@@ -7,7 +7,6 @@ from scipy import linalg, stats
 
 import manifoldfp as mfp
 from manifoldfp._assembly import self_balancing
-from manifoldfp._assembly.generator import correction_of
 from manifoldfp._linalg import corrected
 
 from .. import flows
@@ -22,10 +21,11 @@ from ..problems import (
     slope,
     tilted_error,
 )
+from ..published import assert_as_published
 
 
 def test_the_oscillator_and_van_der_pol():
-    assert second_moment(flows.oscillator(100)) == pytest.approx(1, rel=1e-4)
+    assert_as_published(second_moment(flows.oscillator(100)) - 1, "noisy oscillator")
     assert second_moment(flows.van_der_pol(100)) == pytest.approx(2.43237, rel=3e-4)
 
 
@@ -38,8 +38,8 @@ def test_the_magnet(kind):
     cells = icosphere(5) if kind == "icosphere" else random_sphere(10_000, 7, kind)
     q = magnet(cells, 10, 0.01)
     paths = mfp.transition_paths(q, south, north)
-    assert gap(q) == pytest.approx(magnet_gap(10), rel=0.05)
-    assert 2 * paths.rate == pytest.approx(magnet_gap(10), rel=0.05)
+    row = {"icosphere": "magnet, 10 kT", "mesh": "the same | 10,000", "cloud": "the same | as a"}
+    assert_as_published(np.array([gap(q), 2 * paths.rate]) / magnet_gap(10) - 1, row[kind])
     time = mfp.mean_first_passage_time(q, north)[south(cells.points)].mean()
     assert 2 / time == pytest.approx(magnet_gap(10), rel=0.05)
     assert 2 * mfp.quasi_stationary(q, north).rate == pytest.approx(2 / time, rel=0.01)
@@ -49,9 +49,7 @@ def test_the_magnet(kind):
     assert_allclose(paths.forward + paths.backward, 1, atol=0.1)
 
 
-@pytest.mark.parametrize(
-    ("barrier", "level", "error"), [pytest.param(40, 6, 0.1, marks=pytest.mark.slow), (80, 5, 0.5)]
-)
+@pytest.mark.parametrize(("barrier", "level", "error"), [(40, 6, 0.002), (80, 5, 0.5)])
 def test_a_rate_far_below_rounding(barrier, level, error):
     q = magnet(icosphere(level), barrier, 0.1 if barrier == 40 else 1)
     rate = 2 * mfp.transition_paths(q, south, north).rate
@@ -60,7 +58,6 @@ def test_a_rate_far_below_rounding(barrier, level, error):
 
 
 @pytest.mark.parametrize("kind", ["icosphere", "mesh", "balanced"])
-@pytest.mark.slow
 def test_the_spinning_sphere_keeps_its_wave_for_a_turn(kind):
     cells = random_sphere(10_000, 7, "mesh") if kind == "mesh" else icosphere(5)
     options = {"diffusion": 1e-3, "drift": rotation, "scheme": "high"}
@@ -71,6 +68,8 @@ def test_the_spinning_sphere_keeps_its_wave_for_a_turn(kind):
     )
     decay, phase = flows.decay_in_a_turn(q)
     assert decay == pytest.approx(2e-3, rel=0.1 if kind == "mesh" else 0.02)
+    if kind == "icosphere":
+        assert_as_published(decay / 2e-3 - 1, "spinning sphere")
     assert abs(phase) < 5e-3
 
 
@@ -79,10 +78,9 @@ def test_no_ripple_grows_on_uneven_cells(seed):
     q = mfp.assemble_balanced(
         random_sphere(600, seed, "mesh"), 1, diffusion=1e-6, drift=rotation, scheme="high"
     )
-    assert np.linalg.eigvals((q.Q + correction_of(q).matrix()).toarray()).real.max() < 1e-9
+    assert np.linalg.eigvals((q.Q + q._process.correction.matrix()).toarray()).real.max() < 1e-9
 
 
-@pytest.mark.slow
 def test_rotating_modes_and_their_left_vectors():
     q = flows.oscillator(40)
     modes = mfp.spectrum(q, 3)
@@ -114,7 +112,6 @@ def test_second_order_on_uneven_cells_and_no_worse_than_sg_in_a_gentle_flow(kind
 
 @pytest.mark.parametrize("periodic", [False, True])
 @pytest.mark.parametrize("velocity", [[1.0], [1.0, 0.6]])
-@pytest.mark.slow
 def test_a_pulse_drifts_without_spreading(periodic, velocity):
     """In a box, π is a layer at the wall and underflows everywhere else."""
     dim = len(velocity)
@@ -157,7 +154,6 @@ def test_three_dimensions_with_noise_in_one():
     assert_allclose(cells.points.T @ (masses[:, None] * cells.points), np.eye(3), atol=5e-3)
 
 
-@pytest.mark.slow
 def test_coarse_cells_and_a_drift_given_at_the_sites():
     cells = mfp.tessellate_mesh(*mfp.shapes.sphere(6), sites=3000)
     turning = flows.precession(4, 0.1)
@@ -182,11 +178,23 @@ def test_a_prescribed_density(flow):
     assert gap(q) == pytest.approx(magnet_gap(5), rel=0.04)
 
 
-def test_without_a_flow_it_is_sg():
-    cells, potential = icosphere(3), lambda p: 30 * p[:, 2] ** 2
+def test_without_a_flow_the_rates_and_the_modes_are_those_of_sg():
+    cells, potential = icosphere(4), lambda p: 10 * p[:, 2] ** 2
     q, plain = (mfp.assemble(cells, potential=potential, scheme=s) for s in ("high", "sg"))
     assert_array_equal(q.Q.toarray(), plain.Q.toarray())
-    assert_array_equal(mfp.committor(q, south, north), mfp.committor(plain, south, north))
+    assert_array_equal(mfp.spectrum(q, 3).eigenvalues, mfp.spectrum(plain, 3).eigenvalues)
+
+
+@pytest.mark.parametrize(("kind", "barrier"), [("icosphere", 150), ("mesh", 60), ("cloud", 60)])
+def test_the_second_stage_keeps_a_deep_well_of_a_potential(kind, barrier):
+    cells = icosphere(4) if kind == "icosphere" else random_sphere(3000, 1, kind)
+    q = mfp.assemble(cells, potential=lambda p: -barrier * p[:, 2] ** 2, scheme="high")
+    rates = [
+        quietly(mfp.transition_paths, q, south, north).rate,
+        quietly(mfp.quasi_stationary, q, north).rate,
+        1 / quietly(mfp.mean_first_passage_time, q, north)[south(cells.points)].mean(),
+    ]
+    assert_allclose(rates, magnet_gap(barrier) / 2, rtol=0.1)
 
 
 def test_it_settles_where_the_flow_runs_into_walls():
@@ -262,7 +270,7 @@ def test_invariants_of_any_smooth_flow(seed):
     )  # fmt: skip
     mfp.Generator(q.Q, cells)  # a true rate matrix
     masses, values = quietly(mfp.stationary, q) * cells.volumes, rng.random(len(q))
-    correction, scale = correction_of(q), -q.Q.diagonal().min()
+    correction, scale = q._process.correction, -q.Q.diagonal().min()
     assert_allclose(correction.matrix().T @ masses, 0, atol=1e-8 * scale)
     assert_allclose(correction.matrix() @ np.ones(len(q)), 0, atol=1e-11 * scale)
     whole = (q.Q + correction.matrix()).toarray()

@@ -64,7 +64,7 @@ def test_shifted_and_absorbing_solves_with_any_coordinates(count, seed, axes, tr
 @pytest.mark.parametrize("transposed", [False, True])
 def test_a_factor_large_enough_for_threads(transposed):
     q = mfp.assemble(icosphere(6), drift=tilted_drift)
-    solver = DirectSolver(q._chain)
+    solver = DirectSolver(q._process.chain)
     assert len(solver.plan.schedule.top) > 2
     b = np.random.default_rng(0).normal(size=(len(q), 2))
     x = solver.factor(5.0).solve(b, transposed)

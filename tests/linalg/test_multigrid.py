@@ -77,9 +77,11 @@ def test_every_cell_is_right_at_any_barrier(name, barrier):
 def test_masses_beyond_the_range_of_floats():
     q = solid_well(900, size=12)
     start = np.ones(len(q)) / len(q)
-    exact = q._solvers.direct.extended_log_limit(start)
+    exact = q._process.solvers.direct.extended_log_limit(start)
     assert np.ptp(exact) > 1500
-    assert_allclose(q._solvers.named("multigrid").log_limit(start).values, exact, rtol=0, atol=1e-8)
+    assert_allclose(
+        q._process.solvers.named("multigrid").log_limit(start).values, exact, rtol=0, atol=1e-8
+    )
 
 
 @given(st.integers(0, 10_000), st.sampled_from([0.0, 0.5]), st.booleans())
@@ -90,7 +92,7 @@ def test_any_chain(seed, one_way, transposed):
     j = (i + rng.integers(1, 12, len(i))) % count
     rates = 10.0 ** rng.uniform(-20, 0, (2, len(i))) * (rng.random((2, len(i))) >= one_way)
     q = mfp.Generator(sparse.coo_array((rates.ravel(), (np.r_[i, j], np.r_[j, i])), (count, count)))
-    ours, exact = (q._solvers.named(name) for name in ("multigrid", "direct"))
+    ours, exact = (q._process.solvers.named(name) for name in ("multigrid", "direct"))
     start, b = np.ones(count) / count, rng.random(count) * (rng.random(count) < 0.02)
     assert_allclose(*(np.exp(s.log_limit(start).values) for s in (ours, exact)), rtol=1e-8)
     assert_allclose(*(s.solve(b, 1e-12, b > 0.9, transposed) for s in (ours, exact)), rtol=1e-8)

@@ -37,7 +37,6 @@ def mpiexec(tmp_path):
     return run
 
 
-@pytest.mark.slow
 def test_answers_agree_with_elimination(mpiexec, tmp_path):
     for ranks in (1, 2, 4):  # one after another, so that only the first compiles
         run = mpiexec(ranks, Path(__file__).with_name("on_ranks.py"))

@@ -9,6 +9,7 @@ import sys
 import pytest
 
 import manifoldfp as mfp
+from manifoldfp._runtime import memory
 
 from ..problems import ROOT
 
@@ -111,3 +112,25 @@ except KeyboardInterrupt:
             assert run.communicate(timeout=60)[0] == "stopped\n"
         finally:
             run.kill()
+
+
+def test_a_change_to_an_inner_kernel_reaches_its_cached_callers(tmp_path):
+    package = tmp_path / "manifoldfp"
+    shutil.copytree(mfp.__path__[0], package, ignore=shutil.ignore_patterns("__pycache__"))
+    imports = "from ._runtime.compiled import inner_kernel, kernel\n"
+    (package / "outer.py").write_text(
+        imports + "from .inner import one\n@kernel\ndef call():\n    return one()\n"
+    )
+    code = "from manifoldfp.outer import call; print(call(), len(call.stats.cache_hits))"
+    settings = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    for value, printed in ((1, "1 0"), (1, "1 1"), (22, "22 0")):
+        (package / "inner.py").write_text(f"{imports}@inner_kernel\ndef one(): return {value}\n")
+        assert python(code, cwd=tmp_path, env=settings).strip() == printed
+
+
+def test_a_grid_is_refused_only_at_the_step_that_cannot_fit(monkeypatch):
+    monkeypatch.setattr(memory, "available_memory", lambda: 100e6)
+    q = mfp.assemble(mfp.tessellate_grid([(0, 1)] * 2, 600))
+    assert q.Q.shape == (360_000, 360_000)
+    with pytest.raises(mfp.TooLargeError, match="solving on 360,000 cells"):
+        mfp.stationary(q)

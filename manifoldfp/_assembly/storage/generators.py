@@ -14,14 +14,14 @@ from ..._io.files import PathLike, damaged, foreign_reader, reading, replacing
 from ..._io.numpy_files import read_npz
 from ..._runtime.checks import require_choice
 from ..fluxes import SCHEMES, Transport
-from ..generator import Generator, require_generator
+from ..generator import Generator, generator_of, process_of
+from ..process import Process
 from .archive import Archive, require_within
 from .cells import cell_members, read_cells
 from .migration import with_face_shapes
 
 FORMAT_VERSION = 2
-_TRANSPORT_LAYOUT = {"conductance": ("f", "m"), "velocity": ("f", "m"), "transfer": ("f", "2m")}
-_TRANSPORT_FLAGS = "balanced", "driven"
+_SAME_DIAGONAL = 1e-13  # the stored one and the rows' sums, to within rounding
 
 
 def save(path: PathLike, q: Generator, *, arrays: Mapping[str, Field] | None = None) -> None:
@@ -52,15 +52,22 @@ def save(path: PathLike, q: Generator, *, arrays: Mapping[str, Field] | None = N
     >>> mfp.load("model.npz").cells.arrays["density"]
     array([1., 1., 1., 1.])
     """
-    require_generator(q)
-    transport = q._transport
+    process = process_of(q)
+    transport = process.transport
     header, members = cell_members(q.cells, with_input_arrays(q.cells, arrays or {}))
-    header |= {"time_unit": q._time_unit, "scheme": transport and transport.scheme}
-    header |= {flag: bool(transport and getattr(transport, flag)) for flag in _TRANSPORT_FLAGS}
-    members |= {f"Q_{part}": getattr(q.Q, part) for part in ("data", "indices", "indptr")}
-    members["barred"] = q._barred
+    header |= {
+        "time_unit": process.time_unit,
+        "scheme": transport and transport.scheme,
+        "balanced": bool(transport and transport.balanced),
+        "driven": bool(transport and transport.velocity.any()),
+    }
+    members |= {f"Q_{part}": getattr(process.rates, part) for part in ("data", "indices", "indptr")}
+    members["barred"] = process.barred
     if transport is not None:
-        members |= {name: getattr(transport, name) for name in (*_TRANSPORT_LAYOUT, "resolved")}
+        members["conductance"] = transport.conductance
+        members["velocity"] = transport.velocity
+        members["transfer"] = transport.transfer()
+        members["resolved"] = transport.resolved
     present: dict[str, Any] = {name: array for name, array in members.items() if array is not None}
     with replacing(path) as temporary, temporary.open("wb") as file:
         np.savez(file, format_version=FORMAT_VERSION, header=json.dumps(header), **present)
@@ -105,32 +112,34 @@ def load(path: PathLike) -> Generator:
             header = json.loads(str(members["header"]))
             archive = Archive(members)
             cells = read_cells(archive, header)
-            q = _generator(archive, with_face_shapes(cells) if version == 1 else cells)
-            _restore_transport(q, archive, header)
-            q._time_unit = header.get("time_unit") and str(header["time_unit"])
-            return q
+            cells = with_face_shapes(cells) if version == 1 else cells
+            return generator_of(_read_process(archive, header, cells))
         except KeyError as error:
             raise damaged(f"it lacks {error}") from None
         except (ValueError, TypeError, OverflowError, RecursionError) as error:
             raise damaged(str(error)[:150]) from None
 
 
-def _restore_transport(q: Generator, archive: Archive, header: dict[str, Any]) -> None:
-    q._barred = archive.take_optional("barred", "b", "n")
-    if (scheme := header.get("scheme")) is None:
-        return
-    require_choice(scheme, "scheme", SCHEMES)
-    parts = {name: archive.take(name, *v) for name, v in _TRANSPORT_LAYOUT.items()}
-    for name in ("conductance", "transfer"):
-        require_within(parts[name], name, 0, np.inf)
-    resolved = archive.take_optional("resolved", "f", "m")
-    balanced, driven = (bool(header[flag]) for flag in _TRANSPORT_FLAGS)
-    q._transport = Transport(
-        scheme, **parts, barred=q._barred, balanced=balanced, driven=driven, resolved=resolved
-    )
+def _read_process(archive: Archive, header: dict[str, Any], cells: Tessellation) -> Process:
+    barred = archive.take_optional("barred", "b", "n")
+    transport = None
+    if (scheme := header.get("scheme")) is not None:
+        require_choice(scheme, "scheme", SCHEMES)
+        transport = Transport(
+            scheme,
+            conductance=archive.take_within("conductance", "f", "m", 0, np.inf),
+            velocity=archive.take("velocity", "f", "m"),
+            given_transfer=archive.take_within("transfer", "f", "2m", 0, np.inf),
+            barred=barred,
+            balanced=bool(header["balanced"]),
+            resolved=archive.take_optional("resolved", "f", "m"),
+        )
+    unit = header.get("time_unit") and str(header["time_unit"])
+    rates = _read_rates(archive, cells)
+    return Process(rates, cells, transport=transport, barred=barred, time_unit=unit)
 
 
-def _generator(archive: Archive, cells: Tessellation) -> Generator:
+def _read_rates(archive: Archive, cells: Tessellation) -> sparse.csr_array:
     archive.sizes["q"] = len(cells) + 1
     data = archive.take("Q_data", "f", "e")
     indices = archive.take("Q_indices", "i", "e")
@@ -141,10 +150,10 @@ def _generator(archive: Archive, cells: Tessellation) -> Generator:
         raise ValueError("Q is inconsistent")
     parts = data, indices.astype(np.int32), indptr.astype(np.int32)
     Q = sparse.csr_array(parts, shape=(len(cells), len(cells)))
-    checked = Generator(Q, cells)
+    checked = process_of(Generator(Q, cells)).rates
     # The stored diagonal is kept, so that results repeat to the last bit.
-    same = np.allclose(Q.diagonal(), checked.Q.diagonal(), rtol=1e-13, atol=0)
-    return Generator._trusted(Q, cells) if same else checked
+    same = np.allclose(Q.diagonal(), checked.diagonal(), rtol=_SAME_DIAGONAL, atol=0)
+    return Q if same else checked
 
 
 def is_saved_model(path: PathLike) -> bool:

@@ -11,6 +11,7 @@ import numpy as np
 import manifoldfp as mfp
 
 from ..._analysis.free_energy import free_energy_of
+from ..._assembly.generator import process_of, with_time_unit
 from ..._io.writers.csv import write_csv
 from ..._io.writers.json import write_json
 from ..._md.estimation.parameters import FORMS
@@ -43,7 +44,7 @@ def run(arguments: Namespace) -> Report:
     diffusion, model = _diffusion(arguments), None
     if arguments.grid or arguments.hills:
         q, timed = _on_grid(arguments, kT or 0.0, diffusion), diffusion is not None
-        q._time_unit = arguments.time_unit or "time units of D"
+        q = with_time_unit(q, arguments.time_unit or "time units of D")
         summary = str(q.cells)
     else:
         model, timed = _fitted(arguments, read_samples(arguments, kT), diffusion)
@@ -52,7 +53,7 @@ def run(arguments: Namespace) -> Report:
     basins, driven = Basins(q, model, arguments.basins), arguments.current and model is not None
     report: Report = {
         "summary": summary,
-        "time_unit": q._time_unit if timed else None,
+        "time_unit": process_of(q).time_unit if timed else None,
         "kT": kT,
         "energy_unit": arguments.energy_unit if kT else None,
         "cells": len(q),

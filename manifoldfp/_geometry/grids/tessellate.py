@@ -24,8 +24,6 @@ from .lattice import Lattice
 from .skewed import skewed_grid
 from .staircase import boxes_inside, checked_mask, with_true_walls
 
-MOST_ENTRIES = 2**31 - 1  # of the rate matrix, whose indices have 32 bits
-
 
 def tessellate_grid(
     bounds: ArrayLike | Sequence[ArrayLike] | None = None,
@@ -175,14 +173,15 @@ def _axes(bounds: object) -> list[Array]:
     return axes
 
 
+def grid_memory(count: float, shape: Array) -> float:
+    """The bytes that so many cells of a grid take."""
+    dim = len(shape)
+    faces_a_cell = np.count_nonzero(shape > 1)
+    return float(8.0 * min(count, 1e200) * (2 * dim + 4 + faces_a_cell * (4 + 2 * dim)))
+
+
 def _require_room(count: int, shape: Array) -> None:
-    dim, active = len(shape), np.count_nonzero(shape > 1)
-    size = 8.0 * min(count, 1e200) * (2 * dim + 4 + active * (4 + 2 * dim))
-    # With its rates, and the least that a solver needs: better to refuse now than after a minute.
-    size += min(count, 1e200) * (60.0 + 200.0 * active)
-    require_memory(size, f"a process on a grid of {count:,} cells", "use a smaller shape")
-    if count * (2 * int(active) + 1) > MOST_ENTRIES:
-        raise ValueError(f"a grid of {count:,} cells has over 2^31 rates; use a smaller shape")
+    require_memory(grid_memory(count, shape), f"a grid of {count:,} cells", "use a smaller shape")
 
 
 def _suited_to(

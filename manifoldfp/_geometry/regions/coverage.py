@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._runtime.errors import counted, warn
+from ..._runtime.errors import EmptyRegionError, counted, warn
 from ..._runtime.types import Array
 from ..cells import Cells, knows_face_shapes, walls_of
 from ..walls import Walls
@@ -21,7 +21,7 @@ def covered_walls(cells: Cells, region: Wall, name: str) -> tuple[Walls, Array]:
                 "these cells do not know theirs: they come from a file of format 1, or from a "
                 "bare matrix. Tessellate the original input again"
             )
-        raise ValueError(f"{name} is a wall, but {cause}")
+        raise EmptyRegionError(f"{name} is a wall, but {cause}")
     if region.where is None:
         return walls, np.ones(len(walls))
     if isinstance(region.where, str):
@@ -46,7 +46,7 @@ def covered_walls(cells: Cells, region: Wall, name: str) -> tuple[Walls, Array]:
     if not coverage.any():
         low, high = walls.centroids.min(axis=0)[:6], walls.centroids.max(axis=0)[:6]
         extent = " by ".join(f"[{a:.6g}, {b:.6g}]" for a, b in zip(low, high, strict=True))
-        raise ValueError(
+        raise EmptyRegionError(
             f"{name} is empty: its function is false all along the wall, which lies within "
             f"{extent}, so nothing would ever reach it; widen it"
         )
@@ -74,7 +74,7 @@ def _in_group(cells: Cells, walls: Walls, group: str, name: str) -> Array:
         known = ", ".join(map(repr, dict.fromkeys([*cells._wall_groups, *cells.arrays]))) or "none"
         raise ValueError(f"{name}: the input has no group named {group!r} (it has {known})")
     if not chosen.any():
-        raise ValueError(
+        raise EmptyRegionError(
             f"{name} is empty: {group!r} is nowhere on the boundary; give its name as the region, "
             "without wall"
         )

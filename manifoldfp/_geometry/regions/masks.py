@@ -6,6 +6,7 @@ from typing import cast
 import numpy as np
 
 from ..._runtime.checks import index_array
+from ..._runtime.errors import EmptyRegionError
 from ..._runtime.types import Array
 from ..cells import Cells
 from ..fields import at_cells
@@ -42,12 +43,12 @@ def region_mask(cells: Cells, region: CellRegion, name: str) -> Array:
             raise ValueError(f"{name} looks like a mask of 0 and 1; convert it with .astype(bool)")
         mask[indices] = True
     if not mask.any() and callable(region):
-        raise ValueError(
+        raise EmptyRegionError(
             f"{name} is empty: it holds no cell's site, so nothing would ever reach it. Widen it "
             "or use finer cells; or, if it is part of the boundary, give it as a wall"
         )
     if not mask.any():
-        raise ValueError(f"{name} is empty: it contains no cell; widen it or use finer cells")
+        raise EmptyRegionError(f"{name} is empty: it contains no cell; widen it or use finer cells")
     return mask
 
 

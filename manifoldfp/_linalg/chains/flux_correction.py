@@ -8,6 +8,7 @@ from scipy import sparse
 from ..._runtime.types import Array
 
 _ROUNDING = 2e-14  # a smaller sum, beside the terms that make it, counts as zero
+_FLAT = 1e-8  # of a function's largest value: a smaller rise needs no correction
 _LEAST_MASS = 1e-200
 
 
@@ -44,6 +45,17 @@ class FluxCorrection:
         if states is None or not states.any():
             return self
         kept = sum(part @ states.astype(float) for part in self._magnitudes) == 0
+        return FluxCorrection(self.fluxes[kept], self.differences[kept])
+
+    def where_varying(self, columns: Array) -> "FluxCorrection":
+        """Without the faces across which all these functions are flat, as deep in a well.
+
+        A wide stencil carries a disturbance there that the true solution lacks, and the well's
+        stationary mass would magnify it without bound.
+        """
+        rises = np.abs(self.differences @ columns)
+        scales = np.outer(self._magnitudes[0].sum(axis=1), np.abs(columns).max(axis=0))
+        kept = (rises > _FLAT * scales).any(axis=1)
         return FluxCorrection(self.fluxes[kept], self.differences[kept])
 
     def reversed(self, masses: Array, steep: Array, own: "FluxCorrection") -> "FluxCorrection":

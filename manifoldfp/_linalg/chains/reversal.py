@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import sparse
 
+from ..._runtime.floats import LARGEST_EXPONENT
 from ..._runtime.types import Array
 from .pattern import Pattern
 
@@ -16,7 +17,7 @@ def reversed_rates(pattern: Pattern, log_masses: Array) -> Array:
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         back = jump_rates(pattern)[pattern.transpose]
         ratios = log_masses[pattern.indices] - log_masses[pattern.rows]
-        moderate = np.abs(ratios) < 700
+        moderate = np.abs(ratios) < LARGEST_EXPONENT
         rates = np.where(moderate, back * np.exp(ratios), np.exp(np.log(back) + ratios))
     return np.where(back > 0, rates, 0.0)
 

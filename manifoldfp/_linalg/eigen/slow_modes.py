@@ -12,21 +12,43 @@ from copy import copy
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.stats import poisson
 
 from ..._runtime.errors import ConvergenceError
+from ..._runtime.floats import TINY
 from ..._runtime.types import Array
 from ..chains.chain import Chain
 from ..chains.classes import typical_states
-from ..time.propagation import Propagator
-from .subspaces import Resolvent, Subspace, eigenpairs
+from .exponential import Exponential, TooCostlyError
+from .subspaces import LEAST_RATE, ROUGH, Resolvent, Subspace, eigenpairs, rate_out_of_range
 
-_DENSE_BELOW = 200
-_TOLERANCE = 1e-12
-_SPARE = 3
-# Limits on the search for rotating modes, in matrix entries visited: some twenty seconds' work.
-_SEARCH_BUDGET = 2e10
+_DENSE_BELOW = 200  # states, for which LAPACK on the whole resolvent is the quicker
+_TOLERANCE = 1e-12  # on the eigenvalues of the resolvent
+_SPARE = 3  # eigenvalues sought beyond those wanted, so that no complex pair is split
+_SAME_RATE = 1e-6  # rates so close are one cluster, which is never split
+_NO_GROWTH = 1e-6  # of the shift: a positive real part below it is noise
+
+# The first shift. The last rate sought must lie within these multiples of it, or θ is too near to 1
+# or to 0 to give that rate precisely. An iterative solver is noisier, and needs a nearer shift.
+_NEAREST_RATE = 1e-3
+_FURTHEST_RATE = 1e4
+_FURTHEST_RATE_IF_NOISY = 100.0
+_BELOW_DIFFUSION = 0.05  # the usual shift, beside the slowest rate of plain diffusion
+_LEAST_DIFFUSION_RATE = 1e-9  # beside the typical exit rate
+_METASTABLE = 1e-4  # an escape rate this far below that of diffusion is tried as the shift
+_LOST_IN_NOISE = 1e7  # times the shift: a rate that an iterative solver cannot see
+_MOST_SHIFTS = 40
+_SHIFT_AFTER_FAILURE = 1e-6  # many slow modes look alike from far away, so it moves much nearer
+_LOWEST_SHIFT = 1e-24  # beside the first, at which such failures are final
+_SHIFT_MOVES = 1e-12, 1e8  # the most by which it falls or rises at once
+
+# The proof that nothing slower was missed.
+_BOUND_TOLERANCE = 1e-3  # for the rates of the symmetric part, which are then lowered by twice that
+_COMPETING_RATES = 1.2  # times the last: these found rates enter Ky Fan's sum
+_KY_FAN_MARGIN = 0.95  # since the symmetric part is that of a slightly different scheme
+_INVISIBLE = 1e-8  # a θ so small says nothing of its rate
+_WIDEST_DISC = 2.5  # times the settled radius; beyond it, exp(τQ) is the cheaper search
+_ROTATING_TOLERANCE = 1e-10
+_MOST_ROTATING_AT_ONCE = 8
 
 
 class Modes(NamedTuple):
@@ -38,12 +60,8 @@ class Modes(NamedTuple):
         """The `count` slowest, in order; and more, where that would split a cluster."""
         real = self.values.real
         order = np.lexsort((-self.values.imag, -real))
-        kept = order[real[order] >= real[order[count - 1]] * (1 + 1e-6)]
+        kept = order[real[order] >= real[order[count - 1]] * (1 + _SAME_RATE)]
         return Modes(self.values[kept], self.vectors[:, kept], self.complete)
-
-
-class _TooCostlyError(Exception):
-    pass
 
 
 def slow_modes(
@@ -59,13 +77,15 @@ def slow_modes(
     `transport` bounds |Im λ|²/|Re λ|. `symmetric_rates` gives the slowest rates of the operator's
     symmetric part, or lower ones, and is worth giving where solves are costly.
     """
-    chain, null = resolvent.chain, null * resolvent.scale[:, None]
+    chain = resolvent.chain
+    null = null * resolvent.scale[:, None]
     if chain.size <= max(_DENSE_BELOW, 4 * count + 40):
         resolvent.at(chain.exit_rates.max())
-        space, complete = Subspace(resolvent, np.eye(chain.size)), True
+        space = Subspace(resolvent, np.eye(chain.size))
+        complete = True
     else:
         space = _first_guess(resolvent, null, count, dim)
-        _require_decay(resolvent, space.eigenvalues(), 1e-6 * resolvent.shift)
+        _require_decay(resolvent, space.eigenvalues(), _NO_GROWTH * resolvent.shift)
         complete = (
             (symmetric_rates is not None and _no_room_left(space, count, symmetric_rates))
             or _settle_disc(space, count, transport)
@@ -85,6 +105,7 @@ def _require_decay(resolvent: Resolvent, values: Array, noise: float) -> None:
 
 
 def _last_rate(space: Subspace, count: int) -> float:
+    """The decay rate of the `count`-th slowest mode found; infinite if there are fewer."""
     rates = space.eigenvalues()
     return float(-rates[count - 1].real) if len(rates) >= count else np.inf
 
@@ -92,17 +113,20 @@ def _last_rate(space: Subspace, count: int) -> float:
 def _usual_shift(chain: Chain, dim: int) -> float:
     """Somewhat below the slowest rate of plain diffusion."""
     typical = np.median(chain.exit_rates[chain.exit_rates > 0])
-    return float(0.05 * typical * max(chain.size ** (-2 / max(dim, 1)), 1e-9))
+    return float(
+        _BELOW_DIFFUSION * typical * max(chain.size ** (-2 / max(dim, 1)), _LEAST_DIFFUSION_RATE)
+    )
 
 
 def least_rates(resolvent: Resolvent, count: int, dim: int) -> Array:
     """Rough lower bounds on the slowest rates of a reversible chain, by the min-max principle."""
-    resolvent.at(20 * _usual_shift(resolvent.chain, dim))
-    space, thetas = Subspace(resolvent, np.empty((resolvent.chain.size, 0))), np.empty(count)
+    resolvent.at(_usual_shift(resolvent.chain, dim) / _BELOW_DIFFUSION)
+    space = Subspace(resolvent, np.empty((resolvent.chain.size, 0)))
+    thetas = np.empty(count)
     for k in range(count):
-        (thetas[k],), vector = space.largest_outside(1, 1e-3)
+        (thetas[k],), vector = space.largest_outside(1, _BOUND_TOLERANCE)
         space.add(vector)
-    return np.maximum(-resolvent.rates(1.002 * thetas), 0.0)
+    return np.maximum(-resolvent.rates((1 + 2 * _BOUND_TOLERANCE) * thetas), 0.0)
 
 
 def _rate_of_escape(resolvent: Resolvent) -> float:
@@ -110,37 +134,39 @@ def _rate_of_escape(resolvent: Resolvent) -> float:
     chain = resolvent.chain
     roots = chain.mask(typical_states(chain.pattern, chain.classes))
     times = resolvent.solver.accumulated(roots, np.ones((chain.size, 1))).values
-    return max(1 / float(times.max()), 1e-280)
+    return max(1 / float(times.max()), 1e10 * LEAST_RATE)
 
 
 def _first_guess(resolvent: Resolvent, null: Array, count: int, dim: int) -> Subspace:
     """A subspace, with a shift that is neither far above nor very far below the last rate."""
     shift = first = _usual_shift(resolvent.chain, dim)
-    furthest = 1e4
-    if resolvent.is_costly:  # its noise is larger too, so the shift must be nearer
-        furthest, first = 100.0, 20 * first
-        shift = rate if (rate := _rate_of_escape(resolvent)) < 1e-4 * first else first
-    for _ in range(40):
+    furthest = _FURTHEST_RATE
+    if resolvent.is_costly:
+        furthest = _FURTHEST_RATE_IF_NOISY
+        first /= _BELOW_DIFFUSION
+        escape_rate = _rate_of_escape(resolvent)
+        shift = escape_rate if escape_rate < _METASTABLE * first else first
+    for _ in range(_MOST_SHIFTS):
         resolvent.at(shift)
         space = Subspace(resolvent, null)
         wanted = count - len(space) + (1 if resolvent.symmetric else _SPARE)
         try:
             space.grow(wanted, _TOLERANCE)
         except ConvergenceError:
-            if shift < 1e-24 * first:
+            if shift < _LOWEST_SHIFT * first:
                 raise
-            shift *= 1e-6  # many slow modes look alike from so far away
+            shift *= _SHIFT_AFTER_FAILURE
             continue
-        size = np.sort(np.abs(space.eigenvalues()))[:count][-1]
-        if resolvent.is_costly and (len(space) < count or size > 1e7 * shift):
-            shift = max(first, 100 * shift)  # not so many modes are slow
+        last = np.sort(np.abs(space.eigenvalues()))[:count][-1]
+        if resolvent.is_costly and (len(space) < count or last > _LOST_IN_NOISE * shift):
+            shift = max(first, furthest * shift)  # not so many modes are slow
             continue
-        if 1e-3 * shift < size < furthest * shift:
+        if _NEAREST_RATE * shift < last < furthest * shift:
             return space
-        shift = float(np.clip(size / 10, 1e-12 * shift, 1e8 * shift))
-        if shift < 1e-290:
+        shift = float(np.clip(last / 10, _SHIFT_MOVES[0] * shift, _SHIFT_MOVES[1] * shift))
+        if shift < LEAST_RATE:
             break
-    raise ConvergenceError("a rate is below 1e-290, out of range; lower the barriers")
+    raise rate_out_of_range()
 
 
 def _no_room_left(space: Subspace, count: int, symmetric_rates: Callable[[int], Array]) -> bool:
@@ -148,27 +174,28 @@ def _no_room_left(space: Subspace, count: int, symmetric_rates: Callable[[int], 
     rates = -space.eigenvalues().real
     if len(rates) < count:
         return False
-    found = rates[rates < 1.2 * rates[count - 1]]
-    return bool(0.95 * symmetric_rates(len(found) + 1).sum() > found.sum() + rates[count - 1])
+    found = rates[rates < _COMPETING_RATES * rates[count - 1]]
+    least_sum = _KY_FAN_MARGIN * symmetric_rates(len(found) + 1).sum()
+    return bool(least_sum > found.sum() + rates[count - 1])
 
 
 def _settle_disc(space: Subspace, count: int, transport: float) -> bool:
     """Find every eigenvalue near the shift, and say whether none further off can be as slow."""
-    resolvent, batch = space.resolvent, 1
-    while len(space) + batch < len(space.basis) - 20:
-        nearest = space.next_largest()
-        radius, rate = resolvent.shift / (1.02 * nearest + 1e-300), _last_rate(space, count)
+    resolvent = space.resolvent
+    batch = 1
+    while len(space) + batch < len(space.basis) - 20:  # ARPACK needs that much room
+        next_theta = space.next_largest()
+        # No eigenvalue is left within the radius; and all that are slow lie within the needed one.
+        radius = resolvent.shift / ((1 + 2 * ROUGH) * next_theta + TINY)
+        rate = _last_rate(space, count)
         needed = np.sqrt((resolvent.shift + rate) ** 2 + transport * rate)
         if radius > needed:
             return True
-        if nearest < 1e-8 and np.isfinite(needed):  # all is lost in noise, so look from further off
-            probe = copy(space)
-            probe.resolvent = copy(resolvent)
-            probe.resolvent.at(10 * needed)
-            if np.abs(probe.largest_outside(1, 1e-2)[0]).max() < 0.5:
-                return True
-        settled = radius > resolvent.shift + rate
-        if settled and (needed > 2.5 * radius or len(space) > 3 * count + 20):
+        if next_theta < _INVISIBLE and np.isfinite(needed) and _is_empty_from_afar(space, needed):
+            return True
+        only_rotating_are_left = radius > resolvent.shift + rate
+        is_too_wide = needed > _WIDEST_DISC * radius or len(space) > 3 * count + 20
+        if only_rotating_are_left and is_too_wide:
             return False
         thetas, vectors = space.largest_outside(batch + _SPARE, _TOLERANCE)
         known = len(space)
@@ -176,85 +203,35 @@ def _settle_disc(space: Subspace, count: int, transport: float) -> bool:
         if len(space) == known:
             break
         batch = min(2 * batch, count)
-        if resolvent.shift / np.abs(thetas).max() >= needed * (1 - 1e-9):
+        if resolvent.shift / np.abs(thetas).max() >= needed * (1 - 1e3 * _TOLERANCE):
             return True
     return False
 
 
+def _is_empty_from_afar(space: Subspace, radius: float) -> bool:
+    """Whether nothing is left within `radius`, seen from a shift at which that is no noise."""
+    probe = copy(space)
+    probe.resolvent = copy(space.resolvent)
+    probe.resolvent.at(10 * radius)
+    thetas, _ = probe.largest_outside(1, ROUGH)
+    return bool(np.abs(thetas).max() < 0.5)  # one within the radius would have θ > 0.9
+
+
 def _search_rotating(space: Subspace, count: int) -> bool:
-    """False if the search had to be given up."""
-    lifetimes = 2 if space.resolvent.solver.is_markov else 0.5
-    exponential = _Exponential(space.resolvent, lifetimes / _last_rate(space, count))
+    """Add the slow modes that rotate fast. False if the search had to be given up."""
+    lifetimes = 2 if space.resolvent.solver.is_markov else 0.5  # of the last mode, in the time τ
+    exponential = Exponential(space.resolvent, lifetimes / _last_rate(space, count))
     try:
         for _ in range(count):
-            least = np.exp(-exponential.time * _last_rate(space, count))
-            if np.abs(space.largest_outside(1, 1e-2, exponential)[0]).max() < 0.97 * least:
+            last_modulus = np.exp(-exponential.time * _last_rate(space, count))
+            values, _ = space.largest_outside(1, ROUGH, exponential)
+            if np.abs(values).max() < (1 - 3 * ROUGH) * last_modulus:
                 return True
-            sizes, vectors = space.largest_outside(min(count, 8), 1e-10, exponential)
-            space.add(vectors[:, np.abs(sizes) > 0.1 * least])
-            if np.abs(sizes).max() < least * (1 + 1e-7):
+            batch = min(count, _MOST_ROTATING_AT_ONCE)
+            values, vectors = space.largest_outside(batch, _ROTATING_TOLERANCE, exponential)
+            space.add(vectors[:, np.abs(values) > last_modulus / 10])
+            if np.abs(values).max() < last_modulus * (1 + 1e3 * _ROTATING_TOLERANCE):
                 return True
-    except (_TooCostlyError, ConvergenceError):
+    except (TooCostlyError, ConvergenceError):
         pass
     return False
-
-
-class _Exponential:
-    """exp(τQ), or its transpose: by uniformisation where that is cheap, or else by Krylov."""
-
-    def __init__(self, resolvent: Resolvent, time: float) -> None:
-        self.resolvent, self.time, self.spent = resolvent, time, 0.0
-        chain: Chain = resolvent.chain
-        self.jumps = time * chain.exit_rates.max()
-        self.sweep_cost = chain.rates.nnz + 1e4
-        self.solve_cost = 25 * self.sweep_cost + 2e5
-        if not resolvent.solver.is_markov:
-            self.sweep_cost *= 3
-            self.solve_cost *= 4
-        if self.jumps < 2e4 and not resolvent.solver.is_markov:
-            step = resolvent.solver.matrix() * (time / self._taylor_steps)
-            self.step = sparse.csr_array(step.T if resolvent.transposed else step)
-        elif self.jumps < 2e4:
-            step = sparse.eye_array(chain.size) + chain.rates / chain.exit_rates.max()
-            self.step = sparse.csr_array(step.T if resolvent.transposed else step)
-        else:
-            ones = np.ones(chain.size)
-            self.propagator = Propagator(resolvent.solver, ones, resolvent.transposed)
-
-    def __call__(self, x: Array) -> Array:
-        if self.jumps >= 2e4:
-            times, solves = np.array([self.time]), self.propagator.solves
-            self._afford(self.solve_cost * 40 * 14 * (solves == 0), charge=False)
-            self.propagator.most_solves = solves + (_SEARCH_BUDGET - self.spent) / self.solve_cost
-            x = next(self.propagator.run(x, times, 1e-11))
-            self._afford(self.solve_cost * (self.propagator.solves - solves))
-            return x
-        chances = poisson.pmf(np.arange(self.jumps + 8 * np.sqrt(self.jumps) + 20), self.jumps)
-        self._afford(self.sweep_cost * len(chances) * 14 * (self.spent == 0), charge=False)
-        self._afford(self.sweep_cost * len(chances))
-        if not self.resolvent.solver.is_markov:
-            return self._by_taylor_steps(x)
-        total = np.zeros(len(x))
-        for chance in chances / chances.sum():
-            if chance > 1e-18:
-                total += chance * x
-            x = self.step @ x
-        return total
-
-    @property
-    def _taylor_steps(self) -> int:
-        return int(self.jumps / 1.2) + 8
-
-    def _by_taylor_steps(self, x: Array) -> Array:
-        """Uniformisation is unstable without a rate matrix. Steps of fourth order are not."""
-        for _ in range(self._taylor_steps):
-            term = x
-            for order in range(1, 5):
-                term = self.step @ term / order
-                x = x + term
-        return x
-
-    def _afford(self, cost: float, charge: bool = True) -> None:
-        if self.spent + cost > _SEARCH_BUDGET:
-            raise _TooCostlyError
-        self.spent += cost * charge

@@ -13,8 +13,11 @@ from ..solvers import Solvers
 from .slow_modes import slow_modes
 from .subspaces import Resolvent
 
-_ITERATE_ABOVE = 3000
+_ITERATE_ABOVE = 3000  # points; with fewer, elimination is as quick
+_POINTS_A_GROUP = 12
 _MOST_GROUPS = 4000
+_SHIFT = 1e-7  # keeps the groups' matrix regular, and lies below every rate that matters
+_START_TOLERANCE = 1e-4
 _RESIDUAL = 1e-6
 _MOST_STEPS = 100
 
@@ -27,7 +30,8 @@ def walk_modes(
     The vectors have unit variance. `near` lists each point's neighbours, itself first.
     """
     totals = kernel @ weights
-    root, scale = np.sqrt(weights * totals / (weights @ totals)), np.sqrt(weights / totals)
+    root = np.sqrt(weights * totals / (weights @ totals))  # of the stationary masses
+    scale = np.sqrt(weights / totals)
     found = None
     if len(root) > max(_ITERATE_ABOVE, 200 * count):
         symmetric = kernel.copy()
@@ -53,8 +57,9 @@ def _iterated(
     A step damps whatever aggregates of neighbours cannot describe, so they make a good
     preconditioner, which SciPy's `eigsh` cannot take.
     """
-    size, rng = len(root), np.random.default_rng(0)
-    seeds = rng.random(size) < min(1 / 12, _MOST_GROUPS / size)
+    size = len(root)
+    rng = np.random.default_rng(0)
+    seeds = rng.random(size) < min(1 / _POINTS_A_GROUP, _MOST_GROUPS / size)
     labels = np.unique(near[np.arange(size), seeds[near].argmax(axis=1)], return_inverse=True)[1]
     shares = root / np.sqrt(np.bincount(labels, root**2))[labels]
     aggregates = sparse.csr_array((shares, labels, np.arange(size + 1)))
@@ -62,12 +67,17 @@ def _iterated(
         sparse.eye_array(aggregates.shape[1]) - aggregates.T @ (step @ aggregates)
     )
     shifted = splu(
-        sparse.csc_array(coarse + 1e-7 * sparse.eye_array(aggregates.shape[1])),
+        sparse.csc_array(coarse + _SHIFT * sparse.eye_array(aggregates.shape[1])),
         "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True},
     )  # fmt: skip
     inverse = LinearOperator(coarse.shape, shifted.solve, dtype=float)
     start = eigsh(
-        coarse, count + 3, sigma=-1e-7, OPinv=inverse, v0=rng.random(coarse.shape[0]), tol=1e-4
+        coarse,
+        count + 3,
+        sigma=-_SHIFT,
+        OPinv=inverse,
+        v0=rng.random(coarse.shape[0]),
+        tol=_START_TOLERANCE,
     )[1]
     basis = images = np.empty((size, 0))
     fresh = step @ (aggregates @ start[:, 1:])
@@ -75,12 +85,15 @@ def _iterated(
         for _ in range(_MOST_STEPS):
             # Extend the basis, take the Ritz vectors, and precondition their residuals.
             rows = np.vstack([root, basis.T, (fresh / np.linalg.norm(fresh, axis=0)).T])
-            rows, known = np.ascontiguousarray(rows), 1 + basis.shape[1]
+            rows = np.ascontiguousarray(rows)
+            known = 1 + basis.shape[1]
             fresh = rows[known : len(orthonormalize(rows, known))].T
-            basis, images = np.hstack([basis, fresh]), np.hstack([images, fresh - step @ fresh])
+            basis = np.hstack([basis, fresh])
+            images = np.hstack([images, fresh - step @ fresh])
             rates, axes = np.linalg.eigh(basis.T @ images)
             kept = axes[:, : 2 * count + 6]
-            basis, images = basis @ kept, images @ kept
+            basis = basis @ kept
+            images = images @ kept
             residual = images[:, :count] - basis[:, :count] * rates[:count]
             if np.linalg.norm(residual, axis=0).max() < min(_RESIDUAL, rates[0] / 10):
                 return rates[:count], basis[:, :count]
@@ -97,7 +110,8 @@ def _eliminated(
     solver = Solvers(Chain(rates, points)).named("auto")
     parts = min(solver.chain.classes.max() + 1, count + 1)
     null = null_vectors(solver, parts)
-    values, vectors = np.zeros(parts), null * root[:, None]
+    values = np.zeros(parts)
+    vectors = null * root[:, None]
     if parts <= count:
         resolvent = Resolvent(solver, 2 * np.log(root))
         values, vectors, _ = slow_modes(resolvent, null, count + 1, 2, 0.0)

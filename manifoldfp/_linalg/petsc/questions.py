@@ -1,18 +1,16 @@
 """The stationary masses, evolution and slow rates of a chain that no rank holds whole."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from scipy.linalg import expm
 
 from ..._runtime.errors import ConvergenceError
-from ..._runtime.ranks import total, world
+from ..._runtime.floats import TINY
+from ..._runtime.ranks import largest, total, world
 from ..._runtime.types import Array
+from ..interface import Factorization
 from .rows import Rows
 from .system import WORST_ERROR, DistributedSystem
-
-_MOST_VECTORS = 50
 
 
 def _shifted(rows: Rows, shift: float, factorize: bool) -> DistributedSystem:
@@ -34,49 +32,23 @@ def stationary_masses(rows: Rows, factorize: bool) -> Array:
     return np.asarray(masses / total(masses.sum()))
 
 
-def evolved(
-    rows: Rows, masses: Array, steps: Array, tolerance: float, factorize: bool
-) -> Iterator[Array]:
-    """After each of the `steps`, by shift-invert Arnoldi (van den Eshof and Hochbruck, 2006)."""
-    system, gamma, longest = None, 0.0, np.inf
-    for left in steps:
-        while left > 0:
-            step = min(left, longest)
-            if system is None or not gamma / 3 < step / 10 < 3 * gamma:
-                gamma = step / 10
-                system = _shifted(rows, 1 / gamma, factorize)
-            found = _window(system, masses, gamma, step, tolerance * max(step / steps.sum(), 1e-3))
-            if found is not None:
-                masses, left = found, left - step
-            elif (longest := step / 4) < 1e-6 * steps.sum():
-                raise ConvergenceError("the evolution did not converge; raise the tolerance")
-        yield np.maximum(masses, 0.0)
+class DistributedDynamics:
+    """What a `Propagator` needs of a chain on cells of equal volume."""
 
+    inflow = None
 
-def _window(
-    system: DistributedSystem, masses: Array, gamma: float, step: float, tolerance: float
-) -> Array | None:
-    size, allowed = np.sqrt(total(masses @ masses)), tolerance * total(np.abs(masses).sum())
-    basis, hessenberg = (
-        np.empty((_MOST_VECTORS + 1, len(masses))),
-        np.zeros((_MOST_VECTORS + 1,) * 2),
-    )
-    basis[0], last, calm = masses / size, masses, 0
-    for m in range(1, _MOST_VECTORS + 1):
-        image = system.solve(basis[m - 1], True) / gamma
-        for _ in range(2):
-            overlaps = total(basis[:m] @ image)
-            image -= overlaps @ basis[:m]
-            hessenberg[:m, m - 1] += overlaps
-        hessenberg[m, m - 1] = length = np.sqrt(total(image @ image))
-        with np.errstate(all="ignore"):
-            rates = (np.eye(m) - np.linalg.inv(hessenberg[:m, :m])) / gamma
-            found = size * expm(step * rates)[:, 0] @ basis[:m]
-            calm = calm + 1 if total(np.abs(found - last).sum()) < allowed else 0
-        if calm == 2 or length < 1e-13:
-            return np.asarray(found)
-        basis[m], last = image / length, found
-    return None
+    def __init__(self, rows: Rows, factorize: bool) -> None:
+        self._rows = rows
+        self._factorize = factorize
+
+    def factor(self, shift: float) -> Factorization:
+        return _shifted(self._rows, shift, self._factorize)
+
+    def transport_rate(self, log_masses: Array) -> float:
+        rows = self._rows
+        rates = (rows.out - rows.into) ** 2 / (rows.out + rows.into + TINY)
+        states = np.arange(rows.count).repeat(np.diff(rows.starts))
+        return largest(np.bincount(states, rates, rows.count).max())
 
 
 def slow_eigenvalues(rows: Rows, count: int, shift: float, factorize: bool) -> Array:

@@ -15,7 +15,7 @@ import numpy as np
 from ..._runtime.ranks import largest, total, world
 from ..._runtime.tasks import progress
 from ..._runtime.types import Array
-from ..interface import UnresolvedError
+from ..interface import Factorization, UnresolvedError
 from .rows import Rows
 
 _WANTED, WORST_ERROR = 1e-12, 1e-9
@@ -35,7 +35,7 @@ def mumps_is_quicker(dim: int, size: int) -> bool:
     return dim < 3 or size < _SMALL_SOLID
 
 
-class DistributedSystem:
+class DistributedSystem(Factorization):
     """All arrays hold this rank's states. Every method must be called by all ranks.
 
     `error` bounds the last answer's, relative to its largest entry or, if transposed, to the sum of
@@ -43,15 +43,19 @@ class DistributedSystem:
     """
 
     def __init__(self, rows: Rows, shift: float | Array, absorbing: Array, factorize: bool) -> None:
-        self._rows, self._absorbing, self.error = rows, absorbing, 0.0
+        self._rows, self._absorbing, self._error = rows, absorbing, 0.0
         self._shift = np.array(np.broadcast_to(shift, rows.count), float)
         self._routes = [_MUMPS if factorize else _ITERATION]
         self._routes += [_MUMPS] * (not factorize or _is_overridden())
         self._tried = False
         self._solver: tuple[bool, Any] | None = None
 
+    @property
+    def error(self) -> float:
+        return self._error
+
     def solve(self, b: Array, transposed: bool = False, wanted: float = _WANTED) -> Array:
-        b, self.error = np.where(self._absorbing, 0.0, b), 0.0
+        b, self._error = np.where(self._absorbing, 0.0, b), 0.0
         if not (unit := largest(np.abs(b).max(initial=0))):
             return b
         times = self._longest_times
@@ -62,7 +66,7 @@ class DistributedSystem:
             size = largest(np.abs(x).max(initial=0)) + 1e-300
             return largest(np.abs(residual).max(initial=0)) * largest(times.max(initial=0)) / size
 
-        x, self.error = self._refined(b / unit, transposed, bound, wanted, WORST_ERROR)
+        x, self._error = self._refined(b / unit, transposed, bound, wanted, WORST_ERROR)
         return x * unit
 
     def rough(self, b: Array, transposed: bool) -> Array:

@@ -11,14 +11,16 @@ So g is maximised instead, over the parabola that holds the damped and rotating 
 
 from collections.abc import Iterator
 from math import comb, perm
+from typing import Protocol
 
 import numpy as np
 
 from ..._runtime.errors import ConvergenceError
 from ..._runtime.memory import require_memory
+from ..._runtime.ranks import ALONE, Ranks
 from ..._runtime.types import Array
-from ..interface import Factorization, Solver
-from ..orthonormal import orthonormalize
+from ..arnoldi import Arnoldi
+from ..interface import Factorization
 
 _MOST_VECTORS = 48
 _MOST_TIMES = 200  # in one window
@@ -29,37 +31,58 @@ _ZEROS = np.roots([comb(4, k) / perm(9, k) for k in range(4, -1, -1)])
 _POLES = np.roots([comb(5, k) / perm(9, k) * (-1) ** k for k in range(5, -1, -1)])
 
 
+class Dynamics(Protocol):
+    """What propagation needs of a `Solver`, and a chain that is shared among ranks has too."""
+
+    @property
+    def inflow(self) -> Array | None: ...
+
+    def factor(self, shift: float) -> Factorization: ...
+
+    def transport_rate(self, log_masses: Array) -> float: ...
+
+
 class Propagator:
     """Moves masses forward in time, or (not `forward`) applies the backward equation.
 
-    With `follow_decay`, the tolerance keeps up with a vector that shrinks, however far.
+    With `follow_decay`, the tolerance keeps up with a vector that shrinks, however far. Each of the
+    `ranks` holds its own part of `volumes`, and of every vector.
     """
 
     def __init__(
         self,
-        solver: Solver,
+        solver: Dynamics,
         volumes: Array,
         forward: bool,
         follow_decay: bool = False,
+        ranks: Ranks = ALONE,
     ) -> None:
-        chain = solver.chain
-        require_memory(8.0 * chain.size * (_MOST_VECTORS + 8), "evolving", "use fewer cells")
-        self._solver, self._forward, self._follow_decay = solver, forward, follow_decay
+        require_memory(8.0 * len(volumes) * (_MOST_VECTORS + 8), "evolving", "use fewer cells")
+        self._solver = solver
+        self._forward = forward
+        self._follow_decay = follow_decay
+        self._ranks = ranks
+        self._states = ranks.total(len(volumes))
         # In these units, pure diffusion is symmetric.
-        self._units = np.sqrt(volumes / volumes.mean()) ** (1 if forward else -1)
+        mean_volume = ranks.total(volumes.sum()) / self._states
+        self._units = np.sqrt(volumes / mean_volume) ** (1 if forward else -1)
         # An inflow comes from one more state, which keeps its mass and feeds the others.
-        self._inflow, self._feed = solver.inflow if forward else None, np.empty(0)
+        self._inflow = solver.inflow if forward else None
+        self._feed = np.empty(0)
         if self._inflow is not None:
-            self._units = np.r_[self._units, np.sqrt(chain.size)]
+            self._units = np.r_[self._units, np.sqrt(self._states)]
         self._transport = solver.transport_rate(np.log(volumes))
         self._factor: Factorization | None = None
-        self._gamma, self._longest, self.solves, self.most_solves = 0.0, np.inf, 0, np.inf
+        self._gamma = 0.0
+        self._longest = np.inf
+        self.solves = 0
+        self.most_solves = np.inf
 
     def run(self, x: Array, times: Array, tolerance: float) -> Iterator[Array]:
         """The vector at each of the rising `times`, to `tolerance` times its own size."""
         now, done, windows, failures = 0.0, 0, 0, 0
         while done < len(times):
-            if times[done] <= now or (self._inflow is None and np.abs(x).max() < _VANISHED):
+            if times[done] <= now or (self._inflow is None and self._largest(x) < _VANISHED):
                 yield x if times[done] <= now else np.zeros(len(x))
                 done += 1
                 continue
@@ -117,47 +140,53 @@ class Propagator:
         feeder = b[-1] * self._gamma
         return np.r_[self._factor.solve(b[:-1] + feeder * self._feed, True), feeder]
 
+    def _largest(self, x: Array) -> float:
+        return self._ranks.largest(np.abs(x).max())
+
     def _size(self, scaled: Array) -> float:
-        values = np.abs(scaled * self._units)
-        return float(values.sum() if self._forward else values.max())
+        """The norm that the tolerance is in: L¹ for masses, and the maximum for values."""
+        values = scaled * self._units
+        return self._ranks.total(np.abs(values).sum()) if self._forward else self._largest(values)
 
     def _window(
         self, x: Array, stops: Array, wanted: Array, tolerance: float
     ) -> tuple[Array, Array, Array]:
         """A basis, its weights at each stop, and the stops up to which all is accurate enough."""
-        basis, H = np.empty((_MOST_VECTORS + 1, len(x))), np.zeros((_MOST_VECTORS + 1,) * 2)
-        largest = np.abs(x).max()
-        basis[0] = x / largest / self._units
-        norm = np.linalg.norm(basis[0])
-        basis[0] /= norm
-        allowed, scaled = tolerance * self._size(basis[0]), stops / self._gamma
-        for m in range(1, _MOST_VECTORS + 1):
-            # One step of Arnoldi's method.
-            image = self._resolve(basis[m - 1] * self._units)
-            basis[m] = image / (self._units * self._gamma)
+        largest = self._largest(x)
+        start = x / largest / self._units
+        norm = np.sqrt(self._ranks.total(start @ start))
+        allowed = tolerance * self._size(start) / norm
+        scaled = stops / self._gamma
+
+        def resolvent(rows: Array) -> Array:
             self.solves += 1
-            column = orthonormalize(basis[: m + 1], m)[:, 0]
-            H[: len(column), m - 1] = column
+            return self._resolve(rows[0] * self._units) / (self._units * self._gamma)
+
+        arnoldi = Arnoldi(resolvent, start[None], _MOST_VECTORS, self._ranks)
+        while True:
+            arnoldi.step()
+            H = arnoldi.hessenberg[:-1]
+            remainder = arnoldi.hessenberg[-1, -1]
             # Now and then, try the error at the last stop; and if that will do, at all of them.
-            final = m == _MOST_VECTORS or H[m, m - 1] < 1e-15
-            if final or m % 3 == 0:
-                limit = allowed / (H[m, m - 1] * self._size(basis[m]) + 1e-200)
-                if final or self._estimate(H[:m, :m], scaled[-1:])[1][0] <= limit:
-                    weights, errors = self._estimate(H[:m, :m], scaled)
+            final = arnoldi.size == _MOST_VECTORS or remainder < _ROUNDING
+            if final or arnoldi.size % 3 == 0:
+                limit = allowed / (remainder * self._size(arnoldi.remainder[0]) + 1e-200)
+                if final or self._estimate(H, scaled[-1:])[1][0] <= limit:
+                    weights, errors = self._estimate(H, scaled)
                     good = errors <= limit
                     if final or (good[-1] and good[wanted].all()):
                         break
         if self._follow_decay:
             good &= np.linalg.norm(weights, axis=1) > _MOST_SHRINKAGE
         good &= np.cumsum(wanted & ~good) == 0
-        return basis[:m], weights * (norm * largest), good
+        return arnoldi.basis, weights * (norm * largest), good
 
     def _estimate(self, H: Array, times: Array) -> tuple[Array, Array]:
         """For times in units of γ: the answers' weights, and the largest |g|."""
         decay = np.geomspace(1e-7, 1e4, 220)
         # However slowly it decays, no mode of n states turns over n/π times faster than that.
         turning = np.sqrt(self._transport * self._gamma * decay)
-        rates = -decay + 1j * np.minimum(turning, decay * self._solver.chain.size / np.pi)
+        rates = -decay + 1j * np.minimum(turning, decay * self._states / np.pi)
         rates = np.r_[rates[::4].real, rates]
         turned = rates * (1 - 1e-3j)  # off the eigenvalues of H, but never so far that they grow
         rates = np.minimum(turned.real, rates.real / 2) + 1j * turned.imag

@@ -9,6 +9,7 @@ from scipy.sparse import csgraph
 
 from ..._geometry.tessellation import Tessellation
 from ..._runtime.errors import warn
+from ..._runtime.floats import LEAST_LOG
 from ..._runtime.types import Array
 from ..samples import Samples, Windows, frame_weights
 from .grouping import grouped
@@ -16,7 +17,6 @@ from .partition import Partition
 
 _FEWEST_IN_A_STATE = 10
 _BASIN = 0.01  # of the frames, or of their weight
-LEAST_LOG_WEIGHT = -600.0  # so that no visited cell underflows to no mass
 
 
 @dataclass
@@ -58,7 +58,7 @@ class Counts:
 
 def count_frames(samples: Samples, partition: Partition) -> Counts:
     """Without empty cells, and with stray cells' frames given to the nearest basin."""
-    weights = frame_weights(samples, LEAST_LOG_WEIGHT)
+    weights = frame_weights(samples, LEAST_LOG)
     starts = np.cumsum([len(run) for run in samples.runs])[:-1]
     frames = samples.runs[0] if len(samples.runs) == 1 else samples.frames
     while True:

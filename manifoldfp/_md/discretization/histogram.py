@@ -6,6 +6,7 @@ and an empty bin among sparse ones is a cell too. Well-filled bins are all but u
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.ndimage import correlate1d
@@ -34,11 +35,7 @@ def histogram_partition(samples: Samples, count: int) -> Partition:
     extent = np.where(period > 0, period, high - low)
     low = np.where(period > 0, np.where(low < 0, -period / 2, 0.0), low)
 
-    def bins(frames: Array, shape: Array) -> Array:
-        places = (wrap(frames, period, low) - low) * (shape / extent)
-        return np.asarray(
-            np.ravel_multi_index(np.clip(places, 0, shape - 1).astype(np.int32).T, shape)
-        )
+    bins = partial(_bins, period=period, low=low, extent=extent)
 
     def tally(runs: list[Array], shape: Array) -> Array:
         visits = np.zeros(shape.prod())
@@ -67,7 +64,13 @@ def histogram_partition(samples: Samples, count: int) -> Partition:
     pseudocounts = _pooled(shared, blur, period) - shared * _pooled(kept, blur, period)
     grid = tessellate_grid(np.column_stack([low, low + extent]), shape, periodic=period > 0)
     cells = keep_cells(replace(grid, axes=samples.names), kept.ravel())
-    return Partition(cells, lambda frames: bins(frames, shape), pseudocounts[kept])
+    return Partition(cells, partial(bins, shape=shape), pseudocounts[kept])
+
+
+def _bins(frames: Array, shape: Array, *, period: Array, low: Array, extent: Array) -> Array:
+    """The flat index of each frame's bin."""
+    places = (wrap(frames, period, low) - low) * (shape / extent)
+    return np.asarray(np.ravel_multi_index(np.clip(places, 0, shape - 1).astype(np.int32).T, shape))
 
 
 def _retained_bins(visits: Array, period: Array) -> Array:

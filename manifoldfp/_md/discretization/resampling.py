@@ -4,9 +4,10 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import logsumexp
 
+from ..._runtime.floats import LEAST_LOG
 from ..._runtime.types import Array
 from ..samples import Samples, frame_weights
-from .counting import LEAST_LOG_WEIGHT, Counts
+from .counting import Counts
 
 
 def recount(samples: Samples, counts: Counts, pieces: list[tuple[int, slice]]) -> Counts:
@@ -30,7 +31,7 @@ def recount(samples: Samples, counts: Counts, pieces: list[tuple[int, slice]]) -
         assert again is not None
         old = _log_sampling(counts.visits_by_window(windows), bias, counts.masses)
         masses *= np.exp(old - _log_sampling(result.visits_by_window(again), bias, counts.masses))
-    elif (weights := frame_weights(samples, LEAST_LOG_WEIGHT)) is not None:
+    elif (weights := frame_weights(samples, LEAST_LOG)) is not None:
         by_run = np.split(weights, np.cumsum([len(run) for run in samples.runs])[:-1])
         before = np.bincount(np.concatenate(counts.labels), weights, size)
         after = np.bincount(drawn, np.concatenate([by_run[k][part] for k, part in pieces]), size)

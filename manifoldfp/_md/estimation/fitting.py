@@ -26,7 +26,7 @@ from .markov import (
 from .model import Model, Recipe
 from .parameters import FORMS, FormName, Layout
 from .populations import POPULATIONS, Populations
-from .process import Process, as_field, fitted_process, given_process, with_leaps
+from .process import FittedProcess, as_field, fitted_process, given_process, with_leaps
 
 
 def fit(
@@ -222,12 +222,14 @@ def model_of(samples: Samples, counts: Counts, recipe: Recipe) -> Model:
     )
 
 
-def _with_current_of(fitted: Process, given: Process, diffusion: Field) -> Process:
+def _with_current_of(
+    fitted: FittedProcess, given: FittedProcess, diffusion: Field
+) -> FittedProcess:
     cells = given.generator.cells
     with muted():
         density, flow = given.masses / cells.volumes, current_of(fitted.generator)
         q = assemble_balanced(cells, density, diffusion=diffusion, current=flow)
-    return Process(q, given.masses)
+    return FittedProcess(q, given.masses)
 
 
 def _diffusion_of_unbiased_run(

@@ -7,8 +7,11 @@ from numpy.typing import ArrayLike
 
 from ..._analysis.free_energy import free_energy_of
 from ..._analysis.spectrum import Spectrum, spectrum
+from ..._assembly.diffusion import diffusion_values
+from ..._assembly.generator import with_time_unit
 from ..._geometry.calculus import shortest_image
 from ..._geometry.fields import Field
+from ..._geometry.functions import can_pickle
 from ..._geometry.regions.crossings import verdicts
 from ..._geometry.regions.masks import CellRegion, region_mask
 from ..._geometry.tessellation import Tessellation
@@ -21,7 +24,7 @@ from ..samples import Samples, axis_scales
 from .estimate import Estimate
 from .parameters import Layout
 from .populations import Populations
-from .process import Process
+from .process import FittedProcess
 
 
 class Recipe(NamedTuple):
@@ -55,11 +58,16 @@ class Model:
     """
 
     def __init__(
-        self, process: Process, diffusion: Field, samples: Samples, counts: Counts, recipe: Recipe
+        self,
+        process: FittedProcess,
+        diffusion: Field,
+        samples: Samples,
+        counts: Counts,
+        recipe: Recipe,
     ) -> None:
         estimate, fitted = recipe.estimate, recipe.estimate if recipe.given is None else None
-        self.generator, self.samples = process.generator, samples
-        self.generator._time_unit = samples.time_unit
+        self.generator = with_time_unit(process.generator, samples.time_unit)
+        self.samples = samples
         self.diffusion: Any = diffusion  # the caller knows which kind of field it asked for
         self.form = fitted.form.name if fitted else None
         self.lag = fitted.lag if fitted else None
@@ -69,6 +77,15 @@ class Model:
         self.free_energy = free_energy_of(self.density)
         self._counts, self._recipe, self._masses = counts, recipe, process.masses
         self._modes: Spectrum | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A D that was given as a lambda is pickled as its values at the cells."""
+        state = vars(self) | {"_modes": None}
+        if not can_pickle(given := self._recipe.given):
+            assert given is not None
+            values = diffusion_values(self.cells, given)
+            state |= {"diffusion": values, "_recipe": self._recipe._replace(given=values)}
+        return state
 
     @property
     def _balanced(self) -> bool:

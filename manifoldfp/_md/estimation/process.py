@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._analysis.stationary import quiet_log_masses
 from ..._assembly.diffusion import diffusion_values, normal_diffusion
-from ..._assembly.generator import Generator, from_face_rates
+from ..._assembly.generator import Generator, generator_of
+from ..._assembly.process import from_face_rates
 from ..._geometry.fields import Field
 from ..._geometry.grids.lattice_faces import with_faces_for
 from ..._geometry.tessellation import Tessellation
+from ..._runtime.floats import LEAST_LOG
 from ..._runtime.types import Array
 from ..discretization.counting import Counts, observed_jumps
 from ..samples import Samples
@@ -17,14 +18,14 @@ from .parameters import Form, Layout, Parameters
 from .rates import Links, Rates
 
 
-class Process(NamedTuple):
+class FittedProcess(NamedTuple):
     generator: Generator
     masses: Array  # its stationary ones
 
 
 def fitted_process(
     layout: Layout, counts: Counts, form: Form, parameters: Parameters, keep_histogram: bool = False
-) -> Process:
+) -> FittedProcess:
     cells, diffusion = layout.cells, layout.tensors(parameters.log_tensor)[0]
     links = layout.links(diffusion)
     if form.shape == "tensor":
@@ -34,15 +35,15 @@ def fitted_process(
     masses = _as_shared_out(cells, logs, counts.masses)
     rates = _rates(links, layout.work(links, parameters), masses, counts)
     if form.driven:
-        logs = quiet_log_masses(from_face_rates(cells, *rates), "auto")
+        logs = from_face_rates(cells, *rates).limit().values
         masses = _as_shared_out(cells, logs, counts.masses)
     if keep_histogram:  # with the same flux across every face
         rates *= (masses / counts.masses)[cells.pairs.T]
         masses = counts.masses
-    return Process(from_face_rates(cells, *rates), masses)
+    return FittedProcess(generator_of(from_face_rates(cells, *rates)), masses)
 
 
-def given_process(layout: Layout, counts: Counts, diffusion: Field, masses: Array) -> Process:
+def given_process(layout: Layout, counts: Counts, diffusion: Field, masses: Array) -> FittedProcess:
     cells, size = layout.cells, len(layout.scales)
     values = diffusion_values(cells, diffusion)
     if layout.graph is not None and values.ndim > 1 and _needs_diagonal_faces(values):
@@ -52,7 +53,7 @@ def given_process(layout: Layout, counts: Counts, diffusion: Field, masses: Arra
         used, flows = links.flows > 0, normal_diffusion(cells, diffusion) * cells.areas
         links = links._replace(rows=links.rows[:, used], flows=flows / cells.distances)
     rates = _rates(links, np.zeros(len(links.flows)), masses, counts, len(cells.pairs))
-    return Process(from_face_rates(cells, *rates), masses)
+    return FittedProcess(generator_of(from_face_rates(cells, *rates)), masses)
 
 
 def _needs_diagonal_faces(matrices: Array) -> bool:
@@ -74,11 +75,13 @@ def _as_shared_out(cells: Tessellation, logs: Array, totals: Array) -> Array:
     parts = cells.components
     peaks = np.full(parts.max() + 1, -np.inf)
     np.maximum.at(peaks, parts, logs)
-    masses = np.exp(np.maximum(logs - peaks[parts], -600))
+    masses = np.exp(np.maximum(logs - peaks[parts], LEAST_LOG))
     return masses * (np.bincount(parts, totals) / np.bincount(parts, masses))[parts]
 
 
-def with_leaps(process: Process, samples: Samples, counts: Counts, reweighted: bool) -> Process:
+def with_leaps(
+    process: FittedProcess, samples: Samples, counts: Counts, reweighted: bool
+) -> FittedProcess:
     """Join basins that no faces do, by the passages that were seen between them."""
     q, masses = process
     parts = counts.partition.cells.components
@@ -87,7 +90,7 @@ def with_leaps(process: Process, samples: Samples, counts: Counts, reweighted: b
     jumps, shares = observed_jumps(samples, counts, masses, reweighted)
     Q = q.Q + jumps
     Q.setdiag(0)
-    return Process(Generator(Q, q.cells), masses * shares[parts])
+    return FittedProcess(Generator(Q, q.cells), masses * shares[parts])
 
 
 def as_field(layout: Layout, form: Form, parameters: Parameters) -> float | Array:

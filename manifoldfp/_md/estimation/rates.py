@@ -4,11 +4,12 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import exprel
 
+from ..._assembly.fluxes import face_density_ratios
 from ..._geometry.calculus import steps_across
 from ..._geometry.grids.lattice_faces import LatticeGraph, LatticeLinks
 from ..._geometry.tessellation import Tessellation
+from ..._runtime.floats import LEAST_LOG
 from ..._runtime.types import Array
 
 _BEND = np.array([1.0, -1.0, -1.0, 1.0]) / 12
@@ -70,9 +71,9 @@ class Rates:
         frames = visits[rows].min(axis=0) * (rows >= 0).all(axis=0)
         bend, fade = _BEND @ logs[rows], frames / (frames + 5)
         self._fade = fade * (np.abs(bend) < _MOST_BEND)
-        self._peclet = np.clip(logs[rows[2]] - logs[rows[1]] + work, -600, 600)
+        self._peclet = np.clip(logs[rows[2]] - logs[rows[1]] + work, LEAST_LOG, -LEAST_LOG)
         factors = np.exp(-fade * np.clip(bend, -_MOST_BEND, _MOST_BEND))
-        self._per_flow = factors / (exprel([-self._peclet, self._peclet]) * volumes[rows[1:3]])
+        self._per_flow = factors * face_density_ratios(self._peclet, "sg") / volumes[rows[1:3]]
         self.values = self._per_flow * flows
 
     def pull_back(self, slopes: Array) -> tuple[Array, Array, Array]:

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple, get_args
 import numpy as np
 from matplotlib.colors import Colormap
 
-from ..._geometry.fields import Field, any_shape_at_cells, at_cells
+from ..._geometry.fields import Field, any_shape_at_cells, at_cells, axis_of_cells
 from ..._geometry.tessellation import Tessellation
 from ..._runtime.checks import finite_array, real_array
 from ..._runtime.types import Array
@@ -65,13 +65,13 @@ def _frames(
 ) -> tuple[Array, Array | None]:
     if not callable(field) and not isinstance(field, str):
         values, rows = real_array(field, name), (len(cells), len(cells.cell_of))
-        has_frames = values.ndim == 2 and values.shape[1] in rows and len(values) not in rows
-        if has_frames or (
+        is_timed = (
             times is not None
             and values.ndim > 1
             and len(values) == len(times)
             and values[0].size in rows
-        ):
+        )
+        if is_timed or axis_of_cells(cells, values, None, name, "times="):
             if times is not None and len(values) != len(times):
                 raise ValueError(f"{name} has {len(values)} frames, but times has {len(times)}")
             return np.array([at_cells(cells, row, name, finite=False) for row in values]), None

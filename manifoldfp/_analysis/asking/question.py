@@ -1,0 +1,70 @@
+"""What a question must say of itself for `driver.ask` to answer it, and to check the answer."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import ClassVar, Generic, NamedTuple, Self, TypeVar
+
+import numpy as np
+
+from ..._assembly.process import Process
+from ..._linalg.interface import Solver
+from ..._linalg.solvers import SolverName
+from ..._runtime.types import Array
+from .smearing import Suspicion
+
+Answer = TypeVar("Answer")
+Back = Callable[[Array], Array]  # takes a field on a better process's cells to those of ours
+_WORST_CELLS = 0.1  # the share that is let off: a region's corner does not make an answer wrong
+
+
+class Discrepancy(NamedTuple):
+    """How far one part of an answer lies from a better one."""
+
+    subject: str  # as it stands in a warning: "the escape rate"
+    size: float  # relative, so that 1 is 100%
+    is_ratio: bool = False  # then 1 is a factor of 2, either way
+
+
+@dataclass(frozen=True, eq=False)
+class Question(ABC, Generic[Answer]):
+    """A subclass adds its arguments, already checked, as further fields."""
+
+    process: Process
+    solver: SolverName
+    rough: bool = field(default=False, kw_only=True)  # the answer is for a comparison only
+
+    subject: ClassVar[str]
+
+    @property
+    def method(self) -> Solver:
+        """The solver to use. It brings the second stage of scheme="high" with it."""
+        return self.process.solver(self.solver)
+
+    @abstractmethod
+    def solve(self) -> Answer:
+        """The answer as the solver gives it, with nothing clipped."""
+
+    @abstractmethod
+    def compare(self, ours: Answer, better: Answer, back: Back) -> list[Discrepancy]:
+        """How far each part of our answer lies from that of a better process."""
+
+    @abstractmethod
+    def suspect_smearing(self, answer: Answer) -> Suspicion:
+        """A quick look at whether numerical diffusion may have moved the answer."""
+
+    def asked_of(self, improve: Callable[[Process], Process]) -> Self:
+        """The same question, put roughly to a better process on the same cells."""
+        return replace(self, process=improve(self.process), rough=True)
+
+
+def ratio_error(ours: Array | float, better: Array | float) -> Array:
+    """How far the larger of two positive values is above the smaller: 1 for a factor of 2."""
+    ours = np.abs(ours)
+    better = np.abs(better)
+    return np.where(ours == better, 0.0, np.maximum(ours / better, better / ours) - 1)
+
+
+def nearly_largest(errors: Array) -> float:
+    """The largest error outside the few worst cells; 0 if there are none."""
+    return float(np.quantile(errors, 1 - _WORST_CELLS, method="lower")) if len(errors) else 0.0

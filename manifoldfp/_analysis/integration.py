@@ -1,0 +1,194 @@
+"""Following masses or expected values through time, and checking a few of the frames."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Literal, NamedTuple, Self, get_args
+
+import numpy as np
+
+from .._assembly.generator import Generator, process_of
+from .._assembly.process import Process
+from .._linalg.interface import Solver
+from .._linalg.open_chain import OpenSolver
+from .._linalg.time.propagation import Propagator
+from .._linalg.time.stepping import Stepper
+from .._runtime.checks import positive_number, require_choice
+from .._runtime.errors import warn
+from .._runtime.types import Array
+from .asking.driver import doubt_about
+from .asking.question import Back, Discrepancy, Question
+from .asking.smearing import Suspicion, suspect_masses
+from .open_system import OpenSystem, trapped_cells
+from .timeline import checked_tolerance
+
+Driven = Generator | Callable[[float], Generator]
+Method = Literal["auto", "implicit"]
+
+_CHECKED_FRAMES = 4
+ROUGH_TOLERANCE = 5e-3  # for a comparison
+_KRYLOV_TOLERANCE = 1e-9
+_STEP_TOLERANCE = 1e-6  # for each step of a driven process
+_EULER_STEPS = 1000  # unless `dt` is given
+_LEAST_ADAPTIVE_STEPS = 20  # so that a pulse in the rates is not stepped over
+_SAMPLED_MOMENTS = 0.37, 1.0  # of a time: when a driven process is looked at; not half a period
+_LEAST_DEPARTURE = 0.3  # of the start from π, in L¹, that errors are measured against
+
+
+class Integration(NamedTuple):
+    """The options of `evolve`."""
+
+    method: Method = "auto"
+    tolerance: float | None = None
+    dt: float | None = None
+
+
+def checked_integration(
+    method: Method = "auto", tolerance: float | None = None, dt: float | None = None
+) -> Integration:
+    require_choice(method, "method", get_args(Method))
+    tolerance = None if tolerance is None else checked_tolerance(tolerance)
+    return Integration(method, tolerance, None if dt is None else positive_number(dt, "dt"))
+
+
+def process_and_schedule(q: Driven) -> tuple[Process, Callable[[float], Process] | None]:
+    """The process at time 0; and, if it changes, the function from a time to the process then."""
+    if not callable(q):
+        return process_of(q), None
+    first = process_of(q(0.0))
+
+    def schedule(time: float) -> Process:
+        now = process_of(q(float(time)))
+        if now.cells is not first.cells and not np.array_equal(
+            now.cells.volumes, first.cells.volumes
+        ):
+            raise ValueError(
+                f"the generator at time {time:.6g} has other cells; keep the same ones"
+            )
+        return now
+
+    return first, schedule
+
+
+@dataclass(frozen=True, eq=False)
+class OverTime(Question[Array]):
+    """A question whose answer has a frame for each of the rising `times`."""
+
+    times: Array
+
+    @abstractmethod
+    def frames(self) -> Iterator[Array]:
+        """One frame after another."""
+
+    def solve(self) -> Array:
+        return np.array(list(self.frames()))
+
+    def _at_each_time(self, sizes: Array, is_ratio: bool = False) -> list[Discrepancy]:
+        return [
+            Discrepancy(f"{self.subject} at time {time:.4g}", size, is_ratio)
+            for time, size in zip(self.times, sizes, strict=True)
+        ]
+
+
+def checked_frames(question: OverTime, *, streaming: bool = False) -> Iterator[Array]:
+    """Its frames. A few are checked, with at most one warning.
+
+    If `streaming`, each is checked before it is handed on, and otherwise all with the last.
+    """
+    later = np.unique(question.times[question.times > 0])
+    places = np.geomspace(1, max(len(later), 1), _CHECKED_FRAMES).round().astype(int)
+    due = later[np.unique(places)[: len(later)] - 1].tolist()
+    kept: dict[float, Array] = {}
+    for time, frame in zip(question.times.tolist(), question.frames(), strict=True):
+        if due and time == due[0]:
+            kept[due.pop(0)] = frame.copy()
+        if kept and (streaming or not due):
+            part = replace(question, times=np.array(list(kept)))
+            if message := doubt_about(part, np.array(list(kept.values()))):
+                due.clear()
+                warn(message)
+            kept.clear()
+        yield frame
+
+
+@dataclass(frozen=True, eq=False)
+class Evolution(OverTime):
+    """The forward equation. `start` and the frames are masses."""
+
+    start: Array
+    how: Integration
+    schedule: Callable[[float], Process] | None = None
+    system: OpenSystem | None = None
+
+    subject = "the density"
+
+    def process_at(self, time: float) -> Process:
+        return self.schedule(time) if self.schedule and time else self.process
+
+    def _solver_of(self, process: Process) -> Solver:
+        if self.system is None:
+            return process.solver(self.solver)
+        return self.system.solver(process, self.solver)
+
+    def frames(self) -> Iterator[Array]:
+        solver_of = lru_cache(maxsize=1)(self._solver_of)  # so that a factor can be used again
+        first = solver_of(self.process)
+        stepper = Stepper(lambda time: solver_of(self.process_at(time)))
+        method, tolerance, longest_step = self.how
+        if method == "implicit":
+            longest_step = longest_step or self.times[-1] / _EULER_STEPS or 1.0
+            return stepper.euler(self.start, self.times, longest_step)
+        if self.schedule:
+            longest_step = longest_step or self.times[-1] / _LEAST_ADAPTIVE_STEPS
+            return stepper.adaptive(
+                self.start, self.times, tolerance or _STEP_TOLERANCE, longest_step
+            )
+        if (
+            isinstance(first, OpenSolver)
+            and first.inflow is not None
+            and not trapped_cells(first).any()
+        ):
+            return self._towards_steady_state(first, first.inflow)
+        return self._propagated(first, self.start, self.times)
+
+    def _propagated(self, solver: Solver, start: Array, times: Array) -> Iterator[Array]:
+        follow_decay = self.system is not None and solver.is_markov
+        propagator = Propagator(solver, self.process.cells.volumes, True, follow_decay)
+        return propagator.run(start, times, self.how.tolerance or _KRYLOV_TOLERANCE)
+
+    def _towards_steady_state(self, solver: OpenSolver, inflow: Array) -> Iterator[Array]:
+        """Late on, only the departure from the steady state is followed, which keeps its tails."""
+        limit = solver.solve(inflow, transposed=True)
+        with np.errstate(over="ignore", invalid="ignore"):
+            is_late = 10 * self.times * np.abs(inflow).sum() > np.abs(limit).sum()
+        yield from self._propagated(solver, self.start, self.times[~is_late])
+        unfed = OpenSolver(solver.base, solver.absorbing, solver.leak)
+        for departure in self._propagated(unfed, self.start - limit, self.times[is_late]):
+            yield limit + departure
+
+    def asked_of(self, improve: Callable[[Process], Process]) -> Self:
+        schedule = self.schedule
+        return replace(
+            super().asked_of(improve),
+            how=self.how._replace(method="auto", tolerance=ROUGH_TOLERANCE),
+            schedule=schedule and (lambda time: improve(schedule(time))),
+        )
+
+    def compare(self, ours: Array, better: Array, back: Back) -> list[Discrepancy]:
+        """In L¹, beside the mass; or beside the start's departure from π, if only that moves."""
+        masses = np.maximum(self.start.sum(), np.abs(better).sum(axis=1))
+        if self.system is None and self.schedule is None:
+            departure = np.abs(self.start / self.start.sum() - np.exp(self.process.limit().values))
+            masses *= np.clip(departure.sum(), _LEAST_DEPARTURE, 1.0)
+        return self._at_each_time(np.abs(ours - better).sum(axis=1) / masses)
+
+    def suspect_smearing(self, answer: Array) -> Suspicion:
+        if self.schedule is None:
+            return max(suspect_masses(self.process, self.start + np.abs(frame)) for frame in answer)
+        found = max(
+            suspect_masses(self.process_at(share * time), self.start + np.abs(frame))
+            for time, frame in zip(self.times, answer, strict=True)
+            for share in (0.0, *_SAMPLED_MOMENTS)
+        )
+        return Suspicion(min(found.balancing_steps, 1))  # they are taken at every time step

@@ -1,0 +1,48 @@
+"""D and the drift on chosen faces, for any process."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._runtime.floats import TINY
+from .._runtime.types import Array
+from .process import Process
+
+_NEARLY_EQUAL = 1e-6  # two flows so close have their plain mean as the logarithmic one
+
+
+class FaceCoefficients(NamedTuple):
+    """As seen from one side of each face. All are times the face's area."""
+
+    outflow: Array  # of the chain, per unit density
+    inflow: Array
+    conductance: Array
+    velocity: Array  # outward
+
+
+def face_coefficients(process: Process, faces: Array, near: Array, far: Array) -> FaceCoefficients:
+    """For `faces`, from the cells `near` to the cells `far`."""
+    cells = process.cells
+    if not len(faces):
+        return FaceCoefficients(*np.empty((4, 0)))
+    # Two cells may share several faces, and Q holds only the sum.
+    weights = (cells.areas[faces] / cells.distances[faces]) * (near != far) + TINY
+    same_pair = np.unique(near * len(cells) + far, return_inverse=True)[1]
+    shares = weights / np.bincount(same_pair, weights)[same_pair] * (near != far)
+    outflow = process.rates[near, far] * cells.volumes[near] * shares
+    inflow = process.rates[far, near] * cells.volumes[far] * shares
+    if process.transport is None:
+        conductance = _logarithmic_mean(outflow, inflow)
+        return FaceCoefficients(outflow, inflow, conductance, outflow - inflow)
+    outward = np.where(cells.pairs[faces, 0] == near, 1.0, -1.0)
+    conductance = process.transport.conductance[faces] * cells.areas[faces]
+    velocity = process.transport.velocity[faces] * cells.areas[faces] * outward
+    return FaceCoefficients(outflow, inflow, conductance, velocity)
+
+
+def _logarithmic_mean(a: Array, b: Array) -> Array:
+    """The conductance for which `sg` has these two flows."""
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        mean = (a - b) / (np.log(a) - np.log(b))
+    mean = np.where(np.abs(a - b) > _NEARLY_EQUAL * a, mean, (a + b) / 2)
+    return np.where((a > 0) & (b > 0), mean, 0.0)

@@ -1,0 +1,65 @@
+"""An equation as the user gave it, apart from any cells."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Self
+
+from .._geometry.fields import Field, at_cells
+from .._geometry.functions import can_pickle
+from .._geometry.tessellation import Tessellation
+from .._runtime.checks import real_array
+from .._runtime.errors import muted
+from .._runtime.types import Array
+from .diffusion import diffusion_values
+from .fluxes import Scheme, Transport
+
+
+@dataclass(frozen=True, eq=False)
+class Equation(ABC):
+    """`fields` has those that were given, by their keyword. Arrays belong to one set of cells."""
+
+    fields: Mapping[str, Field]
+
+    @abstractmethod
+    def transport(self, cells: Tessellation, scheme: Scheme) -> Transport:
+        """Its coefficients on the faces of `cells`."""
+
+    def centroid_excess(self, cells: Tessellation) -> Array | float:
+        """The drift across each face at its centroid, less that at its midpoint."""
+        return 0.0
+
+    def at_cells(self, cells: Tessellation, name: str) -> Array:
+        """One of the fields, with a row for each cell."""
+        if name == "diffusion":
+            return diffusion_values(cells, self.fields[name])
+        is_vector = name in ("drift", "current") or (name == "stream" and cells.dim == 3)
+        shape = cells.points.shape[1:] if is_vector else ()
+        return at_cells(cells, self.fields[name], name, shape, finite=False)
+
+    def picklable(self, cells: Tessellation) -> Self | None:
+        """With its values at the cells in place of each function that pickle cannot take.
+
+        None if such a function has no values there, as one that is singular at a site.
+        """
+        try:
+            with muted():
+                fields = {
+                    name: given if can_pickle(given) else self.at_cells(cells, name)
+                    for name, given in self.fields.items()
+                }
+        except ValueError:
+            return None
+        return replace(self, fields=fields)
+
+
+def given_fields(**fields: Field | None) -> dict[str, Field]:
+    """Those that are not None. Arrays are copied, since the user may go on to change them."""
+    given: dict[str, Field] = {}
+    for name, value in fields.items():
+        if callable(value) or isinstance(value, str):
+            given[name] = value
+        elif value is not None or name in ("diffusion", "density"):  # which are refused if None
+            array = real_array(value, name)
+            given[name] = array.copy() if array.flags.writeable else array
+    return given
