@@ -1,6 +1,8 @@
 from . import md as md
 from . import shapes as shapes
 from ._analysis.concentrations import steady_state as steady_state
+from ._analysis.convergence.converge import converge as converge
+from ._analysis.convergence.history import Convergence as Convergence
 from ._analysis.divergences import dissipation as dissipation
 from ._analysis.divergences import divergence as divergence
 from ._analysis.evolution import evolve as evolve

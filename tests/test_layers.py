@@ -19,7 +19,7 @@ ROOMS = {
     "_linalg": "eigen time hitting solvers corrected|direct|iterative|petsc|open_chain interface "
     "anderson|arnoldi|chains orthonormal",
     "_geometry": "mesh grids|networks|solids|surfaces meshes orientation|reconstruction "
-    "tessellation regions|sites|metrics farthest fields|calculus cells",
+    "tessellation regions|metrics|sites farthest fields|calculus cells transfer",
     "_io": "clouds|simulations|writers meshes|tables",
     "_md": "structures checks|projection|reading estimation discretization samples atoms",
 }

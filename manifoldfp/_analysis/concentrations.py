@@ -1,6 +1,7 @@
 """The steady state of a substance that is made, that decays, and that is held at given values."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -10,9 +11,12 @@ from .._linalg.hitting import can_reach
 from .._linalg.open_chain import OpenSolver
 from .._linalg.solvers import SolverName
 from .._runtime.errors import counted, warn
+from .._runtime.floats import TINY
 from .._runtime.types import Array
 from .asking.driver import ask
+from .asking.profiles import Profile
 from .asking.question import Back, Discrepancy, Question
+from .asking.recut import Recut
 from .asking.ripples import warn_of_ripples
 from .asking.smearing import Suspicion, suspect_masses
 from .open_system import Fixed, OpenSystem, open_system, trapped_cells
@@ -75,12 +79,12 @@ def steady_state(
             SteadyState.subject, 2 * np.maximum(-masses, 0).sum() / np.abs(masses).sum()
         )
         concentration = np.maximum(concentration, 0.0)
-    return system.with_fixed(concentration)
+    return concentration
 
 
 @dataclass(frozen=True, eq=False)
 class SteadyState(Question[Array]):
-    """The answer is the concentration, with 0 where it is fixed."""
+    """The answer is the concentration."""
 
     system: OpenSystem
 
@@ -88,14 +92,25 @@ class SteadyState(Question[Array]):
 
     def solve(self) -> Array:
         masses = _steady_masses(self.system.solver(self.process, self.solver))
-        return masses / self.process.cells.volumes
+        return self.system.with_fixed(masses / self.process.cells.volumes)
 
     def compare(self, ours: Array, better: Array, back: Back) -> list[Discrepancy]:
-        volumes = self.process.cells.volumes
-        better = back(better)
-        return [
-            Discrepancy(self.subject, np.abs(ours - better) @ volumes / (np.abs(better) @ volumes))
-        ]
+        weights = self.process.cells.volumes * ~self.system.inside
+        if not weights.any():  # every site is on the wall
+            return [Discrepancy(self.subject, np.inf if better.any() else 0.0)]
+        true = back(better, ours)
+        size = max(np.abs(true) @ weights, TINY)
+        return [Discrepancy(self.subject, np.abs(ours - true) @ weights / size)]
+
+    def carried(self, recut: Recut) -> dict[str, Any]:
+        return {"system": self.system.carried(recut)}
+
+    @property
+    def has_masks(self) -> bool:
+        return self.system.has_masks
+
+    def profiles(self, answer: Array) -> list[Profile]:
+        return self.system.profiles(self.process, answer)
 
     def suspect_smearing(self, answer: Array) -> Suspicion:
         return suspect_masses(self.process, np.abs(answer) * self.process.cells.volumes)

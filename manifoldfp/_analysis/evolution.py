@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +16,9 @@ from .._linalg.time.propagation import Propagator
 from .._runtime.floats import TINY
 from .._runtime.tasks import progress
 from .._runtime.types import Array
+from .asking.profiles import Amount, Profile, Variation
 from .asking.question import Back, Discrepancy
+from .asking.recut import Recut
 from .asking.ripples import warn_of_ripples
 from .asking.smearing import Suspicion, suspect_masses
 from .exchange import step_matrix, step_time
@@ -22,6 +26,7 @@ from .integration import (
     ROUGH_TOLERANCE,
     Driven,
     Evolution,
+    Frames,
     Integration,
     Method,
     OverTime,
@@ -165,29 +170,32 @@ def _evolution(
 ) -> Evolution:
     process, schedule = process_and_schedule(q)
     process.solvers.named(solver)  # an unknown one is refused now, and not at the first frame
+    function = density if callable(density) else None
     if source is None and decay is None and fixed is None:
-        return Evolution(
-            process, solver, times, start_masses(process.cells, density), how, schedule
-        )
-    system = open_system(process.cells, source, decay, fixed)
-    return Evolution(process, solver, times, system.start_masses(density), how, schedule, system)
+        system = None
+        start = start_masses(process.cells, density)
+    else:
+        system = open_system(process.cells, source, decay, fixed)
+        start = system.start_masses(density)
+    return Evolution(process, solver, times, start, how, schedule, system, function)
 
 
 def _densities(question: Evolution, streaming: bool) -> Iterator[tuple[float, Array]]:
     """Each time and the density then, with what is below 0 cut off."""
     system = question.system
+    volumes = question.process.cells.volumes
     start_mass = question.start.sum()
     frames = checked_frames(question, streaming=streaming)
     has_warned = False
     with progress("evolving", len(question.times)) as bar:
         for time, raw in zip(question.times.tolist(), frames, strict=True):
-            masses = raw if system and system.signed else np.maximum(raw, 0.0)
+            density = raw if system and system.signed else np.maximum(raw, 0.0)
+            mass = density @ volumes
             if question.process.is_high and not has_warned:
-                cut = 2 * (masses - raw).sum() / max(start_mass, masses.sum(), TINY)
+                cut = 2 * (density - raw) @ volumes / max(start_mass, mass, TINY)
                 has_warned = warn_of_ripples(f"the density at time {time:.4g}", cut)
             if system is None:
-                masses *= start_mass / masses.sum()
-            density = masses / question.process.cells.volumes
+                density *= start_mass / mass
             yield time, density if system is None else system.with_fixed(density)
             bar.update()
 
@@ -244,7 +252,7 @@ def expectation(
     tolerance = checked_tolerance(tolerance)
 
     def frames(rising: Array) -> Iterator[tuple[float, Array]]:
-        question = Expectation(process, solver, rising, values, tolerance)
+        question = Expectation(process, solver, rising, observable, tolerance)
         for time, frame in zip(rising, checked_frames(question), strict=True):
             yield time, np.clip(frame, values.min(), values.max())
 
@@ -253,12 +261,27 @@ def expectation(
 
 @dataclass(frozen=True, eq=False)
 class Expectation(OverTime):
-    """The backward equation, from the `values` of an observable."""
+    """The backward equation, from an observable."""
 
-    values: Array
+    observable: Field
     tolerance: float
 
     subject = "the expectation"
+
+    @cached_property
+    def values(self) -> Array:
+        return at_cells(self.process.cells, self.observable, "observable")
+
+    def carried(self, recut: Recut) -> dict[str, Any]:
+        return {"observable": recut.field(self.observable, "observable")}
+
+    def profiles(self, answer: Frames) -> list[Profile]:
+        extent = np.ptp(self.values) + TINY
+        frames = answer.first_and_last
+        variations = [
+            Variation(frame, importance=min(np.ptp(frame) / extent, 1.0)) for frame in frames
+        ]
+        return [*variations, Amount(self.observable)]
 
     def frames(self) -> Iterator[Array]:
         least = self.values.min()
@@ -268,12 +291,14 @@ class Expectation(OverTime):
             frame + least for frame in propagator.run(self.values - least, self.times, tolerance)
         )
 
-    def compare(self, ours: Array, better: Array, back: Back) -> list[Discrepancy]:
+    def compare(self, ours: Frames, better: Frames, back: Back) -> list[Discrepancy]:
         """Beside half the observable's range, in all but a twentieth of the cells."""
-        errors = np.quantile(np.abs(ours - back(better.T).T), 0.95, axis=1)
+        errors = np.quantile(
+            np.abs(ours.values - back(better.values.T, ours.values.T).T), 0.95, axis=1
+        )
         return self._at_each_time(2 * errors / np.ptp(self.values))
 
-    def suspect_smearing(self, answer: Array) -> Suspicion:
+    def suspect_smearing(self, answer: Frames) -> Suspicion:
         if not np.ptp(self.values):
             return Suspicion()
         return suspect_masses(self.process, self.process.cells.volumes)

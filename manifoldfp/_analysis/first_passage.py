@@ -2,30 +2,30 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._assembly.exits import slivers
 from .._assembly.generator import Generator, process_of
-from .._assembly.process import Process
 from .._geometry.fields import Field
 from .._geometry.regions.absorbing import find_edges, inside_any
 from .._geometry.regions.edges import Edge
 from .._geometry.regions.masks import Region, listed
 from .._geometry.tessellation import Tessellation
-from .._linalg.hitting import rates_into
 from .._linalg.solvers import SolverName
 from .._runtime.errors import counted, warn
 from .._runtime.memory import require_memory
 from .._runtime.notebook import notebook_html
 from .._runtime.tasks import progress
 from .._runtime.types import Array
+from .asking.question import Back, Discrepancy, ratio_error
 from .asking.ripples import warn_of_ripples
 from .integration import (
     Driven,
     Evolution,
+    Frames,
     Method,
     checked_frames,
     checked_integration,
@@ -34,6 +34,11 @@ from .integration import (
 from .open_system import OpenSystem
 from .timeline import checked_times, collect, start_masses
 
+# The least survival, and the least flux, whose relative error is checked.
+_FEWEST = 1e-6
+_FEWEST_UNDER_HIGH = 0.02
+_SMALL_FLUX = 0.2  # of the largest that is checked
+_RARE = 1e-3  # the flux times the time
 _NOTHING_LEFT = 1e-12  # of the start's mass: what lies outside the exits is rounding
 
 
@@ -121,13 +126,9 @@ def first_passage(
     system = OpenSystem(cells, exit_edges(cells, exits))
     start, with_walls = conditioned_start(cells, system.edges, density)
     how = checked_integration(method, tolerance, dt)
-    question = Evolution(process, solver, times[order], start, how, schedule, system)
-
-    @lru_cache(maxsize=1)
-    def exit_rates(now: Process) -> Array:
-        """(exits, n): the rate from each cell into each."""
-        rates = [rates_into(now.chain, way.inside) + way.leak for way in system.exits(now)]
-        return np.array(rates) * ~system.inside
+    question = _Absorption(
+        process, solver, times[order], start, how, schedule, system, with_flux=True
+    )
 
     require_memory(8.0 * len(times) * len(cells), f"keeping {len(times):,} frames", "ask for fewer")
     densities = np.empty((len(times), len(cells)))
@@ -135,8 +136,9 @@ def first_passage(
     survivors = np.empty(len(times))
     largest_cut = 0.0
     with progress("evolving", len(times)) as bar:
-        for row, masses in zip(order, checked_frames(question), strict=True):
-            flux[row] = exit_rates(question.process_at(times[row])) @ masses
+        for row, frame in zip(order, checked_frames(question), strict=True):
+            masses = frame * cells.volumes
+            flux[row] = question.flux(times[row], frame)
             survivors[row] = masses.sum() if times[row] else 1.0
             masses = masses if times[row] else with_walls
             positive = np.maximum(masses, 0.0)
@@ -198,15 +200,53 @@ def survival(
     how = checked_integration(tolerance=tolerance)
 
     def frames(rising: Array) -> Iterator[tuple[float, Array]]:
-        question = Evolution(process, solver, rising, start, how, system=system)
+        question = _Absorption(process, solver, rising, start, how, system=system)
         survivors = (
-            np.array([masses.sum() for masses in checked_frames(question)]) / all_masses.sum()
+            np.array([frame @ q.cells.volumes for frame in checked_frames(question)])
+            / all_masses.sum()
         )
         if len(system.edges[0].walls):  # a site on the wall stands for a half cell, which is inside
             survivors[rising == 0] = 1.0
         return zip(rising, _falling(survivors), strict=True)
 
     return collect(times, frames)
+
+
+@dataclass(frozen=True, eq=False)
+class _Absorption(Evolution):
+    """What counts is how many survive, and perhaps how many leave by each exit."""
+
+    with_flux: bool = False
+
+    subject = "the survival"
+
+    def flux(self, time: float, density: Array) -> Array:
+        """The mass that leaves by each exit, per unit time."""
+        assert self.system is not None
+        process = self.process_at(time)
+        return self.system.exit_rates(process) @ (density * process.cells.volumes)
+
+    def compare(self, ours: Frames, better: Frames, back: Back) -> list[Discrepancy]:
+        survivors, true = (x.values @ x.question.process.cells.volumes for x in (ours, better))
+        # Only a rate matrix is followed to relative accuracy as its mass decays.
+        least = _FEWEST_UNDER_HIGH if better.question.process.is_high else _FEWEST
+        counts = np.maximum(survivors, true) > least * self.start.sum()
+        found = self._at_each_time(ratio_error(survivors, true) * counts, is_ratio=True)
+        if not self.with_flux:
+            return found
+        flux, true_flux = (
+            np.array(
+                [
+                    cast(_Absorption, x.question).flux(*at)
+                    for at in zip(self.times, x.values, strict=True)
+                ]
+            )
+            for x in (ours, better)
+        )
+        floors = np.maximum(_SMALL_FLUX * true_flux.sum(axis=1).max(), _RARE / self.times)
+        errors = np.abs(flux - true_flux).sum(axis=1) / np.maximum(true_flux.sum(axis=1), floors)
+        worst = errors.argmax()
+        return [*found, Discrepancy(f"the flux at time {self.times[worst]:.4g}", errors[worst])]
 
 
 def _falling(probabilities: Array) -> Array:

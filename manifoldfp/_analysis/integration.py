@@ -4,21 +4,25 @@ from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Literal, NamedTuple, Self, get_args
+from typing import Any, Literal, NamedTuple, Self, get_args
 
 import numpy as np
 
 from .._assembly.generator import Generator, process_of
 from .._assembly.process import Process
+from .._geometry.fields import at_points
+from .._geometry.functions import PositionFunction
+from .._geometry.tessellation import Tessellation
 from .._linalg.interface import Solver
 from .._linalg.open_chain import OpenSolver
 from .._linalg.time.propagation import Propagator
 from .._linalg.time.stepping import Stepper
 from .._runtime.checks import positive_number, require_choice
-from .._runtime.errors import warn
 from .._runtime.types import Array
-from .asking.driver import doubt_about
+from .asking.driver import review
+from .asking.profiles import Amount, Profile, Spread
 from .asking.question import Back, Discrepancy, Question
+from .asking.recut import Recut
 from .asking.smearing import Suspicion, suspect_masses
 from .open_system import OpenSystem, trapped_cells
 from .timeline import checked_tolerance
@@ -27,7 +31,7 @@ Driven = Generator | Callable[[float], Generator]
 Method = Literal["auto", "implicit"]
 
 _CHECKED_FRAMES = 4
-ROUGH_TOLERANCE = 5e-3  # for a comparison
+ROUGH_TOLERANCE = 1e-3  # for a comparison
 _KRYLOV_TOLERANCE = 1e-9
 _STEP_TOLERANCE = 1e-6  # for each step of a driven process
 _EULER_STEPS = 1000  # unless `dt` is given
@@ -71,8 +75,18 @@ def process_and_schedule(q: Driven) -> tuple[Process, Callable[[float], Process]
     return first, schedule
 
 
+class Frames(NamedTuple):
+    question: "OverTime"
+    values: Array  # (times, n)
+
+    @property
+    def first_and_last(self) -> Array:
+        """The first is the sharpest, unless a flow or an exit makes the last so."""
+        return self.values[:: max(len(self.values) - 1, 1)]
+
+
 @dataclass(frozen=True, eq=False)
-class OverTime(Question[Array]):
+class OverTime(Question[Frames]):
     """A question whose answer has a frame for each of the rising `times`."""
 
     times: Array
@@ -81,8 +95,8 @@ class OverTime(Question[Array]):
     def frames(self) -> Iterator[Array]:
         """One frame after another."""
 
-    def solve(self) -> Array:
-        return np.array(list(self.frames()))
+    def solve(self) -> Frames:
+        return Frames(self, np.array(list(self.frames())))
 
     def _at_each_time(self, sizes: Array, is_ratio: bool = False) -> list[Discrepancy]:
         return [
@@ -105,21 +119,21 @@ def checked_frames(question: OverTime, *, streaming: bool = False) -> Iterator[A
             kept[due.pop(0)] = frame.copy()
         if kept and (streaming or not due):
             part = replace(question, times=np.array(list(kept)))
-            if message := doubt_about(part, np.array(list(kept.values()))):
+            if review(part, Frames(part, np.array(list(kept.values())))):
                 due.clear()
-                warn(message)
             kept.clear()
         yield frame
 
 
 @dataclass(frozen=True, eq=False)
 class Evolution(OverTime):
-    """The forward equation. `start` and the frames are masses."""
+    """The forward equation. `start` has masses, and the frames are densities."""
 
     start: Array
     how: Integration
     schedule: Callable[[float], Process] | None = None
     system: OpenSystem | None = None
+    start_function: PositionFunction | None = None  # the density that `start` is in proportion to
 
     subject = "the density"
 
@@ -132,6 +146,9 @@ class Evolution(OverTime):
         return self.system.solver(process, self.solver)
 
     def frames(self) -> Iterator[Array]:
+        return (masses / self.process.cells.volumes for masses in self._masses())
+
+    def _masses(self) -> Iterator[Array]:
         solver_of = lru_cache(maxsize=1)(self._solver_of)  # so that a factor can be used again
         first = solver_of(self.process)
         stepper = Stepper(lambda time: solver_of(self.process_at(time)))
@@ -175,20 +192,57 @@ class Evolution(OverTime):
             schedule=schedule and (lambda time: improve(schedule(time))),
         )
 
-    def compare(self, ours: Array, better: Array, back: Back) -> list[Discrepancy]:
-        """In L¹, beside the mass; or beside the start's departure from π, if only that moves."""
-        masses = np.maximum(self.start.sum(), np.abs(better).sum(axis=1))
-        if self.system is None and self.schedule is None:
-            departure = np.abs(self.start / self.start.sum() - np.exp(self.process.limit().values))
-            masses *= np.clip(departure.sum(), _LEAST_DEPARTURE, 1.0)
-        return self._at_each_time(np.abs(ours - better).sum(axis=1) / masses)
+    def carried(self, recut: Recut) -> dict[str, Any]:
+        system = self.system and self.system.carried(recut)
+        start = recut.masses(self.start)
+        if self.start_function is not None:
+            start = self._sampled_start(recut.new, system)
+            start *= self.start.sum() / (self._sampled_start(recut.old, self.system).sum() or 1.0)
+        elif system is not None:
+            total = start.sum()
+            start *= ~system.inside
+            start *= total / (start.sum() or 1.0)
+        return {"start": start, "system": system}
 
-    def suspect_smearing(self, answer: Array) -> Suspicion:
+    def _sampled_start(self, cells: Tessellation, system: OpenSystem | None) -> Array:
+        assert self.start_function is not None
+        masses = at_points(self.start_function, cells.points, "density") * cells.volumes
+        return masses if system is None else masses * ~system.inside
+
+    @property
+    def has_masks(self) -> bool:
+        return self.system is not None and self.system.has_masks
+
+    def profiles(self, answer: Frames) -> list[Profile]:
+        profiles: list[Profile] = [Amount(self.start_function)]
+        for density in answer.first_and_last:
+            if self.system is None:
+                profiles.append(Spread(density, is_moving=True))
+            else:
+                profiles += self.system.profiles(self.process, density)
+        return profiles
+
+    def compare(self, ours: Frames, better: Frames, back: Back) -> list[Discrepancy]:
+        """In L¹, beside the mass; or beside the start's departure from π, if only that moves."""
+        volumes = self.process.cells.volumes
+        if self.system is not None:
+            volumes = volumes * ~self.system.inside
+        true = back(better.values.T, ours.values.T).T
+        masses = np.maximum(self.start.sum(), np.abs(true) @ volumes)
+        if self.system is None and self.schedule is None:
+            departure = np.abs(
+                self.start / self.start.sum() - np.exp(self.process.known_limit().values)
+            )
+            masses *= np.clip(departure.sum(), _LEAST_DEPARTURE, 1.0)
+        return self._at_each_time(np.abs(ours.values - true) @ volumes / masses)
+
+    def suspect_smearing(self, answer: Frames) -> Suspicion:
+        on_the_way = self.start + np.abs(answer.values) * self.process.cells.volumes
         if self.schedule is None:
-            return max(suspect_masses(self.process, self.start + np.abs(frame)) for frame in answer)
+            return max(suspect_masses(self.process, masses) for masses in on_the_way)
         found = max(
-            suspect_masses(self.process_at(share * time), self.start + np.abs(frame))
-            for time, frame in zip(self.times, answer, strict=True)
+            suspect_masses(self.process_at(share * time), masses)
+            for time, masses in zip(self.times, on_the_way, strict=True)
             for share in (0.0, *_SAMPLED_MOMENTS)
         )
         return Suspicion(min(found.balancing_steps, 1))  # they are taken at every time step

@@ -85,6 +85,10 @@ class ModeSearch:
         resolvent = Resolvent(resting.solver("auto"), resting.precise_log_masses())
         return least_rates(resolvent, count, cells.dim)
 
+    def unscaled(self, vectors: Array) -> Array:
+        """Right eigenvectors from those of `modes`, at no cost. They are noise where π is tiny."""
+        return vectors / self._resolvent().scale[:, None]
+
     def right_vectors(self, modes: Modes) -> Array:
         """Each of unit norm under π, with its heaviest entry positive."""
         scale = self._resolvent().scale

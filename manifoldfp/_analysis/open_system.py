@@ -1,6 +1,7 @@
 """What makes a system open: a source, a decay, and regions at which its value is held."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import lru_cache, partial
 from itertools import combinations
 
 import numpy as np
@@ -12,11 +13,14 @@ from .._geometry.regions.absorbing import find_edges, inside_any
 from .._geometry.regions.edges import Edge
 from .._geometry.regions.masks import Region
 from .._geometry.tessellation import Tessellation
-from .._linalg.hitting import can_reach
+from .._linalg.hitting import can_reach, rates_into
 from .._linalg.open_chain import OpenSolver
 from .._linalg.solvers import SolverName
 from .._runtime.errors import warn
+from .._runtime.floats import TINY
 from .._runtime.types import Array
+from .asking.profiles import Amount, Profile, Variation
+from .asking.recut import Recut
 
 Fixed = Sequence[tuple[Region, Field]]
 
@@ -34,6 +38,8 @@ class OpenSystem:
     ) -> None:
         self.cells = cells
         self.edges = edges
+        self.source = source
+        self.decay = decay
         self.inside = inside_any(cells, edges)
         self._made = at_cells(cells, 0.0 if source is None else source, "source") * cells.volumes
         self._decay = at_cells(cells, 0.0 if decay is None else decay, "decay")
@@ -43,12 +49,13 @@ class OpenSystem:
                 "more; growth is not supported"
             )
         self._held = np.zeros(len(cells))
-        fields = [0.0] * len(edges) if values is None else values
-        self._at_channels = [self._read(*pair) for pair in zip(edges, fields, strict=True)]
+        self._values = [0.0] * len(edges) if values is None else values
+        self._at_channels = [self._read(*pair) for pair in zip(edges, self._values, strict=True)]
         self.signed = any(given.min(initial=0) < 0 for given in (self._made, *self._at_channels))
         for other, edge in combinations(edges, 2):
             _warn_of_a_jump(edge, other, self._held)
-        self._last_exits: tuple[Process, list[Exit]] | None = None
+        self.exits = lru_cache(maxsize=1)(partial(exits_of, edges=edges))
+        self.exit_rates = lru_cache(maxsize=1)(partial(_exit_rates, self.exits, self.inside))
 
     def _read(self, edge: Edge, field: Field) -> Array:
         """The value at each of the edge's channels. That inside it is noted in `_held`."""
@@ -67,10 +74,25 @@ class OpenSystem:
         self._held[inside] = values[: len(inside)]
         return values[len(inside) :]
 
-    def exits(self, process: Process) -> list[Exit]:
-        if self._last_exits is None or self._last_exits[0] is not process:
-            self._last_exits = process, exits_of(process, self.edges)
-        return self._last_exits[1]
+    def carried(self, recut: Recut) -> "OpenSystem":
+        values = [recut.field(value, "value") for value in self._values]
+        source = recut.field(self.source, "source")
+        return OpenSystem(
+            recut.new, recut.edges(self.edges), values, source, recut.field(self.decay, "decay")
+        )
+
+    @property
+    def has_masks(self) -> bool:
+        return not all(edge.sharp for edge in self.edges)
+
+    def profiles(self, process: Process, concentration: Array) -> list[Profile]:
+        """For an answer that is this concentration."""
+        values = self.with_fixed(concentration)
+        vanishes = bool(self.edges) and not any(held.any() for held in self._at_channels)
+        # A ripple on a high level counts for as little as it is.
+        importance = 1.0 if vanishes else min(np.ptp(values) / (np.abs(values).max() + TINY), 1.0)
+        variation = Variation(values, [None], self.exits(process), vanishes, importance)
+        return [variation, Amount(self.source), Amount(self.decay)]
 
     def solver(self, process: Process, name: SolverName) -> OpenSolver:
         leak = np.array(self._decay)
@@ -89,6 +111,14 @@ class OpenSystem:
         if values.min() < 0:
             raise ValueError(f"density is negative at cell {values.argmin()}; it must be 0 or more")
         return values * self.cells.volumes * ~self.inside
+
+
+def _exit_rates(exits: Callable[[Process], list[Exit]], inside: Array, process: Process) -> Array:
+    """(exits, n): the rate from each cell into each."""
+    return (
+        np.array([rates_into(process.chain, way.inside) + way.leak for way in exits(process)])
+        * ~inside
+    )
 
 
 def open_system(

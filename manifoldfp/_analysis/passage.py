@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -19,7 +20,9 @@ from .._linalg.solvers import SolverName
 from .._runtime.errors import counted, warn
 from .._runtime.types import Array
 from .asking.driver import ask
+from .asking.profiles import Profile, Variation, log_density
 from .asking.question import Answer, Back, Discrepancy, Question, nearly_largest, ratio_error
+from .asking.recut import Recut
 from .asking.ripples import clipped_probabilities, clipped_times
 from .asking.smearing import Suspicion, suspect_functions
 
@@ -94,6 +97,21 @@ class Arrival(Question[Answer]):
     def exits(self) -> list[Exit]:
         return exits_of(self.process, self.edges)
 
+    def carried(self, recut: Recut) -> dict[str, Any]:
+        return {"edges": recut.edges(self.edges)}
+
+    @property
+    def has_masks(self) -> bool:
+        return not all(edge.sharp for edge in self.edges)
+
+    def _profiles_of_field(self, values: Array, vanishes: bool) -> list[Profile]:
+        """For an answer in every cell. Where π costs no solve, it counts as much as all cells."""
+        process = self.process
+        assert process.transport is not None
+        if not process.transport.velocity.any() or not process.chain.reversible:
+            return [Variation(values, [None], self.exits, vanishes)]
+        return [Variation(values, [None, log_density(process)], self.exits, vanishes)]
+
     def _suspect_field(self, values: Array) -> Suspicion:
         """For an answer in every cell. On a line `sg` does not smear where walkers arrive."""
         return suspect_functions(self.process, lambda: values, transient=self.process.cells.dim > 1)
@@ -112,12 +130,15 @@ class HittingProbability(Arrival[Array]):
         return hitting_probability(method, self.exits[0], self.exits[1:])
 
     def compare(self, ours: Array, better: Array, back: Back) -> list[Discrepancy]:
-        both = np.clip([ours, back(better)], 0.0, 1.0)
+        both = np.clip([ours, back(better, ours)], 0.0, 1.0)
         undecided = (both.max(axis=0) > _DECIDED) & (both.min(axis=0) < 1 - _DECIDED)
         return [Discrepancy(self.subject, nearly_largest(np.ptp(both, axis=0)[undecided]))]
 
     def suspect_smearing(self, answer: Array) -> Suspicion:
         return self._suspect_field(answer)
+
+    def profiles(self, answer: Array) -> list[Profile]:
+        return self._profiles_of_field(answer, vanishes=False)
 
 
 def reaction_edges(process: Process, source: Region, target: Region) -> tuple[Edge, Edge]:
@@ -222,11 +243,18 @@ class PassageTimes(Arrival[Array]):
         return np.where(never, np.inf, times)
 
     def compare(self, ours: Array, better: Array, back: Back) -> list[Discrepancy]:
-        counts = np.isfinite(ours) & ~inside_any(self.process.cells, self.edges)
+        inside = inside_any(self.process.cells, self.edges)
+        if inside.all():  # every site is on the wall, so all our times are 0
+            return [Discrepancy(self.subject, np.inf if better.any() else 0.0)]
+        true = back(better, ours)
+        counts = np.isfinite(ours) & ~inside
         if counts.any():
-            counts &= ours >= _SHORT_TIME * np.median(ours[counts])
-        errors = ratio_error(ours[counts], back(better)[counts])
+            counts &= np.maximum(ours, true) >= _SHORT_TIME * np.median(ours[counts])
+        errors = ratio_error(ours[counts], true[counts])
         return [Discrepancy(self.subject, nearly_largest(errors), is_ratio=True)]
+
+    def profiles(self, answer: Array) -> list[Profile]:
+        return self._profiles_of_field(answer, vanishes=True)
 
     def suspect_smearing(self, answer: Array) -> Suspicion:
         return self._suspect_field(answer)

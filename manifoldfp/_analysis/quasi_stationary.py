@@ -13,11 +13,12 @@ from .._linalg.chains.underflow import times_in_range
 from .._linalg.hitting import can_reach
 from .._linalg.interface import Factorization
 from .._linalg.solvers import SolverName
-from .._runtime.errors import ConvergenceError, counted
-from .._runtime.floats import LEAST_LOG
+from .._runtime.errors import ConvergenceError, TooCoarseError, counted
+from .._runtime.floats import LEAST_LOG, TINY
 from .._runtime.notebook import notebook_html
 from .._runtime.types import Array
 from .asking.driver import ask
+from .asking.profiles import Profile, Spread, Variation
 from .asking.question import Back, Discrepancy, ratio_error
 from .asking.ripples import unstable
 from .asking.smearing import Suspicion, suspect_functions
@@ -72,25 +73,34 @@ def quasi_stationary(
     9.87
     """
     process = process_of(q)
-    return ask(Escape(process, solver, find_edges(q.cells, [absorbing], ["absorbing"])))
+    found = ask(Escape(process, solver, find_edges(q.cells, [absorbing], ["absorbing"])))
+    return QuasiStationary(found.density, found.rate)
+
+
+class _Survivors(NamedTuple):
+    density: Array
+    rate: float
+    times: Array  # to absorption, which are nearly the right eigenvector
 
 
 @dataclass(frozen=True, eq=False)
-class Escape(Arrival[QuasiStationary]):
+class Escape(Arrival[_Survivors]):
     subject = "the escape rate"
 
-    def solve(self) -> QuasiStationary:
+    def solve(self) -> _Survivors:
         chain = self.process.chain
         (way,) = self.exits
         if way.inside.all():
-            raise ValueError("absorbing covers every cell, so nothing survives; shrink it")
+            remedy = "use finer cells" if len(way.edge.walls) else "shrink it"
+            raise TooCoarseError(f"absorbing covers every cell, so nothing survives; {remedy}")
         if safe := np.count_nonzero(~can_reach(chain, way.touched)):
             raise ValueError(
                 f"absorbing is unreachable from {counted(safe, 'cell')}, so survivors there never "
                 "escape; keep only its component, or add those cells to it"
             )
         factor = self.method.for_absorption(way.inside, way.leak).factor(way.leak, way.inside)
-        longest_time = factor.solve(np.ones(chain.size)).max()
+        times = factor.solve(np.ones(chain.size))
+        longest_time = times.max()
         if not times_in_range(chain, np.array([longest_time])):
             raise ConvergenceError(
                 "the escape rate is below 1e-270, out of range; lower the barriers"
@@ -100,21 +110,26 @@ class Escape(Arrival[QuasiStationary]):
         if not lifetime > 0:
             raise unstable(self.subject)
         masses = np.maximum(masses, 0.0)
-        return QuasiStationary(masses / masses.sum() / self.process.cells.volumes, 1 / lifetime)
+        return _Survivors(masses / masses.sum() / self.process.cells.volumes, 1 / lifetime, times)
 
-    def compare(
-        self, ours: QuasiStationary, better: QuasiStationary, back: Back
-    ) -> list[Discrepancy]:
+    def compare(self, ours: _Survivors, better: _Survivors, back: Back) -> list[Discrepancy]:
         return [
             Discrepancy(self.subject, float(ratio_error(ours.rate, better.rate)), is_ratio=True)
         ]
 
-    def suspect_smearing(self, answer: QuasiStationary) -> Suspicion:
+    def suspect_smearing(self, answer: _Survivors) -> Suspicion:
         def ratios() -> Array:
             limit = np.exp(self.process.limit().values) / self.process.cells.volumes
             return answer.density / (limit + np.exp(LEAST_LOG))
 
         return suspect_functions(self.process, ratios)
+
+    def profiles(self, answer: _Survivors) -> list[Profile]:
+        """Under detailed balance, the weight ρ/T is π. Inside the region it is that beside it."""
+        weights = np.log(answer.density / answer.times.clip(TINY))
+        (edge,) = self.edges
+        weights[edge.inner] = weights[edge.outer]
+        return [Variation(answer.times, [weights], self.exits, True), Spread(answer.density)]
 
 
 def _dominant_masses(

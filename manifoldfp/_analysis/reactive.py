@@ -20,6 +20,7 @@ from .._runtime.notebook import notebook_html
 from .._runtime.tasks import progress
 from .._runtime.types import Array
 from .asking.driver import ask
+from .asking.profiles import Profile, stationary_profiles
 from .asking.question import Back, Discrepancy, ratio_error
 from .asking.ripples import clipped_probabilities
 from .asking.smearing import Suspicion, suspect_functions
@@ -225,7 +226,8 @@ class Transitions(Arrival[TransitionPaths]):
         start, goal = self.exits
         rates = self.process.rates
         correction = self.process.correction.away_from(start.inside | goal.inside)
-        correction = correction.where_varying(forward[:, None])
+        plain = hitting_probability(self.process.solvers.named(self.solver), goal, [start])
+        correction = correction.where_varying(plain[:, None])  # as in the solve for `forward`
         from_source = masses * backward
         # Only the source's own terms are not zero. The others cancel the error of the iteration.
         residual = rates @ forward + correction.apply(forward)
@@ -263,3 +265,6 @@ class Transitions(Arrival[TransitionPaths]):
 
     def suspect_smearing(self, answer: TransitionPaths) -> Suspicion:
         return suspect_functions(self.process, lambda: answer.forward)
+
+    def profiles(self, answer: TransitionPaths) -> list[Profile]:
+        return stationary_profiles(self.process, answer.forward[None], self.exits)

@@ -10,11 +10,12 @@ from .._assembly.generator import Generator, generator_of, process_of
 from .._linalg.eigen.slow_modes import Modes
 from .._linalg.solvers import SolverName
 from .._runtime.checks import whole_number
-from .._runtime.errors import warn
+from .._runtime.errors import TooCoarseError, warn
 from .._runtime.memory import require_memory
 from .._runtime.notebook import notebook_html
 from .._runtime.types import Array
 from .asking.driver import ask
+from .asking.profiles import Profile, stationary_profiles
 from .asking.question import Back, Discrepancy, Question, ratio_error
 from .asking.smearing import Suspicion, suspect_functions
 from .mode_search import ModeSearch
@@ -125,7 +126,7 @@ def spectrum(q: Generator, k: int, *, solver: SolverName = "auto") -> Spectrum:
     """
     process = process_of(q)
     if whole_number(k, "k") > len(q):
-        raise ValueError(f"k is {k}, but there are only {len(q):,} cells; ask for fewer")
+        raise TooCoarseError(f"k is {k}, but there are only {len(q):,} cells; ask for fewer")
     require_memory(8.0 * len(q) * 24 * k, f"finding {k:,} eigenvectors", "ask for fewer")
     return ask(SlowModes(process, solver, int(k)))
 
@@ -137,7 +138,7 @@ class SlowModes(Question[Spectrum]):
     subject = "these rates"
 
     def solve(self) -> Spectrum:
-        if self.rough:
+        if self.process.accuracy.steps:  # the rough scheme="high", whose rates `_decay_rates` finds
             return Spectrum(generator_of(self.process), self.count, "auto", rough=True)
         result = Spectrum(generator_of(self.process), self.count, self.solver)
         if not result.complete:
@@ -151,7 +152,7 @@ class SlowModes(Question[Spectrum]):
     def compare(self, ours: Spectrum, better: Spectrum, back: Back) -> list[Discrepancy]:
         decaying = slice(ours._search.null_count, self.count)
         errors = ratio_error(ours.eigenvalues.real[decaying], _decay_rates(better)[decaying])
-        return [Discrepancy(self.subject, errors.max(), is_ratio=True)]
+        return [Discrepancy(self.subject, errors.max(initial=0), is_ratio=True)]
 
     def suspect_smearing(self, answer: Spectrum) -> Suspicion:
         nulls = answer._search.null_count
@@ -159,15 +160,23 @@ class SlowModes(Question[Spectrum]):
             return Suspicion()
         return suspect_functions(self.process, lambda: answer._modes.vectors[:, nulls:])
 
+    def profiles(self, answer: Spectrum) -> list[Profile]:
+        """The slowest mode that decays, and the fastest."""
+        nulls = answer._search.null_count
+        if self.count == nulls:
+            return []
+        vectors = answer._search.unscaled(answer._modes.vectors[:, sorted({nulls, self.count - 1})])
+        return stationary_profiles(self.process, vectors.real.T)
 
-def _decay_rates(rough: Spectrum) -> Array:
-    """In rising order. A second stage is taken to first order only, which spares its iteration."""
-    process = rough._search.process
-    modes = rough._modes
-    if not process.is_high or process.chain.reversible:
+
+def _decay_rates(found: Spectrum) -> Array:
+    """In rising order. A rough second stage is taken to first order, to spare its iteration."""
+    process = found._search.process
+    modes = found._modes
+    if not process.accuracy.steps or process.chain.reversible:
         return np.abs(modes.values.real)
-    right = rough._all_right
+    right = found._all_right
     images = np.column_stack([process.correction.apply(column) for column in right.T])
-    block = np.diag(modes.values) + rough._search.left_vectors(right).T @ images
+    block = np.diag(modes.values) + found._search.left_vectors(right).T @ images
     rates = np.sort(np.abs(np.linalg.eigvals(block).real))
     return np.where(rates > _LOST_RATE * rates.max(), rates, np.abs(block.diagonal().real))

@@ -6,8 +6,10 @@ import numpy as np
 from scipy.special import logsumexp
 
 from .._geometry.fields import Field, at_cells
+from .._geometry.functions import PositionFunction
 from .._geometry.reconstruction import Reconstruction
 from .._geometry.tessellation import Tessellation
+from .._geometry.transfer import Transfer
 from .._runtime.errors import warn
 from .._runtime.types import Array
 from .diffusion import normal_diffusion
@@ -34,6 +36,7 @@ def assemble_balanced(
     drift: Field | None = None,
     scheme: Scheme = "sg",
     log: bool = False,
+    check: bool = True,
 ) -> Generator:
     """The generator of ∂ρ/∂t = ∇·(Dπ∇(ρ/π) − Jρ/π), whose stationary density is exactly π.
 
@@ -60,6 +63,8 @@ def assemble_balanced(
         evolution; or the paper's π-symmetric upwind scheme.
     log : bool
         `density` is log π, which may then span any range.
+    check : bool
+        As for `assemble`.
 
     Returns
     -------
@@ -90,7 +95,7 @@ def assemble_balanced(
     if len(flows) > 1:
         raise ValueError(f"{' and '.join(flows)} each fix the flow; give only one of them")
     fields = given_fields(density=density, diffusion=diffusion) | flows
-    return generator_of(discretize(Balanced(fields, log), cells, scheme))
+    return generator_of(discretize(Balanced(fields, log), cells, scheme, check))
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,6 +107,17 @@ class Balanced(Equation):
     @property
     def _flow_name(self) -> str | None:
         return next((name for name in ("current", "stream", "drift") if name in self.fields), None)
+
+    def energy_function(self) -> PositionFunction | None:
+        density = self.fields["density"]
+        if not callable(density):
+            return None
+        return lambda points: -(np.asarray if self.log else np.log)(np.asarray(density(points)))
+
+    def _carry(self, name: str, values: Array, transfer: Transfer) -> Array:
+        if name == "density" and not self.log:
+            return np.exp(transfer.carry(np.log(values)))
+        return super()._carry(name, values, transfer)
 
     def transport(self, cells: Tessellation, scheme: Scheme) -> Transport:
         log_density = _log_density(cells, self.fields["density"], self.log)

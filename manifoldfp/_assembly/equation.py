@@ -5,14 +5,19 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Self
 
-from .._geometry.fields import Field, at_cells
-from .._geometry.functions import can_pickle
+import numpy as np
+
+from .._geometry.fields import Field, at_cells, is_constant
+from .._geometry.functions import PositionFunction, attempt, can_pickle
 from .._geometry.tessellation import Tessellation
+from .._geometry.transfer import Transfer
 from .._runtime.checks import real_array
 from .._runtime.errors import muted
 from .._runtime.types import Array
 from .diffusion import diffusion_values
 from .fluxes import Scheme, Transport
+
+_FINGERPRINTED_FACES = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +41,35 @@ class Equation(ABC):
         is_vector = name in ("drift", "current") or (name == "stream" and cells.dim == 3)
         shape = cells.points.shape[1:] if is_vector else ()
         return at_cells(cells, self.fields[name], name, shape, finite=False)
+
+    def energy_function(self) -> PositionFunction | None:
+        """The function that gives U, or −log π up to a constant, if there is one."""
+        return None
+
+    def fingerprint(self, cells: Tessellation) -> bytes:
+        """Its functions' values on a few faces. A lambda's change when its loop moves on."""
+        points = cells.midpoints[:: 1 + len(cells.pairs) // _FINGERPRINTED_FACES]
+        values = [attempt(given, points) for given in self.fields.values() if callable(given)]
+        return b"".join(part.tobytes() for part in values if part is not None)
+
+    def carried(self, cells: Tessellation, transfer: Transfer) -> Self:
+        """For the cells that `transfer` leads to. Its arrays belong to `cells`."""
+        fields = dict(self.fields)
+        for name, given in fields.items():
+            if not callable(given) and not isinstance(given, str):
+                values = self.at_cells(cells, name)
+                fields[name] = given if is_constant(values) else self._carry(name, values, transfer)
+        return replace(self, fields=fields)
+
+    def _carry(self, name: str, values: Array, transfer: Transfer) -> Array:
+        if name == "potential":
+            return transfer.carry_with_infinities(values)
+        if name != "diffusion":
+            return transfer.carry(values)
+        with np.errstate(divide="ignore"):
+            if values.ndim == 1:  # resistances are what add up, also where D jumps
+                return 1 / transfer.carry_positive(1 / values)
+        return values[transfer.parents]
 
     def picklable(self, cells: Tessellation) -> Self | None:
         """With its values at the cells in place of each function that pickle cannot take.

@@ -36,6 +36,8 @@ class Process:
     transport: Transport | None = None
     equation: Equation | None = None
     barred: Array | None = None  # the cells that an infinite potential keeps empty
+    is_checked: bool = True
+    fingerprint: bytes | None = None  # of the equation's functions, when the rates were made
     accuracy: Accuracy = Accuracy()  # noqa: RUF009  (of the second stage)
     time_unit: str | None = None  # of a model fitted to a simulation
     _memory: dict[Hashable, Any] = field(default_factory=dict, init=False)
@@ -48,8 +50,9 @@ class Process:
 
     def __getstate__(self) -> dict[str, Any]:
         """Without the memory, which holds plans and handles that are tied to this machine."""
-        equation = self.equation and self.equation.picklable(self.cells)
-        return vars(self) | {"equation": equation, "_memory": {}}
+        intact = self.intact_equation
+        equation = intact and intact.picklable(self.cells)
+        return vars(self) | {"equation": equation, "fingerprint": None, "_memory": {}}
 
     def remembered(self, key: Hashable, compute: Callable[[], Remembered]) -> Remembered:
         """What `compute` returned when `key` was first asked for."""
@@ -62,6 +65,13 @@ class Process:
         other = replace(self, **changes)
         other._memory.update(solvers=self.solvers, limits=self._limits)
         return other
+
+    @property
+    def intact_equation(self) -> Equation | None:
+        """The equation, unless one of its functions has changed since the rates were made."""
+        if self.equation is None or self.fingerprint is None:
+            return self.equation
+        return self.equation if self.equation.fingerprint(self.cells) == self.fingerprint else None
 
     @property
     def is_high(self) -> bool:
@@ -116,6 +126,10 @@ class Process:
         if solver not in self._limits:
             self._limits[solver] = method.log_limit(self._uniform_masses)
         return self._limits[solver]
+
+    def known_limit(self) -> LogMasses:
+        """The same, by whichever solver has found it."""
+        return next(iter(self._limits.values()), None) or self.limit()
 
     def precise_log_masses(self) -> Array:
         """The same, accurate in every cell however improbable. Only transient cells have none."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._geometry.fields import Field
+from .._geometry.functions import PositionFunction
 from .._geometry.reconstruction import Reconstruction
 from .._geometry.tessellation import Tessellation
 from .._runtime.types import Array
@@ -26,6 +27,7 @@ def assemble(
     drift: Field | None = None,
     scheme: Scheme = "sg",
     convention: Convention = "fick",
+    check: bool = True,
 ) -> Generator:
     """The generator of ∂ρ/∂t = −∇·(bρ) + ∇·(D∇ρ), with b = drift − D∇U.
 
@@ -51,6 +53,9 @@ def assemble(
     convention : {"fick", "ito", "stratonovich"}
         With the last two, drift − D∇U is the drift of dX = … dt + √(2D) dW, with the symmetric
         root. All three agree where D is constant.
+    check : bool
+        False skips the comparisons by which the questions find that the cells are too coarse, as
+        for a loop over a problem that is known to be resolved.
 
     Returns
     -------
@@ -88,7 +93,7 @@ def assemble(
     array([-0.5, -1. ])
     """
     fields = given_fields(diffusion=diffusion, potential=potential, drift=drift)
-    return generator_of(discretize(DriftDiffusion(fields, convention), cells, scheme))
+    return generator_of(discretize(DriftDiffusion(fields, convention), cells, scheme, check))
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,6 +139,10 @@ class DriftDiffusion(Equation):
             given_transfer=transfer_velocities(resting.conductance, velocity, "sg"),
             detail=FaceDetail(tilt, -resting.conductance * extra_rise),
         )
+
+    def energy_function(self) -> PositionFunction | None:
+        potential = self.fields.get("potential")
+        return potential if callable(potential) else None
 
     def centroid_excess(self, cells: Tessellation) -> Array | float:
         drift = self.fields.get("drift")

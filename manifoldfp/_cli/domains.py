@@ -12,7 +12,7 @@ import manifoldfp as mfp
 
 from .._geometry.fields import Field
 from .._geometry.functions import PositionFunction
-from .._geometry.grids.tessellate import grid_memory
+from .._geometry.grids.boxes import grid_memory
 from .._geometry.tessellation import axis_names
 from .._io.files import format_suffix
 from .._io.images import IMAGE_SUFFIXES, Mask, read_mask

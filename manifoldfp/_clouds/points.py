@@ -1,6 +1,7 @@
 """Cells of a point cloud."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -8,9 +9,9 @@ from .._geometry.calculus import shortest_image, tangent_frames, tangential
 from .._geometry.fields import Field
 from .._geometry.locating import wrap
 from .._geometry.mesh import require_moderate_size
-from .._geometry.metrics import diffusion_of
+from .._geometry.metrics import diffusion_of, kept_metric
 from .._geometry.rows import average_rows
-from .._geometry.tessellation import Tessellation, keep_cells, warn_if_coarse
+from .._geometry.tessellation import Tessellation, keep_cells
 from .._io.clouds.sources import load_cloud
 from .._io.meshes.sources import Source
 from .._io.tables.table import Columns
@@ -105,7 +106,6 @@ def tessellate_points(
         )
     if cells.notes:
         warn("cloud: " + "; ".join(cells.notes))
-    warn_if_coarse(cells, "use more points")
     return cells
 
 
@@ -149,7 +149,10 @@ def cloud_cells(
         diffusion = diffusion_of(metric, sites, present[rows], len(cell_of), arrays)
     parts, doubts = voronoi_cells(manifold, box, numbers[distinct[manifold.order]], diffusion)
     midpoints = np.take(sites, parts["pairs"][:, 0], axis=0) + parts.pop("steps") / 2
-    domain = Cloud(parts.pop("patches", None))
+    again = partial(cloud_cells, period=period, bounds=bounds, clean=clean, neighbors=neighbors)
+    domain = Cloud(
+        parts.pop("patches", None), tessellate=again, metric=kept_metric(metric, diffusion)
+    )
     cells = Tessellation(
         **parts,
         _domain=domain,

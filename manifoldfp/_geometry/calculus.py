@@ -75,3 +75,13 @@ def shortest_image(steps: Array, period: Array) -> Array:
 def steps_across(cells: Cells, faces: Array | slice, ends: Array) -> Array:
     """From the sites `ends`, one for each of `faces`, to the sites on the other side."""
     return 2 * shortest_image(cells.midpoints[faces] - cells.points[ends], cells.period)
+
+
+def squared_stretches(cells: Cells) -> Array | float:
+    """How far each face reaches beside its step, squared: 1 unless it lies off to one side.
+
+    The cells round a hole in a CAD part have short steps, and yet are long.
+    """
+    if (offsets := cells._centroid_offsets) is None:
+        return 1.0
+    return 1 + 4 * np.einsum("ma,ma->m", offsets, offsets) / cells.distances**2

@@ -5,15 +5,17 @@ Each is defined in terms of the other. All geometry is written against these two
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 
 from .._runtime.types import Array
+from .functions import can_pickle
+from .transfer import Marks, Transfer
 from .walls import Walls, no_walls
 
 
@@ -55,6 +57,10 @@ class Cells:
         return self.midpoints if offsets is None else self.midpoints + offsets
 
     @cached_property
+    def _outermost_sites(self) -> Array:
+        return self.points[np.r_[self.points.argmin(axis=0), self.points.argmax(axis=0)]]
+
+    @cached_property
     def _finder(self) -> "Finder":
         return self._domain.finder(self)
 
@@ -74,6 +80,13 @@ class Finder(ABC):
         """
 
 
+class Part(NamedTuple):
+    """Some of the cells; and the function that chose them, which can be asked between them too."""
+
+    mask: Array
+    contains: Callable[[Array], Array] | None = None
+
+
 class Domain(ABC):
     """What cells keep of their source, and all that depends on its kind. Immutable."""
 
@@ -89,6 +102,38 @@ class Domain(ABC):
     @abstractmethod
     def restricted(self, renumber: Array) -> Self:
         """The domain of those cells whose new number is not −1."""
+
+    def why_not_refinable(self, cells: Cells) -> str | None:
+        """The reason, and the remedy, if there are no finer cells to be had."""
+        return "they do not know the shape that they were cut from; tessellate the input again"
+
+    def refined(self, cells: Cells, marks: Marks | None) -> tuple[Cells, Transfer]:
+        """Cells that are half as wide where they are marked, or everywhere."""
+        raise NotImplementedError
+
+    def refined_to(self, cells: Cells, spacing: float, part: Part | None) -> Cells:
+        """Cells that are no wider than `spacing`, in a part or everywhere."""
+        raise NotImplementedError
+
+    def thinned(self, cells: Cells, seed: int) -> tuple[Cells, Transfer] | None:
+        """Cells about twice as wide, for a domain that has no finer ones."""
+        return None
+
+    def widened(self, cells: Cells, sides: Array) -> Cells:
+        """With the sides in the (axes, 2) mask moved out, to twice the length of their axis."""
+        raise NotImplementedError
+
+    def misplaced_volumes(self, cells: Cells) -> Array | float:
+        """For each cell, the volume by which it overshoots the true shape, or falls short of it."""
+        return 0.0
+
+    def extended(self, values: Array) -> Array:
+        """With the rows filled in of the cells that refinement has added to the input's."""
+        return values
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A lambda cannot be pickled. Refinement then makes do with its values at the cells."""
+        return {name: value if can_pickle(value) else None for name, value in vars(self).items()}
 
     def walls(self, cells: Cells) -> Walls | None:
         """The faces of the boundary; None if they are unknown, as for cells from an old file."""

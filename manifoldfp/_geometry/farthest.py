@@ -4,7 +4,9 @@ import heapq
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse import csgraph
 
+from .._linalg.chains.indices import with_short_indices
 from .._runtime.compiled import kernel
 from .._runtime.tasks import progress
 from .._runtime.types import Array
@@ -24,14 +26,23 @@ def farthest_points(points: Array, period: Array, count: int) -> tuple[Array, fl
     return np.array(chosen), last
 
 
-def farthest_sites(graph: sparse.csr_array, count: int) -> Array:
-    """Each site is the vertex farthest from those before it. Every component gets one first."""
-    distances, sites = np.full(graph.shape[0], np.inf), np.empty(count, np.int64)
+def farthest_sites(graph: sparse.csr_array, count: int, first: Array | None = None) -> Array:
+    """Each site is the vertex farthest from those before it. Every component gets one first.
+
+    If the `first` sites are given, only their components get more.
+    """
+    distances = np.full(graph.shape[0], np.inf)
+    sites = np.empty(count, np.int64)
+    given = 0 if first is None else len(first)
+    if first is not None:
+        sites[:given] = first
+        distances = csgraph.dijkstra(with_short_indices(graph), indices=first, min_only=True)
+        distances[np.isinf(distances)] = 0.0
     # Blocks keep their own maxima, so that a site costs only as much as it changes.
     width = int(np.sqrt(len(distances))) + 1
-    peaks = np.full(-(-len(distances) // width), np.inf)
-    with progress("placing sites", count) as bar:
-        for k in range(count):
+    peaks = np.maximum.reduceat(distances, np.arange(0, len(distances), width))
+    with progress("placing sites", count - given) as bar:
+        for k in range(given, count):
             start = peaks.argmax() * width
             sites[k] = start + distances[start : start + width].argmax()
             changed = dijkstra_from(graph, sites[k], distances, np.inf)

@@ -29,7 +29,7 @@ def at_cells(
     except ValueError:
         values = fit_rows(cells._domain.rows_of_image(values, name), rows, shapes, name, "cell")
     if len(values) != len(cells):
-        values = average_rows(values, cells.cell_of, len(cells))
+        values = cells._domain.extended(average_rows(values, cells.cell_of, len(cells)))
     if finite:
         require_finite(values, name, "cell")
     return values

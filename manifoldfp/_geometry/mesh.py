@@ -6,18 +6,20 @@ import numpy as np
 
 from .._io.meshes.sources import Faces, Source, load_shape
 from .._io.shape import Shape
+from .._runtime.checks import positive_number
 from .._runtime.errors import warn
 from .._runtime.memory import require_memory
 from .._runtime.types import Array
 from .fields import Field
-from .metrics import diffusion_of
-from .networks.cells import network_cells
-from .solids.cells import solid_cells
+from .meshes.halfedges import EdgeTable
+from .metrics import diffusion_of, kept_metric
+from .networks.repair import network_cells
+from .solids.domain import filled
 from .solids.repair import CleanSolid, repair_solid
 from .surfaces.cells import vertex_cells
 from .surfaces.domain import Surface
 from .surfaces.repair import CleanMesh, repair
-from .tessellation import Tessellation, warn_if_coarse
+from .tessellation import Tessellation
 
 
 def tessellate_mesh(
@@ -56,7 +58,8 @@ def tessellate_mesh(
     solid : bool
         Fill a mesh of tetrahedra, pyramids, wedges or hexahedra. Otherwise its skin is used.
     spacing : float, optional
-        For polylines: add vertices, after the given ones, until no segment is longer than this.
+        Add vertices, after the given ones, until no edge is longer than this. The shape stays as it
+        is. A CAD export needs it, since its flat faces have no vertices inside them.
 
     Returns
     -------
@@ -91,17 +94,17 @@ def tessellate_mesh(
     is_network = not solid and not len(shape.sizes) and len(shape.segments) > 0
     if sites is not None and (solid or is_network):
         raise ValueError("sites is for surfaces; for fewer cells here, use a coarser mesh")
-    if spacing is not None and not is_network:
-        raise ValueError("spacing is for polylines, and this has faces; refine it with a mesher")
+    if spacing is not None:
+        spacing = positive_number(spacing, "spacing")
     if is_network:
-        cells = network_cells(shape, weld, spacing)  # in one dimension, any metric is suited
+        cells = network_cells(shape, weld)  # in one dimension, any metric is suited
+    elif solid:
+        cells = _filled(shape, metric, weld)
     else:
-        cells = _filled(shape, metric, weld) if solid else _surface(shape, sites, metric, weld)
+        cells = _surface(shape, sites, metric, weld, spacing)
     if cells.notes:
         warn("mesh: " + "; ".join(cells.notes))
-    if sites is None:
-        warn_if_coarse(cells, "pass a spacing" if is_network else "subdivide the mesh")
-    return cells
+    return cells if spacing is None or sites is not None else cells.refined(spacing=spacing)
 
 
 def _diffusion(metric: Field | None, mesh: CleanMesh | CleanSolid) -> Array | None:
@@ -124,7 +127,9 @@ def _filled(shape: Shape, metric: Field | None, weld: bool | float) -> Tessellat
     size = 250.0 * (len(shape.corners) + sum(block.nodes.size for block in shape.elements))
     require_memory(size, f"a solid of {len(shape.points):,} vertices", "use a coarser mesh")
     mesh = repair_solid(shape, weld)
-    return solid_cells(mesh, _one_metric(_diffusion(metric, mesh), "solid=True"))
+    diffusion = _diffusion(metric, mesh)
+    _one_metric(diffusion, "solid=True")
+    return filled(mesh, kept_metric(metric, diffusion))
 
 
 def _surface(
@@ -132,6 +137,7 @@ def _surface(
     sites: int | Sequence[int] | Array | None,
     metric: Field | None,
     weld: bool | float,
+    spacing: float | None,
 ) -> Tessellation:
     size = 160.0 * len(shape.corners)
     require_memory(size, f"tessellating {len(shape.sizes):,} faces", "decimate the mesh")
@@ -141,11 +147,29 @@ def _surface(
             0, "it has solid elements, and only their outer surface is used (solid=True fills them)"
         )
     diffusion = _diffusion(metric, mesh)
+    triangles = mesh.triangles.astype(np.int32)
+    surface = Surface(triangles, sources=mesh.sources, metric=kept_metric(metric, diffusion))
     if sites is None:
-        return vertex_cells(mesh, diffusion, Surface(mesh.triangles.astype(np.int32)))
-    from .surfaces.geodesic_sites import coarse_cells
+        return vertex_cells(mesh, diffusion, surface)
+    from .surfaces.coarse import coarse_surface  # potpourri3d is slow to load
+    from .surfaces.geodesic_sites import checked_sites
 
-    return coarse_cells(mesh, sites, _one_metric(diffusion, "sites"))
+    if spacing is not None:  # of the mesh under the coarse cells
+        fine = vertex_cells(mesh, diffusion, surface).refined(spacing=spacing)
+        assert isinstance(fine._domain, Surface)
+        triangles = fine._domain.triangles.astype(np.int64)
+        edges = EdgeTable(triangles, len(fine))
+        sources = fine._domain.sources
+        mesh = CleanMesh(
+            np.array(fine.points),
+            triangles,
+            edges,
+            mesh.vertex_of,
+            dict(fine.arrays),
+            mesh.notes,
+            sources,
+        )
+    return coarse_surface(mesh, checked_sites(mesh, sites), _one_metric(diffusion, "sites"))
 
 
 def require_moderate_size(points: Array, dim: int = 2) -> None:

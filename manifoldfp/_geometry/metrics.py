@@ -4,11 +4,17 @@ Only the shape of G matters, so it is scaled to determinant 1 in each tangent sp
 between sites a step e apart then has the normal Ge/|Ge|, and D n is parallel to e.
 """
 
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
 import numpy as np
 
 from .._runtime.checks import require_finite
 from .._runtime.types import Array
-from .fields import Field, at_points, fit_rows, named_array
+from .cells import Cells
+from .fields import Field, at_points, fit_rows, is_constant, named_array
+from .functions import PositionFunction, can_pickle
 
 
 def require_symmetric(matrices: Array, name: str, definite: bool) -> None:
@@ -74,3 +80,41 @@ def skewed_faces(
     lengths = np.linalg.norm(pulled, axis=1)
     normals = pulled / lengths[:, None]
     return normals, weights * lengths, np.einsum("ma,ma->m", normals, steps)
+
+
+@dataclass(frozen=True, eq=False)
+class Metric:
+    """The metric that cells were built in, kept so that finer ones can be."""
+
+    diffusion: Array  # its inverse at each site
+    function: PositionFunction | None  # that gave it, if one did
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"function": self.function if can_pickle(self.function) else None}
+
+    def of_rows(self, rows: Array) -> "Metric":
+        if is_constant(self.diffusion):
+            return self._constant(len(np.empty(len(self.diffusion), bool)[rows]))
+        return replace(self, diffusion=self.diffusion[rows])
+
+    def carried(self, points: Array, carry: Callable[[Array], Array]) -> "Metric":
+        """At other `points`, to which `carry` takes values from the sites."""
+        if is_constant(self.diffusion):
+            return self._constant(len(points))
+        if self.function is None:
+            return replace(self, diffusion=carry(self.diffusion))
+        rows = np.arange(len(points))
+        return replace(self, diffusion=diffusion_of(self.function, points, rows, len(rows), {}))
+
+    def _constant(self, count: int) -> "Metric":
+        return Metric(np.broadcast_to(self.diffusion[0], (count, *self.diffusion.shape[1:])), None)
+
+
+def kept_metric(given: Field | None, diffusion: Array | None) -> Metric | None:
+    return None if diffusion is None else Metric(diffusion, given if callable(given) else None)
+
+
+def why_no_metric(cells: Cells, metric: Metric | None) -> str | None:
+    if cells._skewed and metric is None:
+        return "a saved file does not hold the metric that they were built in; tessellate again"
+    return None

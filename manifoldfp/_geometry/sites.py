@@ -163,3 +163,11 @@ class Sites(Domain):
 
     def restricted(self, renumber: Array) -> Self:
         return replace(self, patches=self.patches and self.patches.restricted(renumber))
+
+
+def fitted_interpolation(cells: Cells, positions: Array) -> sparse.csr_array:
+    """From cell values to `positions`, by the plane at the nearest site, however far that is."""
+    nearest = Locator(cells.points, cells.period).nearest(positions)[1][:, 0].astype(np.int64)
+    weights = SiteFinder(cells).fitted_planes(positions, nearest)
+    weights.eliminate_zeros()
+    return weights

@@ -3,20 +3,23 @@
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from types import MappingProxyType
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from .._runtime.checks import real_array, require_type
-from .._runtime.errors import counted, warn
+from .._runtime.checks import positive_number, real_array, require_type
+from .._runtime.errors import counted
 from .._runtime.notebook import notebook_html
 from .._runtime.types import Array
 from .cells import Cells, Domain, walls_of
 from .fields import Field, any_shape_at_cells, axis_of_cells
+from .regions.masks import Region
+from .regions.parts import part_to_refine
 from .sites import Sites, checked_positions, point_masses
+from .transfer import Marks
 from .walls import Walls, joined_walls
 
 MEASURE_NAMES = {1: "length", 2: "area"}
@@ -173,6 +176,72 @@ class Tessellation(Cells):
             raise ValueError(f"give one position, not {len(points)}; add up several point masses")
         return point_masses(self, points) / self.volumes
 
+    def integrate(self, field: Field) -> Any:
+        """The integral of a field over the domain.
+
+        Parameters
+        ----------
+        field : field
+            It may have further axes, as vectors do, or a row for each time, as from `evolve`.
+
+        Returns
+        -------
+        float or array
+            The sum of its values times the cells' volumes.
+
+        Examples
+        --------
+        >>> mfp.tessellate_grid([(0, 2), (0, 3)], 10).integrate(lambda p: p[:, 0]).round(9)
+        np.float64(6.0)
+        """
+        if not callable(field) and not isinstance(field, str):
+            field = real_array(field, "field")
+            if axis_of_cells(self, field, None, "field", "a product with cells.volumes"):
+                field = field.T
+        return np.tensordot(self.volumes, any_shape_at_cells(self, field, "field"), 1)[()]
+
+    def refined(
+        self, where: Region | None = None, *, spacing: float | None = None
+    ) -> "Tessellation":
+        """Cells that are half as wide, or no wider than `spacing`, on the very same shape.
+
+        Named arrays, groups, walls and the metric carry over. A cloud cannot be refined.
+
+        Parameters
+        ----------
+        where : region, optional
+            Refine only there, and as far round it as the cells must change gradually. A grid cuts
+            whole layers; with a metric, or for coarse cells from ``sites``, all cells are cut.
+        spacing : float, optional
+            The longest that an edge of a mesh, or a side of a box, may be.
+
+        Returns
+        -------
+        Tessellation
+            On a mesh, the old sites come first.
+
+        See Also
+        --------
+        converge : Refines where an answer needs it, and until it is accurate.
+
+        Examples
+        --------
+        >>> square = mfp.tessellate_mesh([[0, 0], [1, 0], [1, 1], [0, 1]], [[0, 1, 2, 3]])
+        >>> len(square.refined()), len(square.refined(spacing=0.1))
+        (9, 289)
+        >>> mfp.tessellate_grid([(0, 4)], 4).refined(lambda p: p[:, 0] < 1).volumes
+        array([0.5, 0.5, 1. , 1. , 1. ])
+        """
+        if reason := self._domain.why_not_refinable(self):
+            raise ValueError(f"these cells cannot be refined: {reason}")
+        part = None if where is None else part_to_refine(self, where)
+        if spacing is not None:
+            new = self._domain.refined_to(self, positive_number(spacing, "spacing"), part)
+        else:
+            marks = None if part is None else Marks(part.mask, np.zeros(len(self.pairs), bool))
+            new, _ = self._domain.refined(self, marks)
+        return cast(Tessellation, new)
+
     def largest_component(self) -> "Tessellation":
         """The component with the largest volume, as a tessellation of its own.
 
@@ -259,12 +328,3 @@ def _with_cut_faces(cells: Tessellation, kept: Array) -> Walls:
         centroids=cells._centroids[cut],
     )
     return joined_walls([walls_of(cells), new])
-
-
-def warn_if_coarse(cells: Tessellation, remedy: str) -> None:
-    """With fewer cells than these, even the slowest rate of plain diffusion is a tenth off."""
-    if len(cells) < {1: 6, 2: 16}.get(cells.dim, 30):
-        warn(
-            f"a domain of {counted(len(cells), 'cell')} is too coarse: rates and times on it can "
-            f"be off by tens of percent; {remedy}"
-        )

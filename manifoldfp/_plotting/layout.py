@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .._geometry.calculus import gradient, shortest_image
 from .._geometry.functions import PositionFunction
 from .._geometry.grids.domain import lattice_of
-from .._geometry.grids.lattice import Lattice
+from .._geometry.grids.lattice import Lattice, image_of
 from .._geometry.patches import Patches
 from .._geometry.rows import average_rows
 from .._geometry.sites import Sites
@@ -141,9 +141,7 @@ class Layout:
     def image(self, values: Array) -> Array:
         """Values on the whole grid; NaN where it has no cell."""
         assert self.lattice is not None
-        full = np.full(self.lattice.shape.prod(), np.nan)
-        full[self.lattice.kept] = values
-        return full.reshape(self.lattice.shape)
+        return image_of(self.lattice, np.asarray(values, float), np.nan)
 
 
 def _squares(lattice: Lattice) -> Array:

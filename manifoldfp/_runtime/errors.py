@@ -10,6 +10,7 @@ from types import FrameType
 from typing import SupportsInt
 
 _PACKAGE = str(Path(__file__).parent.parent / "_")[:-1]
+_HELD: ContextVar[list[str] | None] = ContextVar("held warnings", default=None)
 _MUTED = ContextVar("muted", default=False)
 
 
@@ -25,13 +26,20 @@ class TooLargeError(MemoryError, ValueError):
     """The job needs more memory than is available. The message gives the estimate."""
 
 
-class EmptyRegionError(ValueError):
+class TooCoarseError(ValueError):
+    """A question has no answer on these cells, and may have one on finer ones."""
+
+
+class EmptyRegionError(TooCoarseError):
     """A region holds none of these cells, and no part of their wall."""
 
 
 def warn(message: str) -> None:
     """Warn, pointing at the first caller outside the package."""
     if _MUTED.get():
+        return
+    if (held := _HELD.get()) is not None:
+        held.append(message)
         return
     frame: FrameType | None = sys._getframe()
     level = 1
@@ -48,6 +56,21 @@ def muted() -> Iterator[None]:
         yield
     finally:
         _MUTED.reset(token)
+
+
+def is_muted() -> bool:
+    return _MUTED.get()
+
+
+@contextmanager
+def held_warnings() -> Iterator[list[str]]:
+    """Collects their messages, for work that may yet be replaced by better."""
+    messages: list[str] = []
+    token = _HELD.set(messages)
+    try:
+        yield messages
+    finally:
+        _HELD.reset(token)
 
 
 def counted(count: SupportsInt, singular: str, plural: str | None = None) -> str:

@@ -195,8 +195,8 @@ def test_answers_are_continuous_in_the_drift(scheme, target, shape):
 def test_mass_and_signs_hold_before_any_clipping(kind, scheme, seed):
     q = process(kind, scheme, seed)
     inner, start = q._process, np.exp(q.cells.points[:, 0]) * q.cells.volumes
-    frames = Evolution(inner, "auto", np.array([0.01, 1, 100]), start, Integration()).solve()
-    assert_allclose(frames.sum(axis=1), start.sum(), rtol=1e-8)
+    frames = Evolution(inner, "auto", np.array([0.01, 1, 100]), start, Integration()).solve().values
+    assert_allclose(frames @ q.cells.volumes, start.sum(), rtol=1e-8)
     assert frames.min() > 0
     edges = find_edges(q.cells, [left, right], ["left", "right"])
     ours, theirs = (HittingProbability(inner, "auto", x).solve() for x in (edges, edges[::-1]))

@@ -97,10 +97,3 @@ def test_a_gap_stays_and_a_narrow_one_is_told():
     with pytest.warns(mfp.ManifoldWarning, match="almost on an open edge.*weld="):
         mfp.tessellate_mesh(*halves(7, 11, gap=1e-4))
     assert quietly(mfp.tessellate_mesh, *halves(7, 11, gap=1e-4), weld=2e-4).components.max() == 0
-
-
-def test_a_handful_of_cells_is_too_coarse():
-    with pytest.warns(mfp.ManifoldWarning, match="4 cells is too coarse.*spacing"):
-        mfp.tessellate_mesh(*STAR)
-    with pytest.warns(mfp.ManifoldWarning, match="4 cells is too coarse.*subdivide"):
-        mfp.tessellate_mesh(STAR[0], [[0, 1, 2], [0, 2, 3]])

@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import manifoldfp as mfp
 from manifoldfp import md
+from manifoldfp._analysis.mode_search import ModeSearch
 
 from ..problems import ROOT, SHARED, quietly
 
@@ -167,13 +168,13 @@ def test_md_command(command, tmp_path):
 
 
 def test_the_md_command_searches_its_models_spectrum_once(command, monkeypatch):
-    searched, search = [], mfp.Spectrum._search
+    searched, search = [], ModeSearch.modes
 
     def counted_search(self, transposed):
-        searched.append(self._q)
+        searched.append(self.process)
         return search(self, transposed)
 
-    monkeypatch.setattr(mfp.Spectrum, "_search", counted_search)
+    monkeypatch.setattr(ModeSearch, "modes", counted_search)
     words = ALANINE / "run1.xtc", "--topology", ALANINE / "alanine.pdb", "--no-pictures"
     assert command("md", *words)[0] == 0
     assert searched.count(searched[0]) == 1  # the others are refits at longer lags

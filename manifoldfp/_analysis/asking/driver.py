@@ -2,64 +2,150 @@
 
 No measure of the cells alone can tell whether an answer is right: a flow may be very fast and do no
 harm, or mild and act in the exponent of a rate. So where a quick screen finds cause, the question
-is asked again of a better process, and the two answers are compared.
+is asked again of a better process, and the two answers are compared. There are three such:
+
+| the screen sees | the better process has |
+| numerical diffusion | scheme="high", on the same cells |
+| a feature between the sites | resistances that are integrated, on the same cells |
+| cells that are wide for the answer | finer cells; a cloud is judged by coarser ones |
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._runtime.errors import ConvergenceError, TooLargeError, muted, warn
-from .question import Answer, Discrepancy, Question
-from .smearing import unsmeared
+from ..._assembly.process import Process
+from ..._runtime.errors import ConvergenceError, TooLargeError, is_muted, muted, warn
+from .between_sites import with_true_resistances
+from .finer import WORTH_A_COMPARISON, Finding, error_by_refining, error_by_thinning
+from .messages import hidden_feature_message, resolution_message, smearing_message
+from .question import Answer, Discrepancy, Question, on_same_cells
+from .resolution import LocalErrors, local_errors
+from .smearing import Suspicion, unsmeared
 
-WORTH_A_WARNING = 0.07  # a rough estimate of this much means an error of up to a tenth
+_CLEARLY_COARSE = 0.1  # the screen's estimate at which it warns alone, if nothing can be compared
+
+
+class Asked(NamedTuple):
+    question: Question[Any]
+    answer: Any
+
+
+_listener: ContextVar[list[Asked] | None] = ContextVar("listener", default=None)
+
+
+@contextmanager
+def listening() -> Iterator[list[Asked]]:
+    """Collects the questions that are asked meanwhile, in place of checking them."""
+    asked: list[Asked] = []
+    token = _listener.set(asked)
+    try:
+        yield asked
+    finally:
+        _listener.reset(token)
 
 
 def ask(question: Question[Answer]) -> Answer:
     """The answer, with a warning if it is far from that of the equation."""
     answer = question.solve()
-    if message := doubt_about(question, answer):
-        warn(message)
+    review(question, answer)
     return answer
 
 
-def doubt_about(question: Question[Answer], answer: Answer) -> str:
+def review(question: Question[Answer], answer: Answer, *, remember: bool = False) -> bool:
+    """Check an answer, and say whether that gave a warning.
+
+    With `remember`, the verdict is kept, for a question that has no arguments.
+    """
+    process = question.process
+    if process.transport is None:
+        return False
+    if (listener := _listener.get()) is not None:
+        listener.append(Asked(question, answer))
+        return False
+    if not process.is_checked or is_muted():
+        return False
+    find = partial(_doubt, question, answer)
+    message = process.remembered(("doubt", type(question)), find) if remember else find()
+    if message:
+        warn(message)
+    return bool(message)
+
+
+def _doubt(question: Question[Answer], answer: Answer) -> str:
     """The warning that is due, or an empty string."""
-    if question.process.transport is None:
-        return ""
+    process = question.process
     with muted(), np.errstate(all="ignore"):
-        return _smearing_doubt(question, answer)
-
-
-def _smearing_doubt(question: Question[Answer], answer: Answer) -> str:
-    if question.process.is_high:
-        return ""
-    try:
-        suspicion = question.suspect_smearing(answer)
-        if suspicion.least_error > WORTH_A_WARNING:
-            return _smeared(f"{question.subject} by at least {min(suspicion.least_error, 1):.0%}")
-        if not suspicion.balancing_steps:
+        try:
+            suspicion = question.suspect_smearing(answer)
+        except (ConvergenceError, TooLargeError):
+            return smearing_message(_unknown(question))
+        may_be_smeared = suspicion != Suspicion()
+        # With no steady flow, a strong drift may as well be a barrier that the cells do not
+        # resolve, on which scheme="high" is no better.
+        if may_be_smeared and not (_can_refine(process) and process.chain.reversible):
+            if message := smearing_message(_error_of_smearing(question, answer, suspicion)):
+                return message
+            may_be_smeared = False
+        errors = local_errors(process, question.profiles(answer))
+        if errors.total < WORTH_A_COMPARISON:
+            if not may_be_smeared:
+                return ""
+            finding = _error_of_cells(question, answer, errors, first_order=True)
+            return smearing_message(finding or _error_of_smearing(question, answer, suspicion))
+        if errors.has_hidden_features:
+            found = error_of_hidden_features(question, answer)
+            if message := hidden_feature_message(found, process):
+                return message
+        finding = _error_of_cells(question, answer, errors, first_order=may_be_smeared)
+        if finding is None and errors.total < _CLEARLY_COARSE:
             return ""
+        return resolution_message(finding or _unknown(question), process)
+
+
+def _unknown(question: Question[Answer]) -> Finding:
+    return Finding([Discrepancy(question.subject, np.nan)])
+
+
+def _can_refine(process: Process) -> bool:
+    cells = process.cells
+    return process.intact_equation is not None and cells._domain.why_not_refinable(cells) is None
+
+
+def _error_of_smearing(question: Question[Answer], answer: Answer, suspicion: Suspicion) -> Finding:
+    if suspicion.least_error:
+        least = Discrepancy(question.subject, min(suspicion.least_error, 1))
+        return Finding([least], is_lower_bound=True)
+    try:
         better = question.asked_of(partial(unsmeared, steps=suspicion.balancing_steps))
-        found = question.compare(answer, better.solve(), lambda values: values)
+        return Finding(question.compare(answer, better.solve(), on_same_cells))
     except (ConvergenceError, TooLargeError):
-        found = [Discrepancy(question.subject, np.nan)]
-    large = [f"{x.subject} by {_in_words(x)}" for x in found if not x.size <= WORTH_A_WARNING]
-    return _smeared(large[0]) if large else ""
+        return _unknown(question)
 
 
-def _smeared(effect: str) -> str:
-    return (
-        f"the flow crosses cells faster than diffusion does, and numerical diffusion has moved "
-        f"{effect}. Assemble with scheme='high', which does not smear"
-    )
+def _error_of_cells(
+    question: Question[Answer], answer: Answer, errors: LocalErrors, first_order: bool
+) -> Finding | None:
+    """None if there is nothing to compare with."""
+    if question.process.intact_equation is None:
+        return None
+    with suppress(Exception):  # a function may fail in any way, on points it was never meant for
+        if _can_refine(question.process):
+            return error_by_refining(question, answer, errors, first_order)
+        return error_by_thinning(question, answer)
+    return None
 
 
-def _in_words(discrepancy: Discrepancy) -> str:
-    size = discrepancy.size
-    if not np.isfinite(size):
-        return "an amount that could not be estimated, and may be large"
-    if discrepancy.is_ratio and size > 1:
-        return f"a factor of about {float(f'{1 + size:.2g}'):,g}"
-    return f"about {float(f'{100 * size:.2g}'):g}%"
+def error_of_hidden_features(question: Question[Answer], answer: Answer) -> list[Discrepancy]:
+    """What the fields between the sites would change, if assembly saw them."""
+    try:
+        better = question.asked_of(with_true_resistances).solve()
+    except (TooLargeError, ConvergenceError):
+        return []
+    except ValueError:  # a fence has cut off what the question needs
+        return [Discrepancy(question.subject, np.inf)]
+    return question.compare(answer, better, on_same_cells)

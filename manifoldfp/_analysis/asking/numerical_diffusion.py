@@ -14,6 +14,7 @@ from ..._runtime.types import Array
 
 NEGLIGIBLE = 0.02  # an estimate of the relative error that is not worth a closer look
 _LEAST_LEVELS = 16  # into which log π is cut; none is thicker than 1
+_TAIL_MARGIN = 2.0  # a tail of mass m begins about this much deeper than −log m
 _FLAT = 1e-9  # a range of log π that is only rounding
 _LARGEST_SLOPE_ERROR = 1e3  # where there is no diffusion at all
 
@@ -42,8 +43,7 @@ def centroid_velocities(process: Process) -> Array:
     """The drift across each face at its centroid, which on uneven cells is nearer to its mean."""
     transport = process.transport
     assert transport is not None
-    equation = process.equation
-    if equation is None or process.is_high:
+    if process.is_high or (equation := process.intact_equation) is None:
         return transport.velocity
     excess = process.remembered("centroid drift", lambda: equation.centroid_excess(process.cells))
     if transport.barred is not None:
@@ -129,6 +129,27 @@ class SteadyFlow:
                 return np.inf
         return float(self.masses @ np.abs(errors - self.masses @ errors))
 
+    def tail_error(self, mass: float) -> float:
+        """The likely error of log π in the tails that hold this much, beside that in the bulk."""
+        in_reach = self.depths < _TAIL_MARGIN - np.log(mass)
+        return float(self.log_errors[in_reach].max() - self.masses @ self.log_errors)
+
+    def current_error(self) -> float:
+        """The likely error of the steady current, in L¹."""
+        weights = self._face_density * self._areas * self._cells.distances
+        true = centroid_velocities(self._process) - self._transport.conductance * self._rise
+        currents = weights * np.abs(self._scheme_velocity)
+        of_density = currents @ self.log_errors[self._cells.pairs].min(axis=1)
+        of_velocity = weights @ np.abs(self._scheme_velocity - true)
+        return float((of_density + of_velocity) / (currents.sum() + TINY))
+
+    def irreversibility(self) -> float:
+        """Where the current flows, its share beside the diffusive flux D∇π: from 0 to 1."""
+        speeds = np.abs(self._scheme_velocity)
+        currents = self._face_density * self._areas * self._cells.distances * speeds
+        shares = speeds / (speeds + self._transport.conductance * np.abs(self._rise) + TINY)
+        return float(currents @ shares / (currents.sum() + TINY))
+
     def least_density_error(self) -> float:
         """A lower bound on the root mean square of π's relative error, to first order.
 
@@ -138,12 +159,6 @@ class SteadyFlow:
         image = self._process.rates @ self.depths
         norm = np.sqrt(self.masses @ image**2) + TINY
         return float(peak_density * abs(self._face_density @ self._numerical_dissipation) / norm)
-
-    def unresolved_share(self) -> float:
-        """Of numerical to true diffusion, on the faces where scheme="high" falls back on `sg`."""
-        share = 0.0 if self._transport.resolved is None else 1 - self._transport.resolved
-        numerical = self._face_density @ (share * np.abs(self._numerical_dissipation))
-        return float(numerical / (self._face_density @ self._true_dissipation + numerical + TINY))
 
     def excess_share(self, values: Array, transient: bool) -> float:
         """The ratio of numerical to true diffusion where a column of `values` varies, at worst."""

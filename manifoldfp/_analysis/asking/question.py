@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import ClassVar, Generic, NamedTuple, Self, TypeVar
+from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -11,10 +11,14 @@ from ..._assembly.process import Process
 from ..._linalg.interface import Solver
 from ..._linalg.solvers import SolverName
 from ..._runtime.types import Array
+from .profiles import Profile
+from .recut import Recut
 from .smearing import Suspicion
 
 Answer = TypeVar("Answer")
-Back = Callable[[Array], Array]  # takes a field on a better process's cells to those of ours
+# Takes a field on a better process's cells to ours. It is given our own field too.
+Back = Callable[[Array, Array], Array]
+WORTH_A_WARNING = 0.07  # a rough estimate of this much means an error of up to a tenth
 _WORST_CELLS = 0.1  # the share that is let off: a region's corner does not make an answer wrong
 
 
@@ -24,6 +28,11 @@ class Discrepancy(NamedTuple):
     subject: str  # as it stands in a warning: "the escape rate"
     size: float  # relative, so that 1 is 100%
     is_ratio: bool = False  # then 1 is a factor of 2, either way
+    limit: float = WORTH_A_WARNING
+
+    @property
+    def is_large(self) -> bool:
+        return not self.size <= self.limit
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,8 +62,25 @@ class Question(ABC, Generic[Answer]):
     def suspect_smearing(self, answer: Answer) -> Suspicion:
         """A quick look at whether numerical diffusion may have moved the answer."""
 
+    @abstractmethod
+    def profiles(self, answer: Answer) -> list[Profile]:
+        """What the answer rests on, which the cells must resolve."""
+
+    def carried(self, recut: Recut) -> dict[str, Any]:
+        """Those of its fields that belong to the cells, for the new ones."""
+        return {}
+
+    @property
+    def has_masks(self) -> bool:
+        """Whether a region of whole cells is among its arguments."""
+        return False
+
+    def asked_on(self, recut: Recut) -> Self:
+        """The same question on other cells."""
+        return replace(self.asked_of(recut.process), **self.carried(recut))
+
     def asked_of(self, improve: Callable[[Process], Process]) -> Self:
-        """The same question, put roughly to a better process on the same cells."""
+        """The same question, put roughly to a better process."""
         return replace(self, process=improve(self.process), rough=True)
 
 
@@ -62,9 +88,14 @@ def ratio_error(ours: Array | float, better: Array | float) -> Array:
     """How far the larger of two positive values is above the smaller: 1 for a factor of 2."""
     ours = np.abs(ours)
     better = np.abs(better)
-    return np.where(ours == better, 0.0, np.maximum(ours / better, better / ours) - 1)
+    return np.where(ours == better, 0.0, np.maximum(ours, better) / np.minimum(ours, better) - 1)
 
 
 def nearly_largest(errors: Array) -> float:
     """The largest error outside the few worst cells; 0 if there are none."""
     return float(np.quantile(errors, 1 - _WORST_CELLS, method="lower")) if len(errors) else 0.0
+
+
+def on_same_cells(values: Array, ours: Array) -> Array:
+    """The `Back` for a better process that has our own cells."""
+    return values

@@ -5,7 +5,7 @@ import numpy as np
 from ..._runtime.errors import ConvergenceError, warn
 from ..._runtime.floats import TINY
 from ..._runtime.types import Array
-from .driver import WORTH_A_WARNING
+from .question import WORTH_A_WARNING
 
 _HOPELESS = 10.0  # times the answer itself: such ripples are an instability
 

@@ -47,7 +47,7 @@ def read_domain(archive: Archive, kind: str | None) -> Domain:
             tetrahedra = archive.take_within("drawing_tetrahedra", "i", "t4", 0, count)
             return Solid(tetrahedra, archive.take_within("drawing_skin", "i", "s3", 0, count))
         case "network":
-            return Network()
+            return Network(archive.take("pairs", "i", "m2"))
         case "patches":
             return Sites(_read_patches(archive))
     raise ValueError(f"its domain is of the unknown kind {kind!r}")

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ..._runtime.memory import require_memory
 from ..._runtime.types import Array
 from ..cells import Domain
 from ..tessellation import Tessellation
@@ -62,3 +63,14 @@ def box_cells(lattice: Lattice, wraps: Array, domain: Domain) -> Tessellation:
         _domain=domain,
         _centroid_offsets=offsets,
     )
+
+
+def grid_memory(count: float, shape: Array) -> float:
+    """The bytes that so many cells of a grid take."""
+    dim = len(shape)
+    faces_a_cell = np.count_nonzero(shape > 1)
+    return float(8.0 * min(count, 1e200) * (2 * dim + 4 + faces_a_cell * (4 + 2 * dim)))
+
+
+def require_room_for_boxes(count: int, shape: Array) -> None:
+    require_memory(grid_memory(count, shape), f"a grid of {count:,} cells", "use a smaller shape")

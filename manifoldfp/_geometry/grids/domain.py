@@ -1,29 +1,135 @@
 """The domain of a grid."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
+from ..._runtime.memory import require_memory
 from ..._runtime.types import Array
-from ..cells import Cells, Domain, Finder
+from ..cells import Cells, Domain, Finder, Part
+from ..functions import PositionFunction
+from ..metrics import Metric, why_no_metric
+from ..tessellation import Tessellation, keep_cells
+from ..transfer import Marks, Transfer
 from ..walls import Walls
+from .boxes import box_cells, require_room_for_boxes
 from .finder import GridFinder
 from .lattice import Lattice, lattice_walls
-from .staircase import smooth_normals
+from .refinement import (
+    LatticeTransfer,
+    marked_layers,
+    parent_cells,
+    subdivided,
+    widened_lattice,
+)
+from .skewed import skewed_grid
+from .staircase import boxes_inside, smooth_normals, with_true_walls
 
 
 @dataclass(frozen=True, eq=False)
 class Grid(Domain):
     lattice: Lattice
+    inside: PositionFunction | None = None  # the shape, if a function gave it
+    inside_count: int = 0  # that the function held, which may be more than are still kept
+    metric: Metric | None = None  # unless it is diagonal
 
     has_exact_walls = True
 
     def finder(self, cells: Cells) -> Finder:
         return GridFinder(cells, self.lattice)
 
+    def plain_cells(self, wraps: Array) -> Tessellation:
+        """Its boxes, with a face between each two that touch."""
+        cells = box_cells(self.lattice, wraps, self)
+        return cells if self.inside is None else with_true_walls(cells, self.lattice, self.inside)
+
+    def suited(self, plain: Tessellation) -> Tessellation:
+        """The same boxes, with the faces that its metric calls for."""
+        plain = replace(plain, _domain=self)
+        if self.metric is None:
+            return plain
+        return skewed_grid(plain, self.lattice, self.metric.diffusion, self.inside)
+
     def restricted(self, renumber: Array) -> Self:
-        return replace(self, lattice=replace(self.lattice, kept=self.lattice.kept[renumber >= 0]))
+        kept = renumber >= 0
+        lattice = replace(self.lattice, kept=self.lattice.kept[kept])
+        return replace(self, lattice=lattice, metric=self.metric and self.metric.of_rows(kept))
+
+    def misplaced_volumes(self, cells: Cells) -> Array | float:
+        """Between each step of the staircase and the wall that a function gave."""
+        if self.inside is None or (walls := cells._walls) is None or cells._skewed:
+            return 0.0
+        half_widths = cells.volumes[walls.cells] / walls.areas / 2
+        return np.bincount(
+            walls.cells, walls.areas * abs(walls.distances - half_widths), len(cells)
+        )
+
+    def why_not_refinable(self, cells: Cells) -> str | None:
+        return why_no_metric(cells, self.metric)
+
+    def refined(self, cells: Cells, marks: Marks | None) -> tuple[Cells, Transfer]:
+        if marks is None or self.metric is not None:  # which needs even spacing
+            pieces = [np.full(count, 2) for count in self.lattice.shape]
+        else:
+            pieces = marked_layers(cells, self.lattice, marks)
+        return self._subdivided(cells, pieces)
+
+    def refined_to(self, cells: Cells, spacing: float, part: Part | None) -> Cells:
+        pieces = [np.ceil(widths / spacing * (1 - 1e-12)).clip(1) for widths in self.lattice.widths]
+        if part is not None and self.metric is None:
+            places = np.unravel_index(self.lattice.kept[part.mask], self.lattice.shape)
+            for counts, layers in zip(pieces, places, strict=True):
+                counts[np.bincount(layers, minlength=len(counts)) == 0] = 1
+        return self._subdivided(cells, pieces)[0]
+
+    def _subdivided(self, cells: Cells, pieces: list[Array]) -> tuple[Cells, Transfer]:
+        shape = np.array([counts.sum() for counts in pieces], float)
+        filled_share = len(cells) / self.lattice.shape.prod()
+        require_room_for_boxes(int(min(shape.prod() * filled_share, 1e200)), shape)
+        new = self._on(cells, subdivided(self.lattice, [counts.astype(int) for counts in pieces]))
+        lattice = lattice_of(new)
+        assert lattice is not None
+        return new, LatticeTransfer(self.lattice, lattice, cells.period)
+
+    def widened(self, cells: Cells, sides: Array) -> Cells:
+        if (sides.any(axis=1) & (cells.period > 0)).any():
+            raise ValueError("widen cannot move a side of a periodic axis; give False for it")
+        if self._shape_function() is None and len(cells) < self.lattice.shape.prod():
+            raise ValueError("widen cannot extend an image; give the shape as a function")
+        return self._on(cells, widened_lattice(self.lattice, sides, even=self.metric is not None))
+
+    def _shape_function(self) -> PositionFunction | None:
+        """None too if it has changed since, as a lambda does when its loop moves on."""
+        if self.inside is None or len(boxes_inside(self.lattice, self.inside)) != self.inside_count:
+            return None
+        return self.inside
+
+    def _on(self, cells: Cells, empty: Lattice) -> Tessellation:
+        """The same shape on another lattice, with all that carries over from `cells`."""
+        inside = self._shape_function()
+        is_whole = len(cells) == self.lattice.shape.prod()
+        lattice = with_cells(
+            empty, inside or (None if is_whole else parent_cells(self.lattice, empty) >= 0)
+        )
+        grid = Grid(lattice, inside, len(lattice.kept))
+        plain = grid.plain_cells(cells.period > 0)
+
+        transfer = LatticeTransfer(self.lattice, lattice, cells.period)
+        arrays = {  # whole numbers are labels, which belong to their boxes
+            name: values[transfer.parents]
+            if (values == np.round(values)).all()
+            else transfer.carry(values)
+            for name, values in cells.arrays.items()
+        }
+        plain = replace(plain, arrays=arrays, axes=cells.axes, notes=cells.notes)
+        metric = self.metric and self.metric.carried(plain.points, lambda x: x[transfer.parents])
+        new = replace(grid, metric=metric).suited(plain)
+        if inside is None or len(cells) == self.inside_count:
+            return new
+        kept_parts = new.components[transfer.successors]
+        return keep_cells(new, np.isin(new.components, kept_parts))
 
     def walls(self, cells: Cells) -> Walls:
         """Those of a plain grid are not kept, since they follow from its lattice."""
@@ -60,10 +166,24 @@ class Grid(Domain):
         """A staircase is longer than its slope however fine it is; round a disk, by 27%."""
         if cells._skewed:  # whose walls are true already
             return np.ones(len(walls))
-        smooth = smooth_normals(cells, self.lattice, walls)
-        return np.asarray(np.einsum("wa,wa->w", smooth, walls.normals))
+        smooth = smooth_normals(cells, self.lattice, walls, fitted=cells._walls is not None)
+        return np.maximum(np.einsum("wa,wa->w", smooth, walls.normals), 0.0)
 
 
 def lattice_of(cells: Cells) -> Lattice | None:
     """None unless the cells are a grid."""
     return cells._domain.lattice if isinstance(cells._domain, Grid) else None
+
+
+def with_cells(lattice: Lattice, inside: Array | PositionFunction | None) -> Lattice:
+    """Keeping all its boxes, or those in an image or a shape."""
+    count = math.prod(lattice.shape.tolist())
+    if inside is None:
+        require_room_for_boxes(count, lattice.shape)
+        return replace(lattice, kept=np.arange(count))
+    require_memory(18.0 * min(count, 10**200), f"{count:,} boxes", "use a smaller shape")
+    kept = boxes_inside(lattice, inside) if callable(inside) else np.flatnonzero(inside)
+    if not len(kept):
+        raise ValueError("inside is false everywhere, so there is no cell; widen it")
+    require_room_for_boxes(len(kept), lattice.shape)
+    return replace(lattice, kept=kept)

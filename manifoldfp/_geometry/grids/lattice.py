@@ -1,6 +1,6 @@
 """A box cut into boxes, and the faces between them."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -62,3 +62,22 @@ def lattice_walls(lattice: Lattice, points: Array, period: Array) -> Walls:
             centroids[:, axis] = (high if side > 0 else low)[:, axis]  # exactly, for x == 1
             parts.append(Walls(cells, areas, (high - low)[:, axis] / 2, normals, centroids))
     return joined_walls(parts)
+
+
+def lattice_with(edges: list[Array]) -> Lattice:
+    """The lattice with these edges along each axis, and no cells yet."""
+    bounds = np.array([(ticks[0], ticks[-1]) for ticks in edges])
+    shape = np.array([len(ticks) - 1 for ticks in edges])
+    lattice = Lattice(bounds, shape, np.empty(0, np.int64))
+    for ticks in edges:
+        rounding = 4 * np.finfo(float).eps * np.abs(ticks).max()
+        if np.ptp(np.diff(ticks)) > 1e-10 * np.diff(ticks).min() + rounding:
+            return replace(lattice, ticks=np.concatenate(edges))
+    return lattice
+
+
+def image_of(lattice: Lattice, values: Array, elsewhere: float) -> Array:
+    """Rows of cells, laid out in the lattice's shape."""
+    image = np.full((lattice.shape.prod(), *values.shape[1:]), elsewhere, values.dtype)
+    image[lattice.kept] = values
+    return image.reshape(*lattice.shape, *values.shape[1:])

@@ -6,8 +6,10 @@ import numpy as np
 
 from ..._io.images import Mask, pixel_bounds
 from ..._runtime.checks import real_array
+from ..._runtime.floats import TINY
 from ..._runtime.tasks import progress
 from ..._runtime.types import Array
+from ..calculus import shortest_image
 from ..cells import Cells, walls_of
 from ..functions import PositionFunction
 from ..locating import Locator
@@ -17,6 +19,8 @@ from ..walls import Walls
 from .lattice import Lattice
 
 _BATCH = 1 << 21  # boxes that a function is asked about at once
+_PLANAR = 0.05  # the points' variance across a plane, beside the least along it
+_ALIGNED = 0.9  # the cosine between its normal and the mean one
 _SMOOTHING = 1.5  # boxes
 
 
@@ -68,8 +72,12 @@ def with_true_walls(
     return replace(cells, _walls=replace(walls, distances=distances, centroids=centroids))
 
 
-def smooth_normals(cells: Cells, lattice: Lattice, chosen: Walls) -> Array:
-    """For faces of the staircase, the mean normal of those nearby."""
+def smooth_normals(cells: Cells, lattice: Lattice, chosen: Walls, fitted: bool = False) -> Array:
+    """For faces of the staircase, the mean normal of those nearby.
+
+    That has a bias which no refinement removes. If their centroids lie on the true wall, take the
+    normal of the plane that is `fitted` to them.
+    """
     normals = chosen.normals.copy()
     if cells.dim == 1 or not len(rows := _on_the_steps(lattice, cells.period, chosen)):
         return normals
@@ -90,4 +98,18 @@ def smooth_normals(cells: Cells, lattice: Lattice, chosen: Walls) -> Array:
         mean = np.einsum("wk,wka->wa", weights, walls.normals[near]) + 1e-300 * faces.normals
         mean /= np.abs(mean).max(axis=1, keepdims=True)
         normals[part] = mean / np.linalg.norm(mean, axis=1, keepdims=True)
+        if fitted:
+            arms = shortest_image(walls.centroids[near] - faces.centroids[:, None], cells.period)
+            normals[part] = _plane_normals(arms, weights, normals[part])
     return normals
+
+
+def _plane_normals(arms: Array, weights: Array, rough: Array) -> Array:
+    """Of the plane through each row of points; the `rough` one where they do not lie in a plane."""
+    weights = weights / (weights.sum(axis=1, keepdims=True) + TINY)
+    arms = arms - np.einsum("wk,wka->wa", weights, arms)[:, None]
+    spreads, axes = np.linalg.eigh(np.einsum("wk,wka,wkb->wab", weights, arms, arms))
+    normals = axes[:, :, 0]
+    alignment = np.einsum("wa,wa->w", normals, rough)
+    is_plane = (spreads[:, 0] < _PLANAR * spreads[:, 1]) & (np.abs(alignment) > _ALIGNED)
+    return np.where(is_plane[:, None], normals * np.sign(alignment)[:, None], rough)

@@ -1,9 +1,7 @@
 """Grids of boxes, in any dimension."""
 
-import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,17 +10,14 @@ from ..._io.files import PathLike, is_path
 from ..._io.images import Mask, read_mask
 from ..._runtime.checks import finite_array, index_array
 from ..._runtime.errors import warn
-from ..._runtime.memory import require_memory
 from ..._runtime.types import Array
 from ..fields import Field, named_array
 from ..functions import PositionFunction
-from ..metrics import diffusion_of
+from ..metrics import diffusion_of, kept_metric
 from ..tessellation import Tessellation
-from .boxes import box_cells
-from .domain import Grid
-from .lattice import Lattice
-from .skewed import skewed_grid
-from .staircase import boxes_inside, checked_mask, with_true_walls
+from .domain import Grid, with_cells
+from .lattice import Lattice, lattice_with
+from .staircase import checked_mask
 
 
 def tessellate_grid(
@@ -90,34 +85,18 @@ def tessellate_grid(
     wraps = per_axis(np.asarray(periodic), len(lattice.shape), "periodic")
     if not np.isin(wraps, (0, 1)).all():
         raise ValueError(f"periodic must be True or False for each axis, not {periodic!r}")
-    count = math.prod(lattice.shape.tolist())
-    if inside is None:
-        _require_room(count, lattice.shape)
-        kept = np.arange(count)
-    else:
-        require_memory(18.0 * min(count, 10**200), f"{count:,} boxes", "use a smaller shape")
-        kept = (
-            np.flatnonzero(mask.inside)
-            if mask
-            else boxes_inside(lattice, cast(PositionFunction, inside))
-        )
-        if not len(kept):
-            raise ValueError("inside is false everywhere, so there is no cell; widen it")
-        _require_room(len(kept), lattice.shape)
-    lattice = replace(lattice, kept=kept)
-    cells = box_cells(lattice, wraps.astype(bool), Grid(lattice))
-    if callable(inside):
-        cells = with_true_walls(cells, lattice, inside)
+    function = inside if callable(inside) else None
+    lattice = with_cells(lattice, function if mask is None else mask.inside)
+    grid = Grid(lattice, function, len(lattice.kept))
+    cells = grid.plain_cells(wraps.astype(bool))
     if mask is not None:
-        arrays = {name: image.ravel()[kept].astype(float) for name, image in mask.arrays.items()}
+        arrays = {
+            name: image.ravel()[lattice.kept].astype(float) for name, image in mask.arrays.items()
+        }
         cells = replace(cells, arrays=arrays, notes=mask.notes)
     if cells.notes:
         warn("grid: " + "; ".join(cells.notes))
-    return (
-        cells
-        if metric is None
-        else _suited_to(cells, lattice, metric, inside if callable(inside) else None)
-    )
+    return cells if metric is None else _suited_to(cells, grid, metric)
 
 
 def _lattice(bounds: object, shape: object, mask: Mask | None) -> Lattice:
@@ -149,10 +128,10 @@ def _lattice(bounds: object, shape: object, mask: Mask | None) -> Lattice:
             "its first index is x, so you may need to transpose it"
         )
     lattice = Lattice(box, counts, np.empty(0, np.int64))
-    if all(np.ptp(np.diff(ticks)) <= 1e-10 * np.diff(ticks).min() for ticks in axes):
+    if all(len(ticks) == 2 for ticks in axes):
         return lattice
     edges = [own if len(own) > 2 else even for own, even in zip(axes, lattice.edges, strict=True)]
-    return replace(lattice, ticks=np.concatenate(edges))
+    return lattice_with(edges)
 
 
 def _axes(bounds: object) -> list[Array]:
@@ -173,20 +152,7 @@ def _axes(bounds: object) -> list[Array]:
     return axes
 
 
-def grid_memory(count: float, shape: Array) -> float:
-    """The bytes that so many cells of a grid take."""
-    dim = len(shape)
-    faces_a_cell = np.count_nonzero(shape > 1)
-    return float(8.0 * min(count, 1e200) * (2 * dim + 4 + faces_a_cell * (4 + 2 * dim)))
-
-
-def _require_room(count: int, shape: Array) -> None:
-    require_memory(grid_memory(count, shape), f"a grid of {count:,} cells", "use a smaller shape")
-
-
-def _suited_to(
-    cells: Tessellation, lattice: Lattice, metric: Field, inside: PositionFunction | None
-) -> Tessellation:
+def _suited_to(cells: Tessellation, grid: Grid, metric: Field) -> Tessellation:
     if not callable(metric) and np.ndim(metric) > 3 - (cells.dim == 1):
         metric = cells._domain.rows_of_image(named_array({}, metric, "metric"), "metric")
     diffusion = diffusion_of(metric, cells.points, np.arange(len(cells)), len(cells), {})
@@ -198,7 +164,7 @@ def _suited_to(
             "a metric that is not diagonal needs even spacing; for uneven cells, pass their "
             "centres to tessellate_points with bounds= and metric="
         )
-    return skewed_grid(cells, lattice, diffusion, inside)
+    return replace(grid, metric=kept_metric(metric, diffusion)).suited(cells)
 
 
 def checked_bounds(bounds: ArrayLike) -> Array:

@@ -45,3 +45,9 @@ def _projection(arms: Array, targets: Array) -> Array:
         return (along / gram[0]).T
     ((uu, uv), (_, vv)), (u, v) = gram, along
     return (np.array([vv * u - uv * v, uu * v - uv * u]) / (uu * vv - uv * uv)).T
+
+
+def unit_normals(points: Array, triangles: Array) -> Array:
+    a, b, c = points[triangles.T]
+    normals = np.cross(b - a, c - a)
+    return normals / (np.linalg.norm(normals, axis=1, keepdims=True) + np.finfo(float).tiny)

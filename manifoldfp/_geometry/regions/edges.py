@@ -23,6 +23,7 @@ class Edge:
     """A region's cells; the faces that lead into them; and the pieces of wall that it covers."""
 
     name: str
+    region: Region
     inside: Array  # a mask
     faces: Array
     outer: Array  # the cell on the outside of each
@@ -40,12 +41,19 @@ def find_edge(cells: Cells, region: Region, name: str) -> Edge:
         walls, coverage = covered_walls(cells, region, name)
         nothing = np.zeros(len(cells), bool)
         return Edge(
-            name, nothing, *cut_faces(cells, nothing), walls, coverage, region.reactivity, True
+            name,
+            region,
+            nothing,
+            *cut_faces(cells, nothing),
+            walls,
+            coverage,
+            region.reactivity,
+            True,
         )
     inside, none = region_mask(cells, region, name), (no_walls(len(cells.period)), np.empty(0))
     faces, outer, inner, fractions, crossings = cut_faces(cells, inside)
     if not (callable(region) and cells.dim and _is_pointwise(region, cells, outer, inner)):
-        return Edge(name, inside, faces, outer, inner, fractions, crossings, *none)
+        return Edge(name, region, inside, faces, outer, inner, fractions, crossings, *none)
     _warn_of_lost_pieces(cells, region, inside, outer, name)
     found, steps = np.ones(len(cells.pairs)), steps_across(cells, faces, outer)
     found[faces] = bisect(
@@ -55,7 +63,7 @@ def find_edge(cells: Cells, region: Region, name: str) -> Edge:
     faces, outer, inner, _, _ = cut_faces(cells, inside)
     ends = cells.points[outer] + found[faces, None] * steps_across(cells, faces, outer)
     ends = into_period(cells)(ends)
-    return Edge(name, inside, faces, outer, inner, found[faces], ends, *none, sharp=True)
+    return Edge(name, region, inside, faces, outer, inner, found[faces], ends, *none, sharp=True)
 
 
 def cut_faces(cells: Cells, inside: Array) -> tuple[Array, Array, Array, Array, Array]:

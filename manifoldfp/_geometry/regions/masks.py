@@ -32,6 +32,7 @@ def region_mask(cells: Cells, region: CellRegion, name: str) -> Array:
         mask |= chosen
     elif chosen.dtype == bool and chosen.shape == cells.cell_of.shape:
         mask[cells.cell_of[chosen & (cells.cell_of >= 0)]] = True
+        mask = cells._domain.extended(1.0 * mask) > 1 - 1e-9  # what lies between chosen vertices
     elif chosen.dtype == bool or callable(region) or chosen.ndim > 1:
         raise ValueError(
             f"{name} must be a boolean mask of shape {mask.shape}, or cell indices, "

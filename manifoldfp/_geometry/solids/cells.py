@@ -1,18 +1,21 @@
 """A solid's tessellation, from the pieces of its cells' boundaries."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
 from ..._runtime.errors import counted
 from ..._runtime.types import Array
+from ..cells import Domain
+from ..meshes.simplices import unit_normals
 from ..meshes.welding import exact_copies
 from ..tessellation import Tessellation, keep_cells
 from ..walls import Walls
 from .adjacency import FACES, orientations, signed_volumes, twin_faces
-from .domain import Solid
 from .repair import CleanSolid
-from .skin import labelled, touching, unit_normals
+from .skin import labelled, touching
 from .voronoi import Mesh, Pieces, cell_boundaries
 
 _TIE_BREAK = 1e-10  # of the squared spacing: the weights that part the corners of a cube
@@ -20,8 +23,13 @@ _NUDGE = 1e-4  # of the spacing: how far the sites on a slit's two sides are mov
 _NEGLIGIBLE = 1e-7  # of the cell's surface: a face that the tie-break alone has made
 
 
-def solid_cells(solid: CleanSolid, metric: Array | None) -> Tessellation:
-    """`metric` is one matrix. The cells are built where it is the identity, and mapped back."""
+def solid_cells(
+    solid: CleanSolid, metric: Array | None, with_skin: Callable[[Array], Domain]
+) -> Tessellation:
+    """`metric` is one matrix. The cells are built where it is the identity, and mapped back.
+
+    `with_skin` makes their domain, once the boundary's triangles are known.
+    """
     vertices, notes = solid.vertices, solid.notes
     if vertices.shape[1] != 3:
         raise ValueError(f"a solid needs 3 coordinates, and this has {vertices.shape[1]}")
@@ -87,7 +95,7 @@ def solid_cells(solid: CleanSolid, metric: Array | None) -> Tessellation:
 
     real = outside.areas > least[outside.owners]
     outside, facets, skin = Pieces(*(p[real] for p in outside)), facets[real], order[skin]
-    labels, groups = labelled(skin, solid.marked_faces)
+    labels, groups = labelled(skin, solid.marked)
     normals, factors, centroids = mapped_back(outside, outward[real])
     walls = _walls(
         vertices, order[outside.owners], skin[facets], outside.areas * factors * unit**2,
@@ -115,7 +123,7 @@ def solid_cells(solid: CleanSolid, metric: Array | None) -> Tessellation:
         period=np.zeros(3),
         arrays=solid.arrays,
         notes=tuple(notes),
-        _domain=Solid(solid.tetrahedra.astype(np.int32), skin.astype(np.int32)),
+        _domain=with_skin(skin.astype(np.int32)),
         _skewed=metric is not None,
         _centroid_offsets=centroids - midpoints,
         _walls=walls,

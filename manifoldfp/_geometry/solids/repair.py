@@ -1,6 +1,7 @@
 """From a file's elements to clean tetrahedra, with their arrays and named groups."""
 
 from dataclasses import dataclass, replace
+from itertools import combinations
 
 import numpy as np
 from scipy import sparse
@@ -10,9 +11,9 @@ from ..._io.meshes.elements import SOLID_CORNERS, joined_arrays, linear, tetrahe
 from ..._io.shape import Block, Shape
 from ..._runtime.errors import counted
 from ..._runtime.types import Array
+from ..meshes.arrays import ArraySources, array_sources, at_vertices
 from ..meshes.welding import drop_unused, exact_copies, note_welded
 from ..rows import average_rows
-from .adjacency import signed_volumes
 
 _MOST_LABELS = 64  # whole numbers with more values than this are no names of parts
 
@@ -23,8 +24,9 @@ class CleanSolid:
     tetrahedra: Array  # each with its vertices in rising order
     vertex_of: Array
     arrays: dict[str, Array]
-    marked_faces: list[Block]  # with a mask for each named group
+    marked: list[Block]  # points, segments and triangles, with a mask for each named group
     notes: list[str]
+    sources: ArraySources
 
 
 def repair_solid(shape: Shape, weld: bool | float) -> CleanSolid:
@@ -43,13 +45,9 @@ def repair_solid(shape: Shape, weld: bool | float) -> CleanSolid:
     vertices, vertex_of = drop_unused(shape.points, tetrahedra[kept], first_copy, notes)
     tetrahedra = vertex_of[tetrahedra[kept]]
 
-    arrays, own = {}, {name: values[kept] for name, values in joined_arrays(parts).items()}
-    if own:
-        volumes = np.abs(signed_volumes(vertices, tetrahedra))
-        weights = np.repeat(volumes / (volumes.max() or 1.0) + 1e-100, 4)
-        for name, values in (_groups(own) | own).items():
-            spread = values.repeat(4, axis=0)
-            arrays[name] = average_rows(spread, tetrahedra.ravel(), len(vertices), weights)
+    own = {name: values[kept] for name, values in joined_arrays(parts).items()}
+    of_elements = _groups(own) | own
+    arrays = at_vertices(of_elements, vertices, tetrahedra)
     marked = _marked(blocks, vertex_of, own)
     for block in marked:
         for name, members in block.arrays.items():
@@ -57,8 +55,18 @@ def repair_solid(shape: Shape, weld: bool | float) -> CleanSolid:
             arrays.setdefault(name, np.zeros(len(vertices)))[nodes[nodes >= 0]] = 1.0
     for name, values in shape.point_arrays.items():
         arrays[name] = average_rows(values, vertex_of, len(vertices))
-    faces = [block for block in marked if block.dim == 2]
-    return CleanSolid(vertices, tetrahedra, vertex_of, arrays, faces, notes)
+    simplices = [_as_simplices(block) for block in marked if block.arrays]
+    sources = array_sources(of_elements, shape.point_arrays)
+    return CleanSolid(vertices, tetrahedra, vertex_of, arrays, simplices, notes, sources)
+
+
+def _as_simplices(block: Block) -> Block:
+    """Without the elements that lack a vertex. A quadrilateral was cut along either diagonal."""
+    corners = list(combinations(range(block.nodes.shape[1]), block.dim + 1))
+    nodes = block.nodes[:, corners].reshape(-1, block.dim + 1)
+    whole = (nodes >= 0).all(axis=1)
+    groups = {name: mask.repeat(len(corners))[whole] for name, mask in block.arrays.items()}
+    return Block(("vertex", "line", "triangle")[block.dim], nodes[whole], groups)
 
 
 def _blocks_of_rows(shape: Shape) -> list[Block]:

@@ -8,8 +8,17 @@ import numpy as np
 from ..._runtime.types import Array
 from ..cells import Cells
 from ..meshes.domain import SimplicialDomain
+from ..meshes.halfedges import EdgeTable
+from ..meshes.simplices import unit_normals
+from ..meshes.subdivision import Subdivision
+from ..tessellation import Tessellation
 from ..walls import Walls
+from .cells import vertex_cells
+from .flat_flips import flipped
 from .frames import surface_frames
+from .repair import CleanMesh
+
+_FLAT = 1e-11  # radians between two triangles, which is rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +32,43 @@ class Surface(SimplicialDomain):
 
     def restricted(self, renumber: Array) -> Self:
         triangles = renumber[self.triangles]
-        return replace(self, triangles=triangles[(triangles >= 0).all(axis=1)])
+        whole = triangles.min(axis=1) >= 0
+        return replace(self._keeping(renumber, whole), triangles=triangles[whole])
+
+    def tessellate(self, mesh: Subdivision, arrays: dict[str, Array]) -> Tessellation:
+        triangles = mesh.simplices.astype(np.int64)
+        count = len(mesh.points)
+        edges = EdgeTable(triangles, count)
+        clean = CleanMesh(mesh.points, triangles, edges, np.arange(count), arrays, [], self.sources)
+        domain = replace(self, triangles=triangles.astype(np.int32))
+        return vertex_cells(clean, None if self.metric is None else self.metric.diffusion, domain)
+
+    def _improved(self, cells: Cells, mesh: Subdivision) -> Subdivision:
+        """Flips must leave every named array as it is, too."""
+        of_elements = self.sources.of_elements
+        kinds = np.zeros(len(self.triangles), np.int64)
+        if of_elements:
+            rows = np.column_stack([x.reshape(len(x), -1) for x in of_elements.values()])
+            kinds = np.unique(rows, axis=0, return_inverse=True)[1].ravel()
+        columns = [
+            x.reshape(len(x), -1) for name, x in cells.arrays.items() if name not in of_elements
+        ]
+        values = mesh.interpolation @ np.column_stack([np.empty((len(cells), 0)), *columns])
+        return replace(
+            mesh, simplices=flipped(mesh.points, mesh.simplices, values, kinds[mesh.origins])
+        )
+
+    def _creases(self, mesh: Subdivision) -> Array | None:
+        """Those on the boundary too."""
+        if mesh.points.shape[1] > 3:
+            return None
+        sides = mesh.edges.of_simplex.ravel()
+        points = np.pad(mesh.points, ((0, 0), (0, 3 - mesh.points.shape[1])))
+        normals = unit_normals(points, mesh.simplices).repeat(3, axis=0)
+        one_side = np.empty((len(mesh.edges), 3))
+        one_side[sides] = normals
+        bends = np.bincount(sides, np.abs(normals - one_side[sides]).sum(axis=1))
+        return (bends > _FLAT) | (np.bincount(sides) != 2)
 
     def tangent_frames(self, cells: Cells, chosen: Array | slice = slice(None)) -> Array:
         if cells.points.shape[1] == 2:

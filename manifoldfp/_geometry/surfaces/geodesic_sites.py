@@ -27,12 +27,18 @@ from .repair import CleanMesh
 _SEARCH_RADIUS = 2.2  # distances are found out to this many times the radius of a site's own cell
 
 
-def coarse_cells(mesh: CleanMesh, sites: ArrayLike, metric: Array | None) -> Tessellation:
-    """A constant `metric` is met by measuring distances on a stretched copy of the mesh."""
+def coarse_cells(
+    mesh: CleanMesh, sites: int | Array, metric: Array | None
+) -> tuple[Tessellation, Array]:
+    """The cells, and the vertex of each site.
+
+    A constant `metric` is met by measuring distances on a stretched copy of the mesh.
+    """
     vertices, triangles = mesh.vertices, mesh.triangles
     stretched = vertices if metric is None else vertices @ np.linalg.cholesky(metric)
     surface = _Surface(stretched, triangles)
-    sites = _site_vertices(mesh, sites, surface.graph)
+    if isinstance(sites, int):
+        sites = farthest_sites(surface.graph, sites)
     pieces, owner, apart = _cut_along_bisectors(surface, sites)
 
     corners, following = pieces.positions(vertices, triangles), following_corners(pieces.sizes)
@@ -66,11 +72,12 @@ def coarse_cells(mesh: CleanMesh, sites: ArrayLike, metric: Array | None) -> Tes
         pulled = sum(tangential(frames[side], normals @ metric) for side in (i, j))
         pulled /= np.linalg.norm(pulled, axis=1, keepdims=True)
         normals, distances = pulled, distances * np.einsum("ma,ma->m", pulled, normals)
+    notes = list(mesh.notes)
     if lost := np.count_nonzero(owner < 0):
-        mesh.notes.append(f"dropped {counted(lost, 'vertex', 'vertices')} on parts with no site")
+        notes.append(f"dropped {counted(lost, 'vertex', 'vertices')} on parts with no site")
     rim = np.zeros(len(sites), bool)
     rim[owner[mesh.edges.rim(len(vertices)) & (owner >= 0)]] = True
-    return Tessellation(
+    cells = Tessellation(
         points=points,
         volumes=np.bincount(pieces.site, areas, len(sites)),
         dim=2,
@@ -83,13 +90,19 @@ def coarse_cells(mesh: CleanMesh, sites: ArrayLike, metric: Array | None) -> Tes
         rim=rim,
         period=np.zeros(vertices.shape[1]),
         arrays={name: average_rows(v, owner, len(sites)) for name, v in mesh.arrays.items()},
-        notes=tuple(mesh.notes),
+        notes=tuple(notes),
         _tangents=frames if vertices.shape[1] > 2 else None,
         _domain=Sites(Patches(corners, pieces.sizes, pieces.site, pieces.beyond >= 0)),
         _skewed=metric is not None,
         _centroid_offsets=offsets,
         _walls=_coarse_walls(mesh, pieces, corners, points),
     )
+    return cells, sites
+
+
+def more_sites(mesh: CleanMesh, sites: Array, count: int) -> Array:
+    """These vertices, and then the farthest from them on the same parts, up to `count` in all."""
+    return farthest_sites(_Surface(mesh.vertices, mesh.triangles).graph, count, sites)
 
 
 def _coarse_walls(mesh: CleanMesh, pieces: Pieces, corners: Array, points: Array) -> Walls:
@@ -117,13 +130,14 @@ def _coarse_walls(mesh: CleanMesh, pieces: Pieces, corners: Array, points: Array
     return Walls(cells, areas, distances, normals, centroids).rows(areas > 0)
 
 
-def _site_vertices(mesh: CleanMesh, sites: ArrayLike, graph: sparse.csr_array) -> Array:
+def checked_sites(mesh: CleanMesh, sites: ArrayLike) -> int | Array:
+    """A count; or for rows of the input, their vertices."""
     if np.ndim(sites) == 0:
         if (count := whole_number(sites, "sites")) > len(mesh.vertices):
             raise ValueError(
                 f"sites is {count:,}, but the mesh has only {len(mesh.vertices):,} vertices"
             )
-        return farthest_sites(graph, count)
+        return count
     rows = index_array(sites, "sites")
     if rows.ndim != 1 or not len(rows) or np.asarray(sites).dtype == bool:
         raise ValueError("sites must be a count, or a list of vertex indices (not a mask)")

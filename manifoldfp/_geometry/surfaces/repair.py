@@ -8,8 +8,9 @@ from ..._io.shape import Shape
 from ..._runtime.compiled import kernel
 from ..._runtime.errors import counted
 from ..._runtime.types import Array
+from ..meshes.arrays import ArraySources, array_sources, at_vertices
 from ..meshes.halfedges import EdgeTable
-from ..meshes.polygons import triangle_areas, triangulate
+from ..meshes.polygons import triangulate
 from ..meshes.seams import WELD_OF_EDGE, WELD_OF_SIZE, join_seams
 from ..meshes.welding import drop_unused, exact_copies, first_coincident, note_welded
 from ..rows import average_rows
@@ -25,6 +26,7 @@ class CleanMesh:
     vertex_of: Array
     arrays: dict[str, Array]
     notes: list[str]
+    sources: ArraySources
 
 
 def repair(shape: Shape, weld: bool | float) -> CleanMesh:
@@ -60,16 +62,12 @@ def repair(shape: Shape, weld: bool | float) -> CleanMesh:
         edges, origins = join_seams(points, edges, weld, notes)
         triangles, polygon = edges.triangles, polygon[origins]
 
-    arrays = {}
-    if shape.face_arrays:
-        areas = triangle_areas(points, triangles)
-        weights = np.repeat(areas / (areas.max() or 1.0) + 1e-100, 3)
-        for name, values in shape.face_arrays.items():
-            spread = np.repeat(values[polygon], 3, axis=0)
-            arrays[name] = average_rows(spread, triangles.ravel(), len(points), weights)
+    of_triangles = {name: values[polygon] for name, values in shape.face_arrays.items()}
+    arrays = at_vertices(of_triangles, points, triangles)
     for name, values in shape.point_arrays.items():
         arrays[name] = average_rows(values, vertex_of, len(points))
-    return CleanMesh(points, triangles, edges, vertex_of, arrays, notes)
+    sources = array_sources(of_triangles, shape.point_arrays)
+    return CleanMesh(points, triangles, edges, vertex_of, arrays, notes, sources)
 
 
 def _weld(points: Array, edges: EdgeTable, weld: bool | float) -> Array:

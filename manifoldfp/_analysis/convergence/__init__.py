@@ -1,0 +1,1 @@
+"""Refining cells until a number that the user computes on them is accurate."""

@@ -1,0 +1,80 @@
+"""The user's function on one set of cells, and what the questions inside it tell of its error."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..._geometry.tessellation import Tessellation
+from ..._runtime.errors import counted, held_warnings, muted
+from ..._runtime.types import Array
+from ..asking.driver import Asked, error_of_hidden_features, listening
+from ..asking.resolution import LocalErrors, local_errors
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    cells: Tessellation
+    value: Array
+    asked: list[Asked]  # on these very cells
+    warnings: list[str]
+
+    @cached_property
+    def _screens(self) -> list[LocalErrors]:
+        with muted(), np.errstate(all="ignore"):
+            return [
+                local_errors(question.process, question.profiles(answer), all_faces=True)
+                for question, answer in self.asked
+            ]
+
+    @cached_property
+    def local_errors(self) -> LocalErrors | None:
+        """The sum over its questions. None if they cannot say where to refine.
+
+        Under scheme="high" they do not try, since that is at its best on even cells.
+        """
+        if not self.asked or any(question.process.is_high for question, _ in self.asked):
+            return None
+        on_faces = np.sum([screen.on_faces for screen in self._screens], axis=0)
+        errors = LocalErrors(
+            on_faces, np.sum([screen.in_cells for screen in self._screens], axis=0)
+        )
+        return errors if errors.total > 0 else None
+
+    @cached_property
+    def unseen_error(self) -> float:
+        """The relative error from what lies between the sites, which no halving need show."""
+        sizes = [0.0]
+        with muted(), np.errstate(all="ignore"):
+            for (question, answer), screen in zip(self.asked, self._screens, strict=True):
+                if screen.has_hidden_features:
+                    sizes += [found.size for found in error_of_hidden_features(question, answer)]
+        return float(np.nanmax(sizes))
+
+
+def solved(
+    answer: Callable[[Tessellation], Any], cells: Tessellation, shape: tuple[int, ...] | None
+) -> Solved:
+    """`shape` is that of the earlier values, if there are any."""
+    with held_warnings() as messages, listening() as asked:
+        result = answer(cells)
+    try:
+        value = np.array(result)
+        if value.dtype.kind not in "biufc":
+            raise TypeError
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"answer must return a number or an array of numbers, not {type(result).__name__}; "
+            "pick one out, as in spectrum(q, 2).timescales[1]"
+        ) from None
+    if shape is not None and value.shape != shape:
+        raise ValueError(
+            f"answer gave the shape {shape}, and then {value.shape}: it must not depend on the "
+            "cells. Reduce a field to numbers, with cells.integrate or cells.interpolate"
+        )
+    if np.isnan(value).any():
+        raise ValueError(f"answer gave NaN on {counted(len(cells), 'cell')}; it must give numbers")
+    own = [entry for entry in asked if entry.question.process.cells is cells]
+    return Solved(cells, value + 0.0, own, messages)
