@@ -35,7 +35,7 @@ def estimate(problem):
 
 def plain_calls(problem):
     """At each size: the ratio to the truth, less 1; and the warning about the cells, if any."""
-    for size in () if problem.widen else problem.sizes:
+    for size in problem.sizes if len(problem.sizes) > 1 else ():
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             try:

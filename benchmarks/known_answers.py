@@ -426,6 +426,10 @@ def in_shapes_and_flows():
     yield known(
         "oscillator gap, high", box(WIDE), oscillator_gap, 0.25, sizes=(12, 16, 24, 48), rtol=5e-3
     )
+    ask = partial(moment, lambda p: p[:, 0] > 2.4, potential=lambda p: p[:, 0] ** 2 / 2)
+    yield known("a tail", box([(-7, 7)]), ask, special.ndtr(-2.4), sizes=(35,), rtol=1e-2)
+    ask = partial(time_from, [0, 0.2], END, diffusion=lambda p: np.where(p[:, 0] < 0.37, 1, 0.5))
+    yield known("a jump in D", grid, ask, 1 - 0.37**2 / 2)
     ask = partial(moment, x_squared, potential=lambda p: np.log1p(p[:, 0] ** 2) * 3)
     yield known("heavy tails", box([(-3, 3)]), ask, 1 / 3, sizes=(12,), widen=True)
     ask = partial(

@@ -20,7 +20,7 @@ from .._linalg.solvers import SolverName
 from .._runtime.errors import counted, warn
 from .._runtime.types import Array
 from .asking.driver import ask
-from .asking.profiles import Profile, Variation, log_density
+from .asking.profiles import Profile, Spread, Variation, log_density
 from .asking.question import Answer, Back, Discrepancy, Question, nearly_largest, ratio_error
 from .asking.recut import Recut
 from .asking.ripples import clipped_probabilities, clipped_times
@@ -110,7 +110,12 @@ class Arrival(Question[Answer]):
         assert process.transport is not None
         if not process.transport.velocity.any() or not process.chain.reversible:
             return [Variation(values, [None], self.exits, vanishes)]
-        return [Variation(values, [None, log_density(process)], self.exits, vanishes)]
+        logs = log_density(process)
+        variation = Variation(values, [None, logs], self.exits, vanishes)
+        if not vanishes:
+            return [variation]
+        log_occupation = logs + np.log(np.where(np.isfinite(values), values.clip(0), 0.0))
+        return [variation, Spread(np.exp(log_occupation - log_occupation.max()))]
 
     def _suspect_field(self, values: Array) -> Suspicion:
         """For an answer in every cell. On a line `sg` does not smear where walkers arrive."""

@@ -23,21 +23,25 @@ class FaceCoefficients(NamedTuple):
 def face_coefficients(process: Process, faces: Array, near: Array, far: Array) -> FaceCoefficients:
     """For `faces`, from the cells `near` to the cells `far`."""
     cells = process.cells
+    transport = process.transport
     if not len(faces):
         return FaceCoefficients(*np.empty((4, 0)))
+    areas = cells.areas[faces] * (near != far)
+    if transport is not None:
+        is_from_i = cells.pairs[faces, 0] == near
+        flows = transport.transfer(faces) * areas
+        outflow, inflow = np.where(is_from_i, flows, flows[::-1])
+        velocity = np.where(is_from_i, 1.0, -1.0) * transport.velocity[faces]
+        return FaceCoefficients(
+            outflow, inflow, transport.conductance[faces] * areas, velocity * areas
+        )
     # Two cells may share several faces, and Q holds only the sum.
-    weights = (cells.areas[faces] / cells.distances[faces]) * (near != far) + TINY
+    weights = areas / cells.distances[faces]
     same_pair = np.unique(near * len(cells) + far, return_inverse=True)[1]
-    shares = weights / np.bincount(same_pair, weights)[same_pair] * (near != far)
+    shares = weights / (np.bincount(same_pair, weights)[same_pair] + TINY)
     outflow = process.rates[near, far] * cells.volumes[near] * shares
     inflow = process.rates[far, near] * cells.volumes[far] * shares
-    if process.transport is None:
-        conductance = _logarithmic_mean(outflow, inflow)
-        return FaceCoefficients(outflow, inflow, conductance, outflow - inflow)
-    outward = np.where(cells.pairs[faces, 0] == near, 1.0, -1.0)
-    conductance = process.transport.conductance[faces] * cells.areas[faces]
-    velocity = process.transport.velocity[faces] * cells.areas[faces] * outward
-    return FaceCoefficients(outflow, inflow, conductance, velocity)
+    return FaceCoefficients(outflow, inflow, _logarithmic_mean(outflow, inflow), outflow - inflow)
 
 
 def _logarithmic_mean(a: Array, b: Array) -> Array:

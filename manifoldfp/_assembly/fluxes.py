@@ -35,11 +35,11 @@ class Transport(NamedTuple):
     resolved: Array | None = None  # each face's share of scheme="high"; the rest is `sg`
     detail: FaceDetail | None = None
 
-    def transfer(self) -> Array:
-        """(2, m): the flux per unit area and unit density, out of i and out of j."""
+    def transfer(self, faces: Array | slice = slice(None)) -> Array:
+        """(2, faces): the flux per unit area and unit density, out of i and out of j."""
         if self.given_transfer is not None:
-            return self.given_transfer
-        return transfer_velocities(self.conductance, self.velocity, self.scheme)
+            return self.given_transfer[:, faces]
+        return transfer_velocities(self.conductance[faces], self.velocity[faces], self.scheme)
 
 
 def fitted_conductance(conductance: Array, velocity: Array) -> Array:

@@ -57,10 +57,6 @@ class Cells:
         return self.midpoints if offsets is None else self.midpoints + offsets
 
     @cached_property
-    def _outermost_sites(self) -> Array:
-        return self.points[np.r_[self.points.argmin(axis=0), self.points.argmax(axis=0)]]
-
-    @cached_property
     def _finder(self) -> "Finder":
         return self._domain.finder(self)
 

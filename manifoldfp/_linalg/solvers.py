@@ -18,6 +18,7 @@ SolverName = Literal["auto", "direct", "multigrid", "petsc"]
 _AFFORDABLE = 6e10
 _MULTIGRID_COST = 8e4  # of one solve, per matrix entry
 _SOLVES_A_FACTOR = 12  # roughly, allowing for the elimination's own cost for each
+_SMALL_CHAIN = 1000  # states; even a dense elimination is affordable
 _LARGE_SOLID = 1_500_000  # states; even planning its elimination would take too long
 
 
@@ -84,6 +85,8 @@ class AutomaticSolver(Solver):
         return self._first_choice(reusable=True) is self.direct
 
     def _first_choice(self, reusable: bool) -> Solver:
+        if self.chain.size < _SMALL_CHAIN:
+            return self.direct
         if self.chain.dim > 2 and self.chain.size > _LARGE_SOLID:
             return self._iterative
         plan, solves = self.direct.quick_plan, _SOLVES_A_FACTOR if reusable else 1
@@ -112,6 +115,8 @@ class AutomaticSolver(Solver):
         return self._attempt(lambda solver: solver.solve(b, shift, absorbing, transposed))
 
     def log_limit(self, start: Array) -> LogMasses:
+        if self.chain.reversible:
+            return LogMasses(balanced_limit(self.chain, start), True, True)
         return self._attempt(lambda solver: solver.log_limit(start))
 
     def accumulated(self, absorbing: Array, gains: Array, leak: float | Array = 0.0) -> Totals:

@@ -39,18 +39,22 @@ def squared_second_differences(
         array.flags.writeable = False  # so that the kernel is compiled for one type only
     moments = np.zeros((len(cells), near.shape[1], near.shape[1] + 1))
     deviations = np.zeros(len(rises))
-    _squared_deviations(*arrays, moments, np.empty(moments.shape[1:]), deviations)
+    axes = tuple(range(near.shape[1]))
+    _squared_deviations(axes, *arrays, moments, np.empty(moments.shape[1:]), deviations)
     deviations *= 4 * lengths * lengths
     return deviations
 
 
 @lean_kernel
 def _squared_deviations(
-    pairs: Array, near: Array, far: Array, derivatives: Array, used: Array, moments: Array,
-    system: Array, deviations: Array,
+    axes: tuple[int, ...], pairs: Array, near: Array, far: Array, derivatives: Array, used: Array,
+    moments: Array, system: Array, deviations: Array,
 ) -> None:  # fmt: skip
-    """`moments` comes as zeros. Each cell's gradient ends up in the last column of its own."""
-    size = near.shape[1]
+    """`moments` comes as zeros. Each cell's gradient ends up in the last column of its own.
+
+    The length of the tuple `axes` is known when this is compiled, which unrolls the short loops.
+    """
+    size = len(axes)
     for face in range(len(pairs)):
         if used[face]:
             i = pairs[face, 0]
@@ -62,7 +66,7 @@ def _squared_deviations(
                 moments[i, a, size] += near[face, a] * derivatives[face]
                 moments[j, a, size] += far[face, a] * derivatives[face]
     for cell in range(len(moments)):
-        _fit_gradient(moments, cell, system)
+        _fit_gradient(size, moments, cell, system)
     for face in range(len(pairs)):
         if used[face]:
             at_i = at_j = derivatives[face]
@@ -73,9 +77,8 @@ def _squared_deviations(
 
 
 @inline_kernel
-def _fit_gradient(moments: Array, cell: int, system: Array) -> None:
+def _fit_gradient(size: int, moments: Array, cell: int, system: Array) -> None:
     """Solve (M² + ε²) g = M r by Gaussian elimination, where the cell's moments are [M, r]."""
-    size = len(system)
     trace = 1e-100
     for a in range(size):
         trace += moments[cell, a, a]

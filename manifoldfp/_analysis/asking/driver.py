@@ -27,6 +27,7 @@ from .question import Answer, Discrepancy, Question, on_same_cells
 from .resolution import LocalErrors, local_errors
 from .smearing import Suspicion, unsmeared
 
+_HIDDEN_FEATURE = 1.0  # the relative change of a resistance: more than smooth fields make
 _CLEARLY_COARSE = 0.1  # the screen's estimate at which it warns alone, if nothing can be compared
 
 
@@ -97,7 +98,7 @@ def _doubt(question: Question[Answer], answer: Answer) -> str:
                 return ""
             finding = _error_of_cells(question, answer, errors, first_order=True)
             return smearing_message(finding or _error_of_smearing(question, answer, suspicion))
-        if errors.has_hidden_features:
+        if errors.largest_defect > _HIDDEN_FEATURE:
             found = error_of_hidden_features(question, answer)
             if message := hidden_feature_message(found, process):
                 return message

@@ -40,12 +40,20 @@ def is_strong(cells: Tessellation, transport: Transport) -> bool:
 
 
 def centroid_velocities(process: Process) -> Array:
-    """The drift across each face at its centroid, which on uneven cells is nearer to its mean."""
+    """The drift across each face at its centroid, which on uneven cells is nearer to its mean.
+
+    The difference is of first order, and is sought only where the drift outruns diffusion.
+    """
     transport = process.transport
     assert transport is not None
-    if process.is_high or (equation := process.intact_equation) is None:
-        return transport.velocity
-    excess = process.remembered("centroid drift", lambda: equation.centroid_excess(process.cells))
+
+    def find_excess() -> Array | float:
+        if process.is_high or not (np.abs(transport.velocity) > transport.conductance).any():
+            return 0.0
+        equation = process.intact_equation
+        return 0.0 if equation is None else equation.centroid_excess(process.cells)
+
+    excess = process.remembered("centroid drift", find_excess)
     if transport.barred is not None:
         excess = excess * ~transport.barred[process.cells.pairs].any(axis=1)
     return transport.velocity + excess

@@ -12,12 +12,14 @@ import numpy as np
 
 from ..._assembly.exits import Exit
 from ..._assembly.process import Process
-from ..._geometry.calculus import squared_stretches
+from ..._geometry.calculus import squared_stretches, steps_across
+from ..._geometry.cells import Cells
 from ..._geometry.functions import PositionFunction
+from ..._geometry.grids.domain import lattice_of
 from ..._geometry.transfer import Marks
 from ..._runtime.floats import LEAST_LOG, TINY
 from ..._runtime.types import Array
-from .between_sites import Samples, defects_of, sampled, samples_of
+from .between_sites import Samples, sampled_defects, samples_of
 from .curvature import squared_second_differences
 from .profiles import Amount, Profile, Spread, Variation
 
@@ -30,6 +32,8 @@ _OF_RESTING_DENSITY = 1 / 24  # times (h/σ)²: the error of the midpoint rule
 _OF_MOVING_DENSITY = 1 / 10  # that of a lattice walk beside a Gaussian, in L¹
 _LONGEST_FLIGHT = 40.0  # a Péclet number; over it, a pulse soon leaves what it has crossed behind
 _OF_FLIGHT = 1 / 8
+_OF_WINDOW_ENDS = 0.3  # of the energy between such a cell and its wall
+_OF_ANY_FUNCTION = 0.08  # times (h/L)²; a tenth of what a cosine has
 _OF_STAIRCASES = 0.3  # of the volume that they misplace, most of which cancels
 _ROUNDING = 1e-9  # of a function's value: a smaller rise is noise, which a deep well would magnify
 _MOST_FROM_ONE_SAMPLE = 0.05  # enough to call for a comparison, and no more
@@ -38,7 +42,7 @@ _MOST_FROM_ONE_SAMPLE = 0.05  # enough to call for a comparison, and no more
 class LocalErrors(NamedTuple):
     on_faces: Array
     in_cells: Array
-    has_hidden_features: bool = False
+    largest_defect: float = 0.0  # of a face's resistance, from what lies between its sites
 
     @property
     def total(self) -> float:
@@ -68,8 +72,9 @@ def local_errors(
                 screen.add_spread(profile)
             case Amount(field) if callable(field):
                 screen.add_amount(field)
-    hidden = screen.defects is not None and screen.defects.has_hidden_features
-    return LocalErrors(np.nan_to_num(screen.on_faces, posinf=1.0), screen.in_cells, hidden)
+    defect = 0.0 if screen.defects is None else screen.defects.largest
+    screen.on_faces[~np.isfinite(screen.on_faces)] = 0.0
+    return LocalErrors(screen.on_faces, screen.in_cells, defect)
 
 
 class _Screen:
@@ -85,11 +90,7 @@ class _Screen:
         self.in_cells += (
             _OF_STAIRCASES * cells._domain.misplaced_volumes(cells) / cells.volumes.sum()
         )
-        self.defects = None
-        if process.equation is not None and any(map(callable, process.equation.fields.values())):
-            self.defects = process.remembered(
-                ("defects", all_faces), lambda: defects_of(process, samples_of(cells, all_faces))
-            )
+        self.defects = sampled_defects(process, all_faces)
 
     @cached_property
     def _face_volumes(self) -> Array:
@@ -187,10 +188,21 @@ class _Screen:
         self.on_faces += scale * (
             _OF_CURVATURE * stiffness * curvatures + _OF_JUMPS * energies * squares
         )
-        self.in_cells += scale * _OF_JUMPS * at_walls * (2 * values) ** 2  # over half a step
+        if at_walls.any():
+            of_jumps = _OF_JUMPS * (2 * values) ** 2  # over half a step
+            self.in_cells += (
+                scale * at_walls * (of_jumps + _OF_WINDOW_ENDS * self._window_ends(profile.exits))
+            )
         if self.defects is not None:
             samples = self.defects.samples
             self._add_sampled(samples, scale * energies[samples.faces] * self.defects.of_resistance)
+
+    def _window_ends(self, exits: Sequence[Exit]) -> Array:
+        """A mask of the cells beside a wall that reflects, where the flux is singular."""
+        reflects = self._cells.rim & ~np.any([way.touched for way in exits], axis=0)
+        ends = np.zeros(len(reflects), bool)
+        ends[self._i[reflects[self._j]]] = ends[self._j[reflects[self._i]]] = True
+        return ends
 
     def add_spread(self, profile: Spread) -> None:
         density = np.abs(profile.density)
@@ -218,7 +230,7 @@ class _Screen:
 
     def add_amount(self, function: PositionFunction) -> None:
         samples = samples_of(self._cells, self._all_faces)
-        values = sampled(function, self._cells, samples) if len(samples.faces) else None
+        values = samples.values_of(function)
         if values is None or values[0].size != len(samples.faces):
             return
         values = np.nan_to_num(values.reshape(4, -1), posinf=0.0, neginf=0.0)
@@ -226,3 +238,15 @@ class _Screen:
         amount = samples.weight * volumes @ np.abs(values).mean(axis=0)
         bends = values[1:3].mean(axis=0) - values[[0, 3]].mean(axis=0)
         self._add_sampled(samples, volumes * bends / (2 * amount + TINY))
+
+
+def errors_of_any_function(cells: Cells) -> Array:
+    """On each face, the error of a wave as long as the domain: what no question can rule out."""
+    extents = np.ptp(cells.points, axis=0)
+    if lattice_of(cells) is None:  # whose axes alone may have units of their own
+        extents = np.full(len(extents), np.linalg.norm(extents))
+    steps = steps_across(cells, slice(None), cells.pairs[:, 0]) / (extents + TINY)
+    volumes = cells.areas * cells.distances / cells.dim
+    return np.asarray(
+        _OF_ANY_FUNCTION * np.einsum("ma,ma->m", steps, steps) * volumes / cells.volumes.sum()
+    )

@@ -6,6 +6,7 @@ too: as far as they still move, the error is not of that order.
 """
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from ..._runtime.types import Array
 
 _SAFETY = 1.5
 _SLOWEST_DECAY = 0.8  # of the error from one halving to the next, that is reckoned with
+_SECOND_ORDER = 2.8, 6.0  # the ratios of two successive changes that pass for 4
 _ROUNDING = 1e-11  # of the largest entry: a smaller error is none
 
 
@@ -27,6 +29,10 @@ class Halving(NamedTuple):
     @property
     def change(self) -> Array:
         return difference(self.fine, self.coarse)
+
+    def follows(self, other: "Halving") -> bool:
+        """Whether its coarse cells are the other's fine ones."""
+        return self.coarse is other.fine
 
     @property
     def limit(self) -> Array:
@@ -51,13 +57,34 @@ def error_of_last(halvings: Sequence[Halving]) -> Array:
         observed = np.nan_to_num(change / np.abs(before.change))
         decay = np.clip(observed, first_order, _SLOWEST_DECAY)
         drift = np.abs(difference(last.limit, before.limit))
-        error = change / 3 + drift * decay / (1 - decay)
+        error = _SAFETY * (change / 3 + drift * decay / (1 - decay))
+        # Limits that nearly agree show an order above the first, which leaves less than the change.
+        error = np.where(drift < change / 3, np.minimum(error, change), error)
         if len(halvings) > 2:  # a drift that has ended faster than second order is an accident
             earlier = halvings[-3]
             shrinkage = (earlier.resolution / last.resolution) ** 2
-            error = np.maximum(error, shrinkage * np.abs(difference(last.limit, earlier.limit)))
-        error = _SAFETY * error
+            error = np.maximum(
+                error, _SAFETY * shrinkage * np.abs(difference(last.limit, earlier.limit))
+            )
+        error = np.maximum(error, _first_order_bound(halvings[-3:]))
     return np.nan_to_num(error, nan=np.inf, posinf=np.inf)
+
+
+def _first_order_bound(halvings: Sequence[Halving]) -> Array:
+    """The error at first order, if changes on nested cells do not fall as second order has it.
+
+    A staircase, or a jump in a field, may leave a whole halving without any change at all.
+    """
+    last = halvings[-1]
+    bound = np.abs(last.change)
+    is_erratic = np.zeros(bound.shape, bool)
+    for coarser, finer in reversed(list(pairwise(halvings))):
+        if not finer.follows(coarser):
+            break
+        ratio = (coarser.change / finer.change).real
+        is_erratic |= ~((ratio > _SECOND_ORDER[0]) & (ratio < _SECOND_ORDER[1]))
+        bound = np.maximum(bound, np.abs(coarser.change) * coarser.resolution / last.resolution / 2)
+    return bound * is_erratic
 
 
 def excess(value: Array, error: Array, rtol: float, atol: float) -> float:

@@ -10,8 +10,11 @@ import numpy as np
 from ..._geometry.tessellation import Tessellation
 from ..._runtime.errors import counted, held_warnings, muted
 from ..._runtime.types import Array
+from ..asking.between_sites import sampled_defects
 from ..asking.driver import Asked, error_of_hidden_features, listening
-from ..asking.resolution import LocalErrors, local_errors
+from ..asking.resolution import LocalErrors, errors_of_any_function, local_errors
+
+_JUMP = 0.15  # the relative change of a resistance: on fine cells, only a jump makes so much
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,14 +25,6 @@ class Solved:
     warnings: list[str]
 
     @cached_property
-    def _screens(self) -> list[LocalErrors]:
-        with muted(), np.errstate(all="ignore"):
-            return [
-                local_errors(question.process, question.profiles(answer), all_faces=True)
-                for question, answer in self.asked
-            ]
-
-    @cached_property
     def local_errors(self) -> LocalErrors | None:
         """The sum over its questions. None if they cannot say where to refine.
 
@@ -37,10 +32,14 @@ class Solved:
         """
         if not self.asked or any(question.process.is_high for question, _ in self.asked):
             return None
-        on_faces = np.sum([screen.on_faces for screen in self._screens], axis=0)
-        errors = LocalErrors(
-            on_faces, np.sum([screen.in_cells for screen in self._screens], axis=0)
-        )
+        with muted(), np.errstate(all="ignore"):
+            screens = [
+                local_errors(question.process, question.profiles(answer), all_faces=True)
+                for question, answer in self.asked
+            ]
+        on_faces = np.sum([screen.on_faces for screen in screens], axis=0)
+        on_faces += errors_of_any_function(self.cells)
+        errors = LocalErrors(on_faces, np.sum([screen.in_cells for screen in screens], axis=0))
         return errors if errors.total > 0 else None
 
     @cached_property
@@ -48,8 +47,9 @@ class Solved:
         """The relative error from what lies between the sites, which no halving need show."""
         sizes = [0.0]
         with muted(), np.errstate(all="ignore"):
-            for (question, answer), screen in zip(self.asked, self._screens, strict=True):
-                if screen.has_hidden_features:
+            for question, answer in self.asked:
+                defects = sampled_defects(question.process, all_faces=True)
+                if defects is not None and defects.largest > _JUMP:
                     sizes += [found.size for found in error_of_hidden_features(question, answer)]
         return float(np.nanmax(sizes))
 

@@ -28,6 +28,8 @@ _STALLED = 0.6  # an error that two local rounds leave so large lies where the s
 _MOST_BLIND_STEPS = 6  # halvings of cells on which the question has no answer yet
 _MOST_BLIND_CELLS = 200_000
 _FEWEST_CELLS = 12  # across, at which two halvings that agree are believed
+_QUICK_CELLS = 12_000  # a solve on so many takes a moment
+_NEARLY_THERE = 8.0  # a change of so many tolerances is one whole halving from the end
 _TRUNCATION_SHARE = 0.4  # of the tolerance, for what lies beyond the sides
 _TRUNCATION_FACTOR = 2.5  # times the change by one widening: a tail may fall as slowly as 1/x
 _MOST_WIDENINGS = 40
@@ -70,18 +72,27 @@ class Search:
             resolution = len(coarse.cells) ** (1 / cells.dim)
             self._halvings.append(Halving(coarse.value, fine.value, resolution))
             self._keep(fine, error_of_last(self._halvings) + truncation)
-            if len(self._halvings) > 1 and 2 * resolution >= _FEWEST_CELLS and self._excess() <= 1:
+            is_quick = len(fine.cells) * 2**cells.dim <= _QUICK_CELLS
+            if self._excess() <= 1 and self._is_believable(is_quick):
                 unseen = fine.unseen_error
-                self._keep(fine, self.error + (unseen and unseen * np.abs(fine.value)))
+                self._keep(fine, np.maximum(self.error, unseen and unseen * np.abs(fine.value)))
                 if self._excess() <= 1:
                     return
             change = np.abs(self._halvings[-1].change)
             changes.append(excess(fine.value, change, self._rtol, self._atol))
-            if len(changes) > 2 and changes[-1] > _STALLED * max(changes[-3:-1]):
+            has_stalled = len(changes) > 2 and changes[-1] > _STALLED * max(changes[-3:-1])
+            if has_stalled or (is_quick and changes[-1] < _NEARLY_THERE):
                 changes.clear()
                 coarse = fine
             else:
                 coarse = self._locally_refined(coarse, fine, _LEFT_OF_CHANGE * changes[-1])
+
+    def _is_believable(self, is_quick: bool) -> bool:
+        """A local step may leave an accident as it was, so a quick search ends on a whole one."""
+        if len(self._halvings) < 2:
+            return False
+        before, last = self._halvings[-2:]
+        return 2 * last.resolution >= _FEWEST_CELLS and (last.follows(before) or not is_quick)
 
     def _excess(self) -> float:
         assert self.best is not None

@@ -15,9 +15,9 @@ _BISECTIONS = 34  # which leaves 6e-11 of a step
 
 def into_period(cells: Cells) -> Callable[[Array], Array]:
     """What takes positions on a periodic axis to the period that the sites lie in."""
-    low: Array | float = 0.0
-    if cells.period.any():
-        low = (cells.points.min(axis=0) + cells.points.max(axis=0) - cells.period) / 2
+    if not cells.period.any():
+        return lambda positions: positions
+    low = (cells.points.min(axis=0) + cells.points.max(axis=0) - cells.period) / 2
     return partial(wrap, period=cells.period, low=low)
 
 

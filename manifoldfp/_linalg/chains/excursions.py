@@ -13,7 +13,8 @@ from .chain import Chain
 
 def excursion_sources(chain: Chain, roots: Array, start: Array) -> Array:
     """The two right-hand sides: the rates out of the roots, and `start`."""
-    return np.column_stack([np.maximum(chain.rates[roots].sum(axis=0), 0.0), start])
+    out_of_roots = chain.mask(roots).astype(float) @ chain.rates
+    return np.column_stack([np.maximum(out_of_roots, 0.0), start])
 
 
 def limit_from_excursions(chain: Chain, roots: Array, start: Array, log_times: Array) -> Array:

@@ -61,7 +61,9 @@ def _lattice_steps(indptr: Array, indices: Array, coordinates: Array) -> Array |
 
     In these units a diagonal cut follows the grid's own diagonals, which is when it is thinnest.
     """
-    entries = np.random.default_rng(0).integers(len(indices) or 1, size=min(len(indices), 200))
+    if coordinates.shape[1] == 1:
+        return 1.0
+    entries = (np.arange(min(len(indices), 200)) * _GOLDEN % 1 * len(indices)).astype(np.int64)
     rows = np.searchsorted(indptr, entries, side="right") - 1
     steps = np.abs(coordinates[indices[entries]] - coordinates[rows])
     moving = steps > 1e-6 * steps.max(axis=1, keepdims=True)
