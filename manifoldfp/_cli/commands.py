@@ -12,16 +12,14 @@ import numpy as np
 import manifoldfp as mfp
 
 from .._analysis.free_energy import free_energy_of
-from .._assembly.generator import process_of
 from .._geometry.fields import Field
-from .._geometry.regions.edges import find_edge
-from .._runtime.errors import counted
 from .._runtime.types import Array
 from .domains import PROCESS_FLAGS, input_files, read_input, read_process
 from .inputs import read_times
-from .open_systems import core_or_region, read_open_system, read_regions, read_start
+from .open_systems import read_open_system, read_start
 from .outputs import Results, check_outputs, described, write_arrays, wrote
 from .pictures import WINDOW, check_picture, draw, picture_options
+from .tolerance import Accuracy, Numbers, read_refined_process
 
 _MOST_KEPT = 30_000_000  # numbers, in the frames of an evolution that a picture may need
 
@@ -69,16 +67,34 @@ def _with_frames_joined(arrays: dict[str, Array]) -> tuple[dict[str, Array], Arr
 def solve(arguments: Namespace) -> Results:
     check_outputs(arguments, input_files(arguments))
     check_picture(arguments)
-    q, drift = read_process(arguments)
+
+    def numbers_of(q: mfp.Generator) -> Numbers:
+        if not (options := read_open_system(q.cells, arguments)):
+            return _widths(q.cells, mfp.stationary(q, solver=arguments.solver))
+        values = mfp.steady_state(q, solver=arguments.solver, **options)
+        return {"total": q.cells.integrate(np.abs(values))}  # values of both signs may sum to 0
+
+    q, drift, accuracy = read_refined_process(arguments, numbers_of, check=True)
     if not (options := read_open_system(q.cells, arguments)):
-        return _report_stationary(arguments, q, drift)
+        return _report_stationary(arguments, q, drift, accuracy)
     values = mfp.steady_state(q, solver=arguments.solver, **options)
-    results, total = described(q), values @ q.cells.volumes
-    print(f"Steady state: {values.min():.6g} to {values.max():.6g}, total {total:.6g}")
+    results, total = described(q) | accuracy.results, q.cells.integrate(values)
+    extremes = f"{values.min():.6g} to {values.max():.6g}"
+    print(f"Steady state: {extremes}, total {accuracy.shown('total', total)}")
     write_arrays(arguments, q, {"concentration": values})
     draw(arguments, q.cells, {"concentration": values}, arrows=drift, **_open_picture(options))
     return results | {
         "concentration": {"least": values.min(), "largest": values.max(), "total": total}
+    }
+
+
+def _widths(cells: mfp.Tessellation, density: Array) -> dict[str, float]:
+    """Two measures of a density that are never 0. Unlike its extremes, they converge evenly."""
+    masses = density * cells.volumes
+    offsets = cells.points - masses @ cells.points
+    return {
+        "spread": np.sqrt(masses @ (offsets**2).sum(axis=1)),
+        "effective_volume": 1 / (masses @ density),
     }
 
 
@@ -100,15 +116,21 @@ def evolve(arguments: Namespace) -> Results:
         from .._plotting.animation import require_movie_path
 
         require_movie_path(arguments.animate)
-    times, (q, drift) = read_times(arguments), read_process(arguments)
+    times = read_times(arguments)
+    is_open = any(getattr(arguments, name) for name in ("absorb", "fixed", "source", "decay"))
+    measure = "total" if is_open else "L1 from stationary"
+    key = measure.replace(" ", "_")
+
+    def numbers_of(q: mfp.Generator) -> Numbers:
+        # The distance tends to 0, so its tolerance is taken of the unit mass as well.
+        offset = 0.0 if is_open else 1.0
+        return {key: np.array([offset + row[2] for row in _frames(q, arguments, times)])}
+
+    q, drift, accuracy = read_refined_process(arguments, numbers_of, check=True)
     cells, kept = q.cells, {}
-    options, fed = read_open_system(cells, arguments), arguments.source or arguments.fixed
-    start, picture = read_start(cells, arguments, "0" if fed else "1"), _open_picture(options)
-    frames = mfp.evolve_frames(q, start, times, solver=arguments.solver, **options)
-    mass = 1.0 if options else start @ cells.volumes
-    limit = None if options else mfp.stationary(q, solver=arguments.solver)
-    measure = "total" if limit is None else "L1 from stationary"
-    results, name = described(q), "concentration" if options else "density"
+    options = read_open_system(cells, arguments)
+    frames, picture = _frames(q, arguments, times), _open_picture(options)
+    results, name = described(q) | accuracy.results, "concentration" if options else "density"
     print(f"{'time':>12} {'largest density':>16} {measure:>19}")
     rows, history = [], []
     room = 1 if arguments.plot is None else max(_MOST_KEPT // len(cells), 2)
@@ -116,12 +138,11 @@ def evolve(arguments: Namespace) -> Results:
     shown = np.unique(np.linspace(len(times) - 1, 0, min(room, len(times))).round().astype(int))
 
     def reported() -> Iterator[tuple[float, Array]]:
-        for k, (time, frame) in enumerate(frames):
-            kept["density"] = density = frame / mass
+        for k, (time, density, distance) in enumerate(frames):
+            kept["density"] = density
             if arguments.out:
                 kept[f"density_{k:03}_t{time:.6g}"] = density
-            distance = (density if limit is None else np.abs(density - limit)) @ cells.volumes
-            print(f"{time:12.6g} {density.max():16.6g} {distance:19.6g}")
+            print(f"{time:12.6g} {density.max():16.6g} {accuracy.shown(key, distance, k):>19}")
             rows.append((time, density.max(), distance))
             if k in shown:
                 history.append(density)
@@ -142,80 +163,31 @@ def evolve(arguments: Namespace) -> Results:
         deque(reported(), maxlen=0)
     write_arrays(arguments, q, kept)
     draw(arguments, cells, {name: np.array(history)}, times=times[shown], arrows=drift, **picture)
-    columns = "times", "largest_density", measure.replace(" ", "_")
+    columns = "times", "largest_density", key
     return results | dict(zip(columns, np.array(rows).T, strict=True))
 
 
+def _frames(
+    q: mfp.Generator, arguments: Namespace, times: Array
+) -> Iterator[tuple[float, Array, float]]:
+    """Each time, its density, and its L1 distance from stationary; if open, its total."""
+    cells = q.cells
+    options = read_open_system(cells, arguments)
+    start = read_start(cells, arguments, "0" if arguments.source or arguments.fixed else "1")
+    frames = mfp.evolve_frames(q, start, times, solver=arguments.solver, **options)
+    if options:
+        return ((time, frame, cells.integrate(frame)) for time, frame in frames)
+    mass, limit = start @ cells.volumes, mfp.stationary(q, solver=arguments.solver)
+    return (
+        (time, frame / mass, cells.integrate(np.abs(frame / mass - limit)))
+        for time, frame in frames
+    )
+
+
 def rates(arguments: Namespace) -> Results:
-    check_outputs(arguments, input_files(arguments))
-    check_picture(arguments)
-    q, solver = read_process(arguments)[0], arguments.solver
-    texts = [
-        (flag, core_or_region(q.cells, flag, text, default))
-        for default, (flag, text) in enumerate(
-            {"--source": arguments.source, "--target": arguments.target}.items()
-        )
-    ]
-    source, target = read_regions(q.cells, arguments, texts)
-    there = mfp.transition_paths(q, source, target, solver=solver)
-    density = mfp.stationary(q, solver=solver)
-    masses, logs = density * q.cells.volumes, process_of(q).precise_log_masses()
-    fields = {"committor": there.forward, "backward_committor": there.backward}
-    unit = process_of(q).time_unit
-    lines = [f"times in {unit}, and rates per that"] if unit else []
-    lines += [
-        f"{flag[2:]} is the core of basin {text[5:]}"
-        for flag, text in texts
-        if text.startswith("core_") and text in q.cells.arrays
-    ]
-    found: Results = {"flux": there.flux}
-    for first, start, second, goal in (
-        ("source", source, "target", target),
-        ("target", target, "source", source),
-    ):
-        paths = there if start is source else mfp.transition_paths(q, start, goal, solver=solver)
-        times = fields[f"time_to_{second}"] = mfp.mean_first_passage_time(q, goal, solver=solver)
-        edge = find_edge(q.cells, start, first)
-        inside = edge.walls.cells if len(edge.walls) else np.flatnonzero(edge.inside)
-        weights = np.exp(logs[inside] - logs[inside].max()) + 1e-300
-        what = f"{counted(len(inside), 'cell')}, population {masses[inside].sum():.6g}"
-        if len(edge.walls):
-            sizes = edge.walls.areas * edge.coverage
-            weights, what = (
-                weights * sizes / q.cells.volumes[inside],
-                f"a wall of size {sizes.sum():.6g}",
-            )
-        mean = np.average(times[inside], weights=weights)
-        found[first] = {
-            "population": 0.0 if len(edge.walls) else masses[inside].sum(),
-            "rate": paths.rate,
-            "mean_first_passage_time": mean,
-        }
-        lines += [
-            f"{first}: {what}",
-            f"  rate to {second} {paths.rate:.6g}, mean first passage time {mean:.6g}",
-        ]
-    results = described(q)
-    print(*lines, sep="\n")
-    print(f"transitions each way per unit time {there.flux:.6g}")
-    fields |= {"density": density, "reactive_density": there.density}
-    vectors = (
-        there.current if q.cells.dim and (arguments.out or arguments.plot is not None) else None
-    )
-    write_arrays(
-        arguments, q, fields if vectors is None else fields | {"reactive_current": vectors}
-    )
-    overlays = {"contours": True, "paths": there.pathways(1)[0]} if q.cells.dim == 2 else {}
-    draw(
-        arguments,
-        q.cells,
-        {name.replace("_", " "): values for name, values in fields.items()},
-        cmap="coolwarm",
-        arrows=vectors,
-        regions=[source, target] if q.cells.dim else None,
-        **overlays,
-    )
-    return results | found
+    from .rates import run
+
+    return run(arguments)
 
 
 def md(arguments: Namespace) -> Results:
@@ -236,14 +208,20 @@ def demo(arguments: Namespace) -> Results:
 
     cells = mfp.tessellate_mesh(*mfp.shapes.torus(64))
     q = mfp.assemble(cells, diffusion=0.4, potential=three_wells, drift=swirl)
-    return _report_stationary(arguments, q, swirl)
+    return _report_stationary(arguments, q, swirl, Accuracy({}))
 
 
-def _report_stationary(arguments: Namespace, q: mfp.Generator, drift: Field | None) -> Results:
+def _report_stationary(
+    arguments: Namespace, q: mfp.Generator, drift: Field | None, accuracy: Accuracy
+) -> Results:
     cells, density = q.cells, mfp.stationary(q, solver=arguments.solver)
     peak = ", ".join(f"{x:.6g}" for x in cells.points[density.argmax(), :6])
-    results = described(q)
+    results = described(q) | accuracy.results
     print(f"Stationary density: {density.min():.6g} to {density.max():.6g}, largest at ({peak})")
+    if accuracy.errors:
+        for name, value in _widths(cells, density).items():
+            results[name] = value
+            print(f"{name.replace('_', ' ')} {accuracy.shown(name, value)}")
     write_arrays(arguments, q, {"density": density, "free_energy": free_energy_of(density)})
     draw(
         arguments,

@@ -26,7 +26,7 @@ from .head_start import wait_for_the_solver
 from .inputs import read_bounds, read_field, read_numbers, read_period, square_matrices
 
 PROCESS_FLAGS = "potential", "drift", "diffusion", "scheme", "convention"
-_MESH_FLAGS = "sites", "solid", "spacing", "weld"
+_MESH_FLAGS = "sites", "solid", "weld"
 _CLOUD_FLAGS = "dim", "columns", "period"
 _GRID_FLAGS = "grid", "edges", "inside", "label", "periodic"
 _OTHER_FLAGS = "points", "no_weld", "no_clean"
@@ -42,7 +42,7 @@ def read_input(arguments: Namespace) -> mfp.Tessellation | mfp.Generator:
 
     if arguments.file is not None and is_saved_model(arguments.file):
         flags = *_MESH_FLAGS, *_CLOUD_FLAGS, *_GRID_FLAGS, *_OTHER_FLAGS
-        _refuse_for_model(arguments, (*flags, "bounds", "metric", "largest_component"))
+        _refuse_for_model(arguments, (*flags, "spacing", "bounds", "metric", "largest_component"))
         return mfp.load(arguments.file)
     bounds, metric = read_bounds(arguments.bounds), read_numbers(arguments.metric)
     if metric is not None:
@@ -88,7 +88,9 @@ def _mesh_or_cloud(
                 source, sites=arguments.sites, metric=metric, weld=_weld(arguments),
                 solid=arguments.solid, spacing=arguments.spacing,
             )  # fmt: skip
-    _refuse(arguments, _MESH_FLAGS, "FLAG needs a mesh, and this is a cloud; leave it out")
+    _refuse(
+        arguments, (*_MESH_FLAGS, "spacing"), "FLAG needs a mesh, and this is a cloud; leave it out"
+    )
     return mfp.tessellate_points(
         source, dim=arguments.dim, columns=arguments.columns, period=read_period(arguments.period),
         bounds=bounds, metric=metric, clean=not arguments.no_clean,
@@ -110,7 +112,8 @@ def _grid(arguments: Namespace, bounds: Array | None, metric: Array | None) -> m
         _require_room_to_solve(
             np.broadcast_to(counts, len(axes)) if np.ndim(counts) == 0 else counts
         )
-    return mfp.tessellate_grid(axes, counts, periodic=wraps, inside=inside, metric=metric)
+    cells = mfp.tessellate_grid(axes, counts, periodic=wraps, inside=inside, metric=metric)
+    return cells if arguments.spacing is None else cells.refined(spacing=arguments.spacing)
 
 
 def _require_room_to_solve(shape: Array) -> None:
@@ -174,21 +177,34 @@ def read_diffusion(cells: mfp.Tessellation, text: str) -> Field:
     return square_matrices(np.asarray(field), "--diffusion")
 
 
-def read_process(arguments: Namespace) -> tuple[mfp.Generator, Field | None]:
-    """The generator, and its drift."""
+def read_cells_or_model(arguments: Namespace) -> mfp.Tessellation | mfp.Generator:
+    """As `read_input`, for a command that goes on to solve."""
     source = read_input(arguments)
     wait_for_the_solver()
     if isinstance(source, mfp.Generator):
         _refuse_for_model(arguments, PROCESS_FLAGS)
-        return source, None
-    drift = None if arguments.drift is None else read_field(source, arguments.drift, vector=True)
-    potential = None if arguments.potential is None else read_field(source, arguments.potential)
+    return source
+
+
+def read_process(arguments: Namespace) -> tuple[mfp.Generator, Field | None]:
+    """The generator, and its drift."""
+    source = read_cells_or_model(arguments)
+    return (source, None) if isinstance(source, mfp.Generator) else assembled(source, arguments)
+
+
+def assembled(
+    cells: mfp.Tessellation, arguments: Namespace, *, check: bool = True
+) -> tuple[mfp.Generator, Field | None]:
+    """The generator on these cells, and its drift."""
+    drift = None if arguments.drift is None else read_field(cells, arguments.drift, vector=True)
+    potential = None if arguments.potential is None else read_field(cells, arguments.potential)
     q = mfp.assemble(
-        source,
-        diffusion=read_diffusion(source, arguments.diffusion or "1"),
+        cells,
+        diffusion=read_diffusion(cells, arguments.diffusion or "1"),
         potential=potential,
         drift=drift,
         scheme=arguments.scheme or "sg",
         convention=arguments.convention or "fick",
+        check=check,
     )
     return q, drift

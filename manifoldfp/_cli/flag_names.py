@@ -29,6 +29,9 @@ def with_flags(message: str, arguments: Namespace) -> str:
     known = vars(arguments).keys() - {"command", "file", "files"}
     for phrase, flag in _PHRASES.items():
         message = message.replace(phrase, flag)
+    message = message.replace(
+        "Use finer cells, from cells.refined() or converge", _refine(arguments)
+    )
 
     def flag_for(match: re.Match[str]) -> str:
         if match[1] not in known:
@@ -38,3 +41,10 @@ def with_flags(message: str, arguments: Namespace) -> str:
         return f"--{match[1].replace('_', '-')} {value}".rstrip()
 
     return _SUBJECT.sub(flag_for, _KEYWORD.sub(flag_for, message))
+
+
+def _refine(arguments: Namespace) -> str:
+    """The flag that gives finer cells."""
+    if "rtol" not in vars(arguments):
+        return "Use finer cells, with --spacing"
+    return "Add --rtol 1e-2" if arguments.rtol is None else "Use a smaller --rtol, or --spacing"

@@ -56,20 +56,21 @@ def _parser() -> argparse.ArgumentParser:
         return sub
 
     on_process = _input_options, _process_options, _output_options
-    command("solve", "find the stationary density, or a steady state", *on_process, _open_options)
+    to_tolerance = *on_process, _tolerance_options
+    command("solve", "find the stationary density, or a steady state", *to_tolerance, _open_options)
     add = command(
-        "evolve", "follow a density through time", *on_process, _start_options, _open_options
+        "evolve", "follow a density through time", *to_tolerance, _start_options, _open_options
     ).add_argument
     add("--animate", metavar="MOVIE", help="write a .gif or .mp4")
     escape = command(
-        "escape", "find when, and where, the process is absorbed", *on_process, _start_options
+        "escape", "find when, and where, the process is absorbed", *to_tolerance, _start_options
     )
     escape.set_defaults(frames=200)
     _absorb_options(escape.add_argument_group("exits"), required=True)
     add = escape.add_argument
     add("--plot-times", metavar="PICTURE", help="draw the density of the passage time")
     add("--out-times", metavar="CSV", help="write the survival and each exit's flux")
-    add = command("rates", "find the rates between two regions", *on_process).add_argument
+    add = command("rates", "find the rates between two regions", *to_tolerance).add_argument
     add("--source", metavar="REGION", help="such as 'x < -1'; for md's model, a basin (default 0)")
     add("--target", metavar="REGION", help="likewise (default 1)")
     add("--reactivity", metavar="K", help=_REACTIVITY)
@@ -93,12 +94,7 @@ def _input_options(parser: argparse.ArgumentParser) -> None:
     add("--weld", type=float, metavar="H", help="merge vertices, and close seams, this far apart")
     add("--sites", type=int, metavar="N", help="make this many coarse cells on a mesh")
     add("--solid", action="store_true", help="fill a volume mesh (default: use its skin)")
-    add(
-        "--spacing",
-        type=float,
-        metavar="H",
-        help="cut polylines into segments of at most this length",
-    )
+    add("--spacing", type=float, metavar="H", help="refine until no edge is longer than this")
     add("--points", action="store_true", help="treat a mesh's vertices as a cloud")
     add("--dim", type=int, help="a cloud's dimension (default: estimated)")
     add("--columns", metavar="A,B,...", help="a table's coordinates, by name or counting from 0")
@@ -132,6 +128,17 @@ def _process_options(parser: argparse.ArgumentParser) -> None:
         choices=("fick", "ito", "stratonovich"),
         help="what the drift means where D varies (default fick)",
     )
+
+
+def _tolerance_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("accuracy").add_argument
+    add(
+        "--rtol",
+        type=float,
+        metavar="R",
+        help="refine until the relative error is below this, such as 1e-2, and print value ± error",
+    )
+    add("--max-cells", type=int, metavar="N", help="stop there (default: where memory ends)")
 
 
 def _start_options(parser: argparse.ArgumentParser) -> None:

@@ -25,6 +25,8 @@ _NOT_DISTRIBUTED = (
     "source",
     "decay",
     "convention",
+    "spacing",
+    "rtol",
 )
 
 
