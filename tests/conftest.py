@@ -7,6 +7,7 @@ os.environ["MPLBACKEND"] = "Agg"
 import pytest
 from hypothesis import HealthCheck, settings
 
+from manifoldfp._analysis.asking import driver
 from manifoldfp._cli.main import main
 
 from .problems import SHARED
@@ -37,6 +38,12 @@ def pytest_collection_modifyitems(items):
 def pytest_runtest_setup(item):
     if item.get_closest_marker("realdata") and not SHARED.is_dir():
         pytest.skip("the third-party data is not here")
+
+
+@pytest.fixture
+def no_checks(monkeypatch):
+    """As if every process were assembled with check=False."""
+    monkeypatch.setattr(driver, "_doubt", lambda question, answer: "")
 
 
 @pytest.fixture

@@ -16,7 +16,7 @@ SHARED = ROOT.parent / "shared" / "data"
 
 
 # For tests of the chain itself, on cells that are too coarse for the equation.
-smeared = pytest.mark.filterwarnings("ignore:the flow crosses cells")
+unchecked = pytest.mark.usefixtures("no_checks")
 
 
 def quietly(function, *arguments, **options):

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from . import figures
+from .problems import unchecked
 from .published import assert_as_published, published
 
-pytestmark = pytest.mark.filterwarnings("ignore::manifoldfp.ManifoldWarning")
+pytestmark = [unchecked, pytest.mark.filterwarnings("ignore::manifoldfp.ManifoldWarning")]
 
 
 def test_convergence():

@@ -89,7 +89,8 @@ def metastable_sets(q: Generator, k: int, *, solver: SolverName = "auto") -> Met
     A barrier of 9 kT splits a line in two, and the lower side comes first:
 
     >>> cells = mfp.tessellate_grid([(-2, 2)], 6)
-    >>> sets = mfp.metastable_sets(mfp.assemble(cells, potential=[0, 0, 9, 9, 1, 1]), 2)
+    >>> q = mfp.assemble(cells, potential=[0, 0, 9, 9, 1, 1], check=False)
+    >>> sets = mfp.metastable_sets(q, 2)
     >>> sets.labels, sets.populations.round(2)
     (array([0, 0, 0, 1, 1, 1]), array([0.73, 0.27]))
     """

@@ -66,8 +66,8 @@ def stationary(q: Generator, *, solver: SolverName = "auto") -> Array:
     --------
     Without a drift it is exp(−U), also 200 kT above the minimum:
 
-    >>> line = mfp.tessellate_grid([(0, 1)], 101)
-    >>> density = mfp.stationary(mfp.assemble(line, potential=np.linspace(0, 200, 101)))
+    >>> line = mfp.tessellate_grid([(0, 1)], 1001)
+    >>> density = mfp.stationary(mfp.assemble(line, potential=np.linspace(0, 200, 1001)))
     >>> np.log(density[0] / density[-1]).round(9)
     np.float64(200.0)
     """

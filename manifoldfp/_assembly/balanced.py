@@ -87,7 +87,7 @@ def assemble_balanced(
     A current round a ring breaks detailed balance, and leaves the density as it was prescribed:
 
     >>> ring = mfp.tessellate_grid([(0, 3)], 3, periodic=True)
-    >>> q = mfp.assemble_balanced(ring, [1, 2, 5], current=[0.1])
+    >>> q = mfp.assemble_balanced(ring, [1, 2, 5], current=[0.1], check=False)
     >>> mfp.stationary(q), mfp.is_reversible(q)
     (array([0.125, 0.25 , 0.625]), False)
     """

@@ -66,6 +66,11 @@ class Process:
         other._memory.update(solvers=self.solvers, limits=self._limits)
         return other
 
+    def without_second_stage(self) -> "Process":
+        assert self.transport is not None
+        plain = self.transport._replace(scheme="sg", given_transfer=self.transport.transfer())
+        return self.with_same_rates(transport=plain)
+
     @property
     def intact_equation(self) -> Equation | None:
         """The equation, unless one of its functions has changed since the rates were made."""

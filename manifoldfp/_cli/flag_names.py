@@ -21,7 +21,7 @@ _PHRASES = {
     "read_umbrella": "--umbrella",
     "read_hills": "--hills",
 }
-_KEYWORD = re.compile(r"(?<![\w/'\"-])(\w+)=(?!=)(True|'\w+'|\[[\d, ]*\])?")
+_KEYWORD = re.compile(r"(?<![\w/'\"-])(\w+)=(?!=)(True|'\w+'|\[[\d, ]*\]|\d+)?")
 _SUBJECT = re.compile(r"(?<![^:;] )(?<!\S)(\w+)(?= (?:must|is for|has shape|is -?\d|needs)\b)")
 
 

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Literal, get_args
 
+import numpy as np
+
 from .._runtime.checks import require_choice
 from .._runtime.memory import fits_in_memory, require_memory
 from .._runtime.tasks import Result
@@ -25,6 +27,9 @@ _LARGE_SOLID = 1_500_000  # states; even planning its elimination would take too
 def least_memory_to_solve(states: float, entries: float) -> float:
     """The bytes that the leanest solver needs for a rate matrix, beside the matrix itself."""
     return 30.0 * states + 70.0 * entries
+
+
+_EXACT_LOG_RANGE = 60.0  # sums of larger logarithms round more than the elimination does
 
 
 class Solvers:
@@ -115,7 +120,7 @@ class AutomaticSolver(Solver):
         return self._attempt(lambda solver: solver.solve(b, shift, absorbing, transposed))
 
     def log_limit(self, start: Array) -> LogMasses:
-        if self.chain.reversible:
+        if self.chain.reversible and np.ptp(self.chain.balance.log_masses) < _EXACT_LOG_RANGE:
             return LogMasses(balanced_limit(self.chain, start), True, True)
         return self._attempt(lambda solver: solver.log_limit(start))
 

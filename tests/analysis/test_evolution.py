@@ -19,7 +19,7 @@ from ..problems import (
     random_process,
     rotation,
     slope,
-    smeared,
+    unchecked,
 )
 
 
@@ -29,7 +29,7 @@ from ..problems import (
     [(1e-2, 3), (1e-4, 0.3), (1e-4, 20.25), (0, 2)],
 )
 @pytest.mark.parametrize("tolerance", [1e-4, 1e-9])
-@smeared
+@unchecked
 def test_a_wave_that_travels_far(scheme, diffusion, time, tolerance):
     cells = mfp.tessellate_grid([(0, 1)], 2000, periodic=True)
     q = mfp.assemble(cells, diffusion=diffusion, drift=[1.0], scheme=scheme)
@@ -38,7 +38,7 @@ def test_a_wave_that_travels_far(scheme, diffusion, time, tolerance):
     assert l1(cells, mfp.evolve(q, start, [time], tolerance=tolerance)[0], exact) < tolerance
 
 
-@smeared
+@unchecked
 def test_a_fall_down_a_steep_slope():
     cells = mfp.tessellate_grid([(0, 1), (0, 1)], (150, 20))
     q = mfp.assemble(cells, diffusion=0.002, potential=lambda y: 500 * y[:, 0], drift=rotation)
@@ -47,7 +47,7 @@ def test_a_fall_down_a_steep_slope():
     assert l1(cells, mfp.evolve(q, start, np.linspace(0, 2, 11)), exact).max() < 1e-9
 
 
-@smeared
+@unchecked
 def test_times_from_the_fastest_to_the_slowest():
     cells, potential = double_well(50, 60)
     q, times = mfp.assemble(cells, potential=potential), np.geomspace(1e-6, 1e24, 16)
@@ -56,7 +56,7 @@ def test_times_from_the_fastest_to_the_slowest():
     assert l1(cells, mfp.evolve(q, start, times), exact).max() < 1e-9
 
 
-@smeared
+@unchecked
 def test_the_explicit_scheme_reports_physical_time():
     q, start, _ = random_process(0)
     time, density = next(islice(mfp.iterate(q, start, 1e6), 99, None))
@@ -74,7 +74,7 @@ def test_implicit_euler_is_of_first_order():
 
 
 @pytest.mark.parametrize("force", [lambda t: 4 * np.sin(5 * t), lambda t: 4.0 * (t > 0.37)])
-@smeared
+@unchecked
 def test_a_driven_system(force):
     cells, times = mfp.tessellate_grid([(-1, 1)], 20), [0.5, 1.0]
 
@@ -123,7 +123,7 @@ def test_bad_evolutions(density, times, options, message):
 
 @pytest.mark.parametrize("dt", [None, 0.5])
 @pytest.mark.parametrize("seed", [0, 3])
-@smeared
+@unchecked
 def test_walkers_agree_with_the_density(seed, dt):
     q, start, _ = random_process(seed)
     if dt is None:
@@ -143,7 +143,7 @@ def test_walkers_agree_with_the_density(seed, dt):
         )
 
 
-@smeared
+@unchecked
 def test_paths_depend_on_the_seed_alone(monkeypatch):
     q, paths = random_process(0)[0], []
     for threads, seed in ((1, 5), (3, 5), (3, 6)):

@@ -14,11 +14,11 @@ from manifoldfp._analysis.integration import Evolution, Integration
 from manifoldfp._analysis.passage import HittingProbability, PassageTimes
 from manifoldfp._geometry.regions.absorbing import find_edges
 
-from ..problems import on_sphere, quietly
+from ..problems import on_sphere, quietly, unchecked
 from ..solids import ball
 
 # These are identities of the discrete process, on cells that are too coarse for the equation.
-pytestmark = pytest.mark.filterwarnings("ignore::manifoldfp.ManifoldWarning")
+pytestmark = [unchecked, pytest.mark.filterwarnings("ignore::manifoldfp.ManifoldWarning")]
 
 KINDS = "grid", "graded", "masked", "surface", "cloud", "solid", "network"
 few = settings(max_examples=2, phases=[Phase.generate])

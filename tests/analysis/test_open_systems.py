@@ -18,6 +18,7 @@ from ..problems import (
     random_rates,
     sheet,
     slope,
+    unchecked,
 )
 
 LEFT, RIGHT = wall(lambda p: p[:, 0] <= 0), wall(lambda p: p[:, 0] >= 1)
@@ -217,6 +218,7 @@ def test_masks_keep_their_meaning_and_so_do_functions_that_rank_the_sites():
         assert_allclose(mfp.mean_first_passage_time(q, region), exact, rtol=1e-13)
 
 
+@unchecked
 def test_messages_about_regions():
     q = mfp.assemble(square("grid", 10))
     with pytest.raises(
@@ -396,6 +398,7 @@ def test_the_forward_and_backward_answers_agree(seed):
 
 
 @pytest.mark.parametrize("barrier", [25, 60])
+@unchecked
 def test_escape_over_a_high_barrier_is_exponential(barrier):
     cells = mfp.tessellate_grid([(-1, 1)] * 2, 60)
     q = mfp.assemble(cells, potential=lambda p: barrier * (p**2).sum(axis=1))
@@ -410,11 +413,13 @@ def test_no_answer_depends_on_the_units_of_an_axis():
             mfp.tessellate_grid([(-5, 5), (-4 * unit, 4 * unit)], 30), diffusion=[0, 0.1 * unit**2],
             drift=lambda p: np.c_[p[:, 1] / unit, -unit * p[:, 0] - 0.1 * p[:, 1]], scheme="high",
         )  # fmt: skip
-        return mfp.mean_first_passage_time(q, wall())
+        with pytest.warns(mfp.ManifoldWarning, match="too coarse|ripples"):
+            return mfp.mean_first_passage_time(q, wall())
 
     assert_allclose([times(2.0**-30), times(2.0**20)], [times(1)] * 2, rtol=1e-4)
 
 
+@unchecked
 def test_a_wall_across_one_cell_warns():
     with pytest.warns(mfp.ManifoldWarning, match="one cell thick"):
         mfp.mean_first_passage_time(mfp.assemble(mfp.tessellate_grid([(0, 1)] * 2, (5, 1))), wall())

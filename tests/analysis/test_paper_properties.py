@@ -11,7 +11,7 @@ from scipy.special import xlogy
 
 import manifoldfp as mfp
 
-from ..problems import l1, normalised, quietly, random_cells, random_process, smeared
+from ..problems import l1, normalised, quietly, random_cells, random_process, unchecked
 
 seeds, schemes = st.integers(0, 9999), st.sampled_from(["upwind", "sg"])
 steps = st.floats(-4, 6).map(lambda power: 10**power)
@@ -28,7 +28,7 @@ def marches(q, density, dt):
 
 
 @given(seeds, schemes, steps)
-@smeared
+@unchecked
 def test_positivity_mass_and_contraction(seed, scheme, dt):
     q, a, b = random_process(seed, scheme)
     for first, second in zip(marches(q, a, dt), marches(q, b, dt), strict=True):
@@ -40,6 +40,7 @@ def test_positivity_mass_and_contraction(seed, scheme, dt):
 
 
 @given(seeds, schemes, steps, st.sampled_from(["current", "drift"]))
+@unchecked
 def test_well_balance(seed, scheme, dt, flow):
     rng, cells = np.random.default_rng(seed), random_cells(seed)
     target = normalised(cells, np.exp(rng.normal(0, 2, len(cells))))
@@ -51,7 +52,7 @@ def test_well_balance(seed, scheme, dt, flow):
 
 
 @given(seeds, schemes)
-@smeared
+@unchecked
 def test_decomposition(seed, scheme):
     q, density, _ = random_process(seed, scheme)
     parts, pi, volumes = mfp.decompose(q), mfp.stationary(q), q.cells.volumes
@@ -70,7 +71,7 @@ def test_decomposition(seed, scheme):
 
 
 @given(seeds, schemes)
-@smeared
+@unchecked
 def test_dissipation_identity(seed, scheme):
     q, density, _ = random_process(seed, scheme)
     masses, u = density * q.cells.volumes, density / mfp.stationary(q)
@@ -85,7 +86,7 @@ def test_dissipation_identity(seed, scheme):
 
 
 @given(seeds, schemes, steps)
-@smeared
+@unchecked
 def test_ergodicity(seed, scheme, dt):
     q, density, _ = random_process(seed, scheme)
     pi, step = mfp.stationary(q), mfp.step_matrix(q, dt).toarray()
@@ -97,7 +98,7 @@ def test_ergodicity(seed, scheme, dt):
 
 
 @given(seeds, schemes, steps)
-@smeared
+@unchecked
 def test_evolve_and_expectation_match_the_dense_exponential(seed, scheme, time):
     q, density, observable = random_process(seed, scheme)
     times, volumes = min(time, 100) * np.array([1, 0, 0.01, 0.3]), q.cells.volumes

@@ -10,7 +10,7 @@ from trimesh.creation import revolve
 
 import manifoldfp as mfp
 
-from ..problems import double_well, icosphere, normalised, random_rates, slope
+from ..problems import double_well, icosphere, normalised, random_rates, slope, unchecked
 
 
 def closed_forms(q):
@@ -25,6 +25,7 @@ def closed_forms(q):
 
 @pytest.mark.parametrize("rows", [1, 30])
 @pytest.mark.parametrize("barrier", [60, 400])
+@unchecked
 def test_across_a_high_barrier(rows, barrier):
     line, potential = double_well(barrier, 200)
     forward, backward, times = (

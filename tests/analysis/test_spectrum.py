@@ -10,7 +10,14 @@ from scipy.linalg import eigvalsh_tridiagonal
 import manifoldfp as mfp
 from manifoldfp._linalg.eigen import exponential, slow_modes, subspaces
 
-from ..problems import double_well, driven_double_well, icosphere, random_process, rotation, smeared
+from ..problems import (
+    double_well,
+    driven_double_well,
+    icosphere,
+    random_process,
+    rotation,
+    unchecked,
+)
 
 
 def assert_same_values(found, expected, rtol):
@@ -60,7 +67,7 @@ def test_copies_of_repeated_eigenvalues(count):
 
 @pytest.mark.parametrize("shape", [(40, 30), (30, 900)])
 @pytest.mark.usefixtures("either_iteration")
-@smeared
+@unchecked
 def test_a_slow_mode_that_rotates_fast(shape):
     cells = mfp.tessellate_grid([(0, 2 * np.pi), (0, np.pi)], shape, periodic=[True, False])
     q = mfp.assemble(cells, diffusion=np.diag([0.01, 5]), drift=[60.0, 0])
@@ -130,6 +137,7 @@ def test_a_ladder_of_barriers():
 
 
 @pytest.mark.usefixtures("either_iteration")
+@unchecked
 def test_a_tiny_rate_in_a_driven_system():
     q, _ = driven_double_well(60, (80, 12))
     cells, potential = double_well(60, 80)
@@ -150,7 +158,7 @@ def test_strong_reversible_drift():
 
 
 @given(st.integers(0, 999), st.integers(1, 8), st.booleans())
-@smeared
+@unchecked
 def test_against_dense_eigenvalues(seed, count, iterative):
     q = random_process(4 * seed + 1 if iterative else seed)[0]
     with pytest.MonkeyPatch.context() as patch:
@@ -173,6 +181,7 @@ def test_components_and_transient_cells():
     assert_allclose(leaky.left.T @ leaky.right, np.eye(3), atol=1e-12)
 
 
+@unchecked
 def test_metastable_sets_of_a_double_well():
     cells, potential = double_well(60, (80, 4))
     q = mfp.assemble(cells, potential=potential)

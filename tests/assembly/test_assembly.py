@@ -7,7 +7,7 @@ from scipy import sparse
 
 import manifoldfp as mfp
 
-from ..problems import icosphere, laplace_eigenvalues, slope, smeared, tilted_error
+from ..problems import icosphere, laplace_eigenvalues, slope, tilted_error, unchecked
 
 
 @given(st.lists(st.tuples(st.integers(1, 4), st.booleans()), min_size=1, max_size=5))
@@ -83,7 +83,7 @@ def test_convergence_on_the_sphere(scheme, order, expected):
         (1, "sg", [2.569882, 0.483358, 1.873548]),
     ],
 )
-@smeared
+@unchecked
 def test_van_der_pol(delta, scheme, expected):
     def drift(points):
         x, y = points.T

@@ -16,6 +16,7 @@ from ..problems import (
     tilted_current,
     tilted_density,
     tilted_drift,
+    unchecked,
 )
 
 
@@ -109,6 +110,7 @@ def test_flat_stream_functions_and_vector_potentials():
     assert relative_error(cells, mfp.current(q), exact(cells.points)) < 0.04
 
 
+@unchecked
 def test_a_density_beyond_the_range_of_floats():
     cells = mfp.tessellate_grid([(-1.5, 1.5)] * 2, 50)
     x, y = cells.points.T
@@ -130,6 +132,7 @@ def test_a_current_with_sources_is_projected_with_a_warning():
     assert relative_error(cells, mfp.current(q), rotation(cells.points)) < 0.01
 
 
+@unchecked
 def test_entropy_production():
     errors = []
     for cells in map(icosphere, (3, 4, 5)):

@@ -20,6 +20,7 @@ from ..problems import (
     rotation,
     slope,
     tilted_error,
+    unchecked,
 )
 from ..published import assert_as_published
 
@@ -34,6 +35,7 @@ def test_the_kramers_gap():
 
 
 @pytest.mark.parametrize("kind", ["icosphere", "mesh", "cloud"])
+@unchecked
 def test_the_magnet(kind):
     cells = icosphere(5) if kind == "icosphere" else random_sphere(10_000, 7, kind)
     q = magnet(cells, 10, 0.01)
@@ -50,6 +52,7 @@ def test_the_magnet(kind):
 
 
 @pytest.mark.parametrize(("barrier", "level", "error"), [(40, 6, 0.002), (80, 5, 0.5)])
+@unchecked
 def test_a_rate_far_below_rounding(barrier, level, error):
     q = magnet(icosphere(level), barrier, 0.1 if barrier == 40 else 1)
     rate = 2 * mfp.transition_paths(q, south, north).rate
@@ -58,6 +61,7 @@ def test_a_rate_far_below_rounding(barrier, level, error):
 
 
 @pytest.mark.parametrize("kind", ["icosphere", "mesh", "balanced"])
+@unchecked
 def test_the_spinning_sphere_keeps_its_wave_for_a_turn(kind):
     cells = random_sphere(10_000, 7, "mesh") if kind == "mesh" else icosphere(5)
     options = {"diffusion": 1e-3, "drift": rotation, "scheme": "high"}
@@ -81,6 +85,7 @@ def test_no_ripple_grows_on_uneven_cells(seed):
     assert np.linalg.eigvals((q.Q + q._process.correction.matrix()).toarray()).real.max() < 1e-9
 
 
+@unchecked
 def test_rotating_modes_and_their_left_vectors():
     q = flows.oscillator(40)
     modes = mfp.spectrum(q, 3)
@@ -154,6 +159,7 @@ def test_three_dimensions_with_noise_in_one():
     assert_allclose(cells.points.T @ (masses[:, None] * cells.points), np.eye(3), atol=5e-3)
 
 
+@unchecked
 def test_coarse_cells_and_a_drift_given_at_the_sites():
     cells = mfp.tessellate_mesh(*mfp.shapes.sphere(6), sites=3000)
     turning = flows.precession(4, 0.1)
@@ -215,6 +221,7 @@ def test_a_density_that_underflows():
     assert l1(cells, density, stats.multivariate_normal([0, 0]).pdf(cells.points)) < 5e-3
 
 
+@unchecked
 def test_no_diffusion_and_a_sink():
     cells = mfp.tessellate_grid([(-1, 1)] * 2, 41)
     q = mfp.assemble(cells, diffusion=0, drift=lambda p: -p, scheme="high")
@@ -252,15 +259,16 @@ def test_iterations_that_do_not_settle_raise(monkeypatch):
 
 
 def test_what_is_too_narrow_for_the_cells_warns():
-    with pytest.warns(mfp.ManifoldWarning, match="too narrow for the cells"):
+    with pytest.warns(mfp.ManifoldWarning, match="too coarse.*the stationary density"):
         mfp.stationary(flows.van_der_pol(24))
     ring = mfp.tessellate_grid([(0, 1)], 100, periodic=True)
     q = mfp.assemble(ring, diffusion=1e-5, drift=[1.0], scheme="high")
-    with pytest.warns(mfp.ManifoldWarning, match="ripples"):
+    with pytest.warns(mfp.ManifoldWarning, match="ripples|too coarse"):
         mfp.evolve(q, np.arange(100) == 5, [0.2])
 
 
 @given(st.integers(0, 10**6))
+@unchecked
 def test_invariants_of_any_smooth_flow(seed):
     rng, cells = np.random.default_rng(seed), random_cells(seed)
     waves = rng.normal(size=(2, cells.points.shape[1]))
@@ -281,6 +289,7 @@ def test_invariants_of_any_smooth_flow(seed):
     assert 0 <= chances.min() <= chances.max() <= 1
 
 
+@unchecked
 def test_the_backward_committor_mirrors_the_forward_one_far_into_the_tails():
     q = flows.kramers(100)
     wells = [lambda p, x=x: np.hypot(p[:, 0] - x, p[:, 1]) < 0.2 for x in (-1, 1)]

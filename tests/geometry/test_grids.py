@@ -9,7 +9,7 @@ from PIL import Image
 
 import manifoldfp as mfp
 
-from ..problems import quietly
+from ..problems import quietly, unchecked
 
 
 def in_disk(points):
@@ -62,6 +62,7 @@ def test_uneven_cells_converge_at_second_order(scheme):
     assert errors[0] / errors[1] > 3.5
 
 
+@unchecked
 def test_layers_of_uneven_width(tmp_path):
     cells = mfp.tessellate_grid([[0, 0.1, 0.5, 0.55, 1]])
     mfp.save(tmp_path / "q.npz", mfp.assemble(cells, diffusion=[1, 1, 10, 10]))

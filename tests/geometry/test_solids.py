@@ -10,7 +10,7 @@ from scipy.spatial import ConvexHull, Delaunay, KDTree
 import manifoldfp as mfp
 from manifoldfp._geometry.cells import walls_of
 
-from ..problems import quietly
+from ..problems import quietly, unchecked
 from ..solids import ball, bricks, cube, with_slit
 
 
@@ -56,6 +56,7 @@ def test_any_slivers(seed, flatness, levels):
 
 
 @pytest.mark.parametrize("width", [0, 1e-4])
+@unchecked
 def test_nothing_crosses_a_slit(width):
     cells = quietly(solid, *with_slit(8, width))
     assert ("lie against others" in "".join(cells.notes)) == (not width)

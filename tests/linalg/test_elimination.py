@@ -20,6 +20,7 @@ from ..problems import (
     quietly,
     random_rates,
     tilted_drift,
+    unchecked,
 )
 
 
@@ -88,6 +89,7 @@ def test_boltzmann_density_in_every_cell(barrier, shape):
 
 
 @pytest.mark.parametrize("barrier", [200, 2000])
+@unchecked
 def test_boltzmann_density_on_a_mesh(barrier):
     cells = icosphere(5)
     potential = barrier * (1 - cells.points[:, 2] ** 2) + cells.points[:, 2]
@@ -96,11 +98,13 @@ def test_boltzmann_density_on_a_mesh(barrier):
 
 
 @pytest.mark.parametrize(("barrier", "rtol"), [(200, 1e-12), (2000, 1e-9)])
+@unchecked
 def test_irreversible_wells_get_their_true_share(barrier, rtol):
     assert_boltzmann(*driven_double_well(barrier, (120, 12)), rtol)
 
 
 @pytest.mark.parametrize("side", [-1, 1])
+@unchecked
 def test_a_shallow_well_beside_a_very_deep_one(side):
     cells = mfp.tessellate_grid([(-1.4, 1.4), (0, 1)], (120, 5), periodic=[False, True])
     x = side * cells.points[:, 0]
@@ -111,6 +115,7 @@ def test_a_shallow_well_beside_a_very_deep_one(side):
 @pytest.mark.parametrize("side", [-1, 1])
 @pytest.mark.parametrize("drift", [0, 1])
 @pytest.mark.parametrize("barrier", [735, 800])
+@unchecked
 def test_a_trap_whose_inflow_underflows(side, drift, barrier):
     cells = mfp.tessellate_grid([(-2, 2), (0, 1)], (200, 3), periodic=[False, True])
     potential = np.interp(side * cells.points[:, 0], [-2, 0, 2], [460, barrier, 0])

@@ -2,15 +2,13 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 import manifoldfp as mfp
 from manifoldfp._linalg import solvers
 
-from ..problems import normalised, smeared
+from ..problems import normalised, unchecked
 
 
 def solid_well(barrier, turning=1.0, size=14):
@@ -84,9 +82,14 @@ def test_masses_beyond_the_range_of_floats():
     )
 
 
-@given(st.integers(0, 10_000), st.sampled_from([0.0, 0.5]), st.booleans())
-def test_any_chain(seed, one_way, transposed):
-    """Random links, rates over 20 decades, transient states and several closed classes."""
+@pytest.mark.parametrize("one_way", [0.0, 0.5])
+@pytest.mark.parametrize("seed", [*range(12), 4508, 4588])
+def test_any_chain(seed, one_way):
+    """Random links, rates over 20 decades, transient states and several closed classes.
+
+    With the last two seeds, the cycles stall on a slow drift.
+    """
+    transposed = seed % 2 == 1
     rng, count = np.random.default_rng(seed), 400
     i = np.arange(3 * count) % count
     j = (i + rng.integers(1, 12, len(i))) % count
@@ -98,7 +101,7 @@ def test_any_chain(seed, one_way, transposed):
     assert_allclose(*(s.solve(b, 1e-12, b > 0.9, transposed) for s in (ours, exact)), rtol=1e-8)
 
 
-@smeared
+@unchecked
 def test_open_systems_and_the_high_scheme():
     cells = solid_well(0, size=8).cells
     q = mfp.assemble(

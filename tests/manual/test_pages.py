@@ -36,7 +36,7 @@ def test_outputs_are_those_shown(page, tmp_path):
         ("```python\nprint('t', 1.004)\n```\n\n```output\nt 1.00\n```\n", True),
         ("```python\nprint('t', 1.04)\n```\n\n```output\nt 1.00\n```\n", False),
         (
-            "```python\nimport manifoldfp\nmanifoldfp.tessellate_points([[0], [1], [3]])\n```\n",
+            "```python\nimport manifoldfp\nmanifoldfp.tessellate_points([[0], [1], [1]])\n```\n",
             False,
         ),
         (

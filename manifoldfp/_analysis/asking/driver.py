@@ -13,6 +13,7 @@ is asked again of a better process, and the two answers are compared. There are 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -52,7 +53,16 @@ def listening() -> Iterator[list[Asked]]:
 
 def ask(question: Question[Answer]) -> Answer:
     """The answer, with a warning if it is far from that of the equation."""
-    answer = question.solve()
+    process = question.process
+    try:
+        answer = question.solve()
+    except ConvergenceError:
+        if not (process.is_high and process.chain.reversible):
+            raise
+        # The second stage needs cells that resolve a barrier. The rates alone do not, and under
+        # detailed balance they are those of "sg", whose answer is checked like any other.
+        question = replace(question, process=process.without_second_stage())
+        answer = question.solve()
     review(question, answer)
     return answer
 
@@ -105,7 +115,7 @@ def _doubt(question: Question[Answer], answer: Answer) -> str:
         finding = _error_of_cells(question, answer, errors, first_order=may_be_smeared)
         if finding is None and errors.total < _CLEARLY_COARSE:
             return ""
-        return resolution_message(finding or _unknown(question), process)
+        return resolution_message(finding or _unknown(question), process, may_be_smeared)
 
 
 def _unknown(question: Question[Answer]) -> Finding:

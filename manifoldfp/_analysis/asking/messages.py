@@ -25,8 +25,13 @@ def hidden_feature_message(found: list[Discrepancy], process: Process) -> str:
     return _message(cause, Finding(found), _remedy(process))
 
 
-def resolution_message(finding: Finding, process: Process) -> str:
-    return _message("the cells are too coarse, which has moved", finding, _remedy(process))
+def resolution_message(finding: Finding, process: Process, may_be_smeared: bool) -> str:
+    remedy = _remedy(process)
+    if may_be_smeared:
+        remedy += (
+            ". If a strong flow is the cause, assemble with scheme='high', which does not smear"
+        )
+    return _message("the cells are too coarse, which has moved", finding, remedy)
 
 
 def _remedy(process: Process) -> str:

@@ -142,7 +142,7 @@ class Search:
         return cast(Tessellation, cells)
 
     def _too_many(self) -> OutOfCellsError:
-        return OutOfCellsError(f"finer cells would be more than max_cells={self._max_cells:,}")
+        return OutOfCellsError(f"finer cells would be more than max_cells={self._max_cells}")
 
     def _locally_refined(self, coarse: Solved, fine: Solved, gain: float) -> Solved:
         """The coarse cells of the next round, with an error about `gain` times smaller.

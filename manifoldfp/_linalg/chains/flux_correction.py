@@ -48,14 +48,16 @@ class FluxCorrection:
         return FluxCorrection(self.fluxes[kept], self.differences[kept])
 
     def where_varying(self, columns: Array) -> "FluxCorrection":
-        """Without the faces across which all these functions are flat, as deep in a well.
+        """Without the faces round which all these functions are flat, as deep in a well.
 
         A wide stencil carries a disturbance there that the true solution lacks, and the well's
         stationary mass would magnify it without bound.
         """
+        sides = self._magnitudes[0]
         rises = np.abs(self.differences @ columns)
-        scales = np.outer(self._magnitudes[0].sum(axis=1), np.abs(columns).max(axis=0))
-        kept = (rises > _FLAT * scales).any(axis=1)
+        scales = np.outer(sides.sum(axis=1), np.abs(columns).max(axis=0))
+        varies = (rises > _FLAT * scales).any(axis=1)
+        kept = sides @ (sides.T @ varies) > 0  # a face along a contour has neighbours that vary
         return FluxCorrection(self.fluxes[kept], self.differences[kept])
 
     def reversed(self, masses: Array, steep: Array, own: "FluxCorrection") -> "FluxCorrection":

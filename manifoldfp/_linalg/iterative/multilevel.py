@@ -21,6 +21,7 @@ from .levels import LIMIT, Level, block_colours, hierarchy
 
 TOLERANCE = 1e-9  # on a cautious estimate of the relative error in every state
 _WORST = 1e-8  # and that is accepted, where rounding stands in the way
+_STEADY = 1.05  # the ratio within which steps count as equal
 BOOST, DEPTH = 1.4, 6
 _STALE = 3.0  # the spread of the logs of the factors, at which the aggregates no longer suit
 _MOST_SWEEPS, _DRAINED = 150, 0.4  # and the change of a log, in one, that is left to the cycles
@@ -99,7 +100,9 @@ class _Search:
                 masses += logs + step
                 self.error = max(self.error, np.ptp(step[:-1]))
                 self._boost = min(self._boost, 1.0)
-                return self.error < _WORST
+                if self.error < _WORST or self._cycles < _MOST_CYCLES:
+                    return self.error < _WORST
+                break
             if turn >= _PATIENCE and change > 0.5 * min(x for _, x in history[: -_PATIENCE + 1]):
                 break
         if self._cycles >= _MOST_CYCLES or not np.isfinite(spread):
@@ -118,4 +121,6 @@ class _Search:
         missed = [np.abs(then - now).max() / change for then, change in history if change > 0]
         self.error = changes[-1] * max([3.0, *missed])
         stalled = len(changes) > 8 and min(changes[-4:]) > 0.7 * min(changes[:-4])
-        return self.error < TOLERANCE or (stalled and self.error < _WORST)
+        # Rounding makes the steps jitter. Equal steps are a slow drift, which may have far to go.
+        drifts = stalled and max(changes[-4:]) < _STEADY * min(changes[-4:])
+        return self.error < TOLERANCE or (stalled and not drifts and self.error < _WORST)
