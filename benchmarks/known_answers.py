@@ -258,12 +258,21 @@ def in_landscape(landscape, question, cells):
     return question(q)
 
 
+def gap_of_a_square(landscape):
+    """Its slowest mode may be cos(πy) times a function of x."""
+    whole, D = on_a_line(landscape), LANDSCAPES[landscape][1]
+    across = whole.closed(False)[0] - np.pi**2 * np.diag(D(whole.x[1:-1]))
+    return min(whole.rates(False)[1], -linalg.eigvals(across).real.max())
+
+
 def along_x():
     """Each question on each kind of cells, with the landscapes in turn."""
     names = list(LANDSCAPES)
     for k, (question, kind) in enumerate(product(QUESTIONS, KINDS)):
         landscape = names[(k + k // len(KINDS)) % len(names)]
         ask, truth = QUESTIONS[question]
+        if (question, kind) == ("gap", sheet):
+            truth = gap_of_a_square
         yield Problem(
             f"{question}, {landscape}, {kind.__name__}",
             kind,

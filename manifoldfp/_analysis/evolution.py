@@ -267,6 +267,7 @@ class Expectation(OverTime):
     tolerance: float
 
     subject = "the expectation"
+    is_function = True
 
     @cached_property
     def values(self) -> Array:

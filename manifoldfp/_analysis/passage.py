@@ -129,6 +129,7 @@ class HittingProbability(Arrival[Array]):
     backward: bool = False
 
     subject = "the committor"
+    is_function = True
 
     def solve(self) -> Array:
         method = time_reversed(self.process).solver(self.solver) if self.backward else self.method
@@ -234,6 +235,7 @@ class PassageTimes(Arrival[Array]):
     """The mean time from each cell to the first of `edges`."""
 
     subject = "the passage times"
+    is_function = True
 
     def solve(self) -> Array:
         chain = self.process.chain

@@ -132,3 +132,12 @@ def test_a_cad_file():
 
     found = mfp.converge(lambda cells: gap(cells, potential=barrier), cells, rtol=3e-3)
     assert_honest(found, 0.010244, 3e-3)
+
+
+def test_a_target_that_the_halved_cells_miss():
+    def time(cells):
+        times = mfp.mean_first_passage_time(mfp.assemble(cells), lambda p: abs(p[:, 0]) < 0.01)
+        return cells.interpolate(times, 0.5)
+
+    exact = 0.49 - (0.5**2 - 0.01**2) / 2
+    assert_honest(mfp.converge(time, mfp.tessellate_grid([(-1, 1)], 7)), exact, 1e-3)

@@ -147,7 +147,7 @@ def _error_of_cells(
     with suppress(Exception):  # a function may fail in any way, on points it was never meant for
         if _can_refine(question.process):
             return error_by_refining(question, answer, errors, first_order)
-        return error_by_thinning(question, answer)
+        return error_by_thinning(question, answer, errors)
     return None
 
 

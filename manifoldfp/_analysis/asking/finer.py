@@ -11,7 +11,8 @@ from ..._geometry.tessellation import Tessellation
 from ..._runtime.errors import ConvergenceError, TooLargeError
 from ..._runtime.floats import TINY
 from ..._runtime.types import Array
-from .question import Answer, Discrepancy, Question, on_same_cells
+from .profiles import Profile, Variation
+from .question import Answer, Discrepancy, Question, nearly_largest, on_same_cells
 from .recut import Recut
 from .resolution import LocalErrors, local_errors
 
@@ -22,6 +23,7 @@ _MOST_LEVELS = 8
 _MARKED_SHARE = 0.95
 _NEARLY_ALL_FOUND = 0.25  # of the error found so far: what the screen still sees may be left out
 _HARMLESS = 0.4  # of the limit: a change so small, twice over, ends the search
+_UNRESOLVED = 0.5  # the screen's estimate beyond which coarser cells agree only by accident
 _MOST_LEFT = 0.5  # of our error: what the finer cells are taken to have, if the screen sees more
 
 
@@ -38,6 +40,7 @@ def error_by_refining(
     most_cells = max(_SMALL_PROBLEM, _MOST_GROWTH * len(question.process))
     finer = question
     recuts: list[Recut] = []
+    between: list[Discrepancy] = []
     finding = None
     for level in range(_MOST_LEVELS):
         cells = finer.process.cells
@@ -60,7 +63,12 @@ def error_by_refining(
         found = question.compare(answer, better, partial(_all_the_way_back, recuts))
         if question.has_masks and any(x.is_large for x in found):
             found = _outside_the_masks(question, answer, recuts, found, finer, better)
-        errors = local_errors(finer.process, finer.profiles(better))
+        profiles = finer.profiles(better)
+        if question.is_function and not level:
+            between = _between_sites(question.subject, recut, profiles)
+        if not any(x.is_large for x in found):
+            found = found + between
+        errors = local_errors(finer.process, profiles)
         left = min(errors.total / (first_estimate + TINY), _MOST_LEFT)
         left = max(left, _MOST_LEFT ** (level + 1) * first_order)
         largest = max(np.log1p(x.size) for x in found)
@@ -71,8 +79,10 @@ def error_by_refining(
     return finding
 
 
-def error_by_thinning(question: Question[Answer], answer: Answer) -> Finding | None:
-    """By Richardson's rule for second order. None if the domain has no coarser cells."""
+def error_by_thinning(
+    question: Question[Answer], answer: Answer, errors: LocalErrors
+) -> Finding | None:
+    """By Richardson's rule for second order. None if there is nothing to go by."""
     cells = question.process.cells
     if (thinned := cells._domain.thinned(cells, seed=0)) is None:
         return None
@@ -83,7 +93,21 @@ def error_by_thinning(question: Question[Answer], answer: Answer) -> Finding | N
     if question.has_masks and any(x.is_large for x in found):
         found = _outside_the_masks(question, answer, [recut], found, coarser, worse)
     growth = (len(cells) / len(recut.new)) ** (2 / cells.dim)
-    return Finding([_scaled(x, 1 / (growth - 1)) for x in found])
+    found = [_scaled(x, 1 / (growth - 1)) for x in found]
+    if errors.total > _UNRESOLVED and not any(x.is_large for x in found):
+        return None
+    return Finding(found)
+
+
+def _between_sites(subject: str, recut: Recut, profiles: Sequence[Profile]) -> list[Discrepancy]:
+    """A function may be exact at every site, and yet be far from what is interpolated from them."""
+    sizes = [0.0]
+    for values in (profile.values for profile in profiles if isinstance(profile, Variation)):
+        if np.isfinite(values).all():
+            at_sites = recut.back(values, values[recut.transfer.successors])
+            misses = np.abs(recut.transfer.carry(at_sites) - values)
+            sizes.append(nearly_largest(misses) / (np.abs(values).max() + TINY))
+    return [Discrepancy(f"{subject} between the sites", max(sizes))]
 
 
 def _all_the_way_back(recuts: Sequence[Recut], values: Array, ours: Array) -> Array:

@@ -44,6 +44,7 @@ class Question(ABC, Generic[Answer]):
     rough: bool = field(default=False, kw_only=True)  # the answer is for a comparison only
 
     subject: ClassVar[str]
+    is_function: ClassVar[bool] = False  # of the starting point, which the user may interpolate
 
     @property
     def method(self) -> Solver:

@@ -9,7 +9,7 @@ import numpy as np
 from ..._geometry.grids.domain import lattice_of
 from ..._geometry.tessellation import Tessellation, require_cells
 from ..._runtime.checks import whole_number
-from ..._runtime.errors import ConvergenceError, warn
+from ..._runtime.errors import ConvergenceError, TooCoarseError, warn
 from ..._runtime.tasks import progress
 from ..._runtime.types import Array
 from .errors import excess
@@ -105,7 +105,7 @@ def _run(search: Search, cells: Tessellation) -> str | None:
     """Why it ended short of the tolerance, if it did."""
     try:
         search.run(cells)
-    except (OutOfCellsError, MemoryError, ConvergenceError) as error:
+    except (OutOfCellsError, TooCoarseError, MemoryError, ConvergenceError) as error:
         if search.best is None:
             raise
         return str(error) or "memory ran out"

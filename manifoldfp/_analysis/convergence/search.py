@@ -64,7 +64,8 @@ class Search:
 
     def run(self, cells: Tessellation) -> None:
         """Returns when `best` is within the tolerance. If it raises, `best` is the last so far."""
-        coarse = self._first(cells)
+        coarse = self._solve(cells)
+        self._keep(coarse, np.array(np.inf))
         changes = []  # of each halving, beside the tolerance
         while True:
             coarse, truncation = self._widened(coarse)
@@ -99,28 +100,18 @@ class Search:
         return excess(self.best.value, self.error, self._rtol, self._atol)
 
     def _solve(self, cells: Tessellation) -> Solved:
-        result = solved(self._answer, cells, self._shape)
-        self._shape = result.value.shape
-        self._tick()
-        return result
-
-    def _keep(self, result: Solved, error: Array) -> None:
-        if result is self.best:
-            self.levels.pop()
-        self.best = result
-        self.error = np.broadcast_to(error, result.value.shape).copy()
-        self.levels.append(Level(len(result.cells), result.value[()], self.error[()]))
-
-    def _first(self, cells: Tessellation) -> Solved:
-        """On the given cells; or on finer ones, if a region holds no site or a solver fails."""
+        """On these cells; or on finer ones, if a region holds no site or the first solve fails."""
         first_error = None
         for _ in range(_MOST_BLIND_STEPS + 1):
             try:
-                result = self._solve(cells)
+                result = solved(self._answer, cells, self._shape)
             except (TooCoarseError, ConvergenceError) as error:
+                if self.best is not None and isinstance(error, ConvergenceError):
+                    raise
                 first_error = first_error or error
             else:
-                self._keep(result, np.array(np.inf))
+                self._shape = result.value.shape
+                self._tick()
                 return result
             if len(cells) > _MOST_BLIND_CELLS:
                 break
@@ -130,6 +121,13 @@ class Search:
                 break
         assert first_error is not None
         raise first_error
+
+    def _keep(self, result: Solved, error: Array) -> None:
+        if result is self.best:
+            self.levels.pop()
+        self.best = result
+        self.error = np.broadcast_to(error, result.value.shape).copy()
+        self.levels.append(Level(len(result.cells), result.value[()], self.error[()]))
 
     def _refined(self, cells: Tessellation, marks: Marks | None) -> Tessellation:
         if marks is None and len(cells) * 2**cells.dim > 2 * self._max_cells:
