@@ -180,6 +180,7 @@ def test_a_cube_and_a_hemisphere():
 
 
 @pytest.mark.parametrize("periodic", [False, True])
+@unchecked
 def test_a_sharp_region_is_exact_for_a_constant_drift(periodic):
     cells = mfp.tessellate_grid([(0, 1)], 10, periodic=periodic)
     q, x = mfp.assemble(cells, drift=[3.0]), cells.points[1:8, 0]
