@@ -141,3 +141,17 @@ def test_a_target_that_the_halved_cells_miss():
 
     exact = 0.49 - (0.5**2 - 0.01**2) / 2
     assert_honest(mfp.converge(time, mfp.tessellate_grid([(-1, 1)], 7)), exact, 1e-3)
+
+
+def test_an_answer_that_is_zero_by_symmetry_asks_for_atol():
+    def mean(cells):
+        density = mfp.stationary(mfp.assemble(cells, potential=lambda p: (p * p).sum(axis=1) / 2))
+        return cells.integrate(density * cells.points[:, 0])
+
+    def wavering(cells):  # as rounding does, but alike on every machine
+        return 1e-16 * (-1) ** round(np.log2(len(cells)) / 2)
+
+    cells = mfp.tessellate_grid([(-5, 5)] * 2, 8)
+    assert mfp.converge(mean, cells, atol=1e-9).converged
+    with pytest.warns(mfp.ManifoldWarning, match="cannot be told from 0.*atol"):
+        assert len(mfp.converge(wavering, cells, max_cells=10**6).cells) < 20_000

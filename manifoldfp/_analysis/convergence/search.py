@@ -33,10 +33,11 @@ _NEARLY_THERE = 8.0  # a change of so many tolerances is one whole halving from 
 _TRUNCATION_SHARE = 0.4  # of the tolerance, for what lies beyond the sides
 _TRUNCATION_FACTOR = 2.5  # times the change by one widening: a tail may fall as slowly as 1/x
 _MOST_WIDENINGS = 40
+_WAVERING_LEVELS = 4
 
 
 class OutOfCellsError(Exception):
-    """The next level would have too many. The message says which limit it has met."""
+    """The tolerance would take too many. The message says why."""
 
 
 class Search:
@@ -79,6 +80,8 @@ class Search:
                 self._keep(fine, np.maximum(self.error, unseen and unseen * np.abs(fine.value)))
                 if self._excess() <= 1:
                     return
+            if not is_quick and self._may_be_zero():
+                raise OutOfCellsError("the answer cannot be told from 0, which needs an atol")
             change = np.abs(self._halvings[-1].change)
             changes.append(excess(fine.value, change, self._rtol, self._atol))
             has_stalled = len(changes) > 2 and changes[-1] > _STALLED * max(changes[-3:-1])
@@ -94,6 +97,15 @@ class Search:
             return False
         before, last = self._halvings[-2:]
         return 2 * last.resolution >= _FEWEST_CELLS and (last.follows(before) or not is_quick)
+
+    def _may_be_zero(self) -> bool:
+        """Whether some entry wavers about 0, as by symmetry. No rtol can then be met."""
+        if self._atol or len(self._halvings) < _WAVERING_LEVELS:
+            return False
+        _, values, errors = map(np.array, zip(*self.levels[-_WAVERING_LEVELS:], strict=True))
+        changes_sign = (values.real.min(axis=0) < 0) & (values.real.max(axis=0) > 0)
+        wavers = changes_sign & (2 * errors > np.abs(values)).all(axis=0)
+        return excess(values[-1], np.where(wavers, errors[-1], 0.0), self._rtol, 0.0) > 1
 
     def _excess(self) -> float:
         assert self.best is not None
