@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._assembly.generator import Generator, process_of
+from .._assembly.occupation import until_absorbed
 from .._geometry.fields import Field
 from .._linalg.hitting import can_reach
 from .._linalg.open_chain import OpenSolver
@@ -91,7 +92,9 @@ class SteadyState(Question[Array]):
     subject = "the steady state"
 
     def solve(self) -> Array:
-        masses = _steady_masses(self.system.solver(self.process, self.solver))
+        system = self.system
+        process = until_absorbed(self.process, system.inside, system.leak(self.process))
+        masses = _steady_masses(system.solver(process, self.solver))
         return self.system.with_fixed(masses / self.process.cells.volumes)
 
     def compare(self, ours: Array, better: Array, back: Back) -> list[Discrepancy]:

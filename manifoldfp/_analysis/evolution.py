@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from .._assembly.generator import Generator, process_of
+from .._assembly.occupation import eras
 from .._geometry.fields import Field, at_cells
 from .._linalg.solvers import SolverName
 from .._linalg.time.propagation import Propagator
@@ -285,12 +286,23 @@ class Expectation(OverTime):
         return [*variations, Amount(self.observable)]
 
     def frames(self) -> Iterator[Array]:
+        """The backward equation passes through the eras from the last to the first."""
         least = self.values.min()
-        propagator = Propagator(self.method, self.process.cells.volumes, forward=False)
         tolerance = ROUGH_TOLERANCE if self.rough else self.tolerance
-        return (
-            frame + least for frame in propagator.run(self.values - least, self.times, tolerance)
-        )
+        earlier: list[tuple[Propagator, Array]] = []
+        left = self.times
+        for era in eras(self.process):
+            due, left = left[left <= era.end], left[left > era.end]
+            propagator = Propagator(
+                era.process.solver(self.solver), era.process.cells.volumes, False
+            )
+            for frame in propagator.run(self.values - least, due - era.start, tolerance):
+                for before, length in reversed(earlier):
+                    frame = next(before.run(frame, length, tolerance))
+                yield frame + least
+            if not len(left):
+                return
+            earlier.append((propagator, np.array([era.end - era.start])))
 
     def compare(self, ours: Frames, better: Frames, back: Back) -> list[Discrepancy]:
         """Beside half the observable's range, in all but a twentieth of the cells."""

@@ -223,7 +223,7 @@ class _Absorption(Evolution):
     def flux(self, time: float, density: Array) -> Array:
         """The mass that leaves by each exit, per unit time."""
         assert self.system is not None
-        process = self.process_at(time)
+        process = self.rates_at(time)
         return self.system.exit_rates(process) @ (density * process.cells.volumes)
 
     def compare(self, ours: Frames, better: Frames, back: Back) -> list[Discrepancy]:

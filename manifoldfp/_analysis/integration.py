@@ -4,11 +4,13 @@ from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Any, Literal, NamedTuple, Self, get_args
+from itertools import islice
+from typing import Any, Literal, NamedTuple, Self, cast, get_args
 
 import numpy as np
 
 from .._assembly.generator import Generator, process_of
+from .._assembly.occupation import at_one_moment, era_of, eras, stationary_part
 from .._assembly.process import Process
 from .._geometry.fields import at_points
 from .._geometry.functions import PositionFunction
@@ -148,40 +150,78 @@ class Evolution(OverTime):
     def frames(self) -> Iterator[Array]:
         return (masses / self.process.cells.volumes for masses in self._masses())
 
-    def _masses(self) -> Iterator[Array]:
-        solver_of = lru_cache(maxsize=1)(self._solver_of)  # so that a factor can be used again
-        first = solver_of(self.process)
-        stepper = Stepper(lambda time: solver_of(self.process_at(time)))
-        method, tolerance, longest_step = self.how
-        if method == "implicit":
-            longest_step = longest_step or self.times[-1] / _EULER_STEPS or 1.0
-            return stepper.euler(self.start, self.times, longest_step)
+    def _exits_of(self, process: Process) -> tuple[Array | None, Array | None]:
+        """The cells that absorb, and the leak."""
+        system = self.system
+        return (None, None) if system is None else (system.inside, system.leak(process))
+
+    def rates_at(self, time: float) -> Process:
+        """The process whose rates carry the masses at this time."""
+        now = self.process_at(time)
         if self.schedule:
-            longest_step = longest_step or self.times[-1] / _LEAST_ADAPTIVE_STEPS
-            return stepper.adaptive(
-                self.start, self.times, tolerance or _STEP_TOLERANCE, longest_step
-            )
-        if (
-            isinstance(first, OpenSolver)
-            and first.inflow is not None
-            and not trapped_cells(first).any()
-        ):
-            return self._towards_steady_state(first, first.inflow)
-        return self._propagated(first, self.start, self.times)
+            return at_one_moment(now, self.times[-1], *self._exits_of(now))
+        return era_of(time, now, *self._exits_of(now)).process
+
+    def _masses(self) -> Iterator[Array]:
+        if self.schedule:
+            yield from self._stepped(self._driven_solvers(), self.start, self.times)
+            return
+        at_rest = self._part_at_rest()
+        masses = self.start - at_rest
+        left = self.times
+        for era in eras(self.process, *self._exits_of(self.process)):
+            due, left = left[left <= era.end], left[left > era.end]
+            stops = np.r_[due, era.end] if len(left) else due
+            frames = self._undriven(self._solver_of(era.process), masses, stops - era.start)
+            yield from (frame + at_rest for frame in islice(frames, len(due)))
+            if not len(left):
+                return
+            masses = next(frames)
+
+    def _part_at_rest(self) -> Array | float:
+        return stationary_part(self.process, self.start) if self.system is None else 0.0
+
+    def _driven_solvers(self) -> Callable[[float], Solver]:
+        @lru_cache(maxsize=1)  # so that a factor can be used again
+        def solver_of(now: Process) -> Solver:
+            return self._solver_of(at_one_moment(now, self.times[-1], *self._exits_of(now)))
+
+        return lambda time: solver_of(self.process_at(time))
+
+    def _stepped(
+        self, solver_at: Callable[[float], Solver], start: Array, times: Array
+    ) -> Iterator[Array]:
+        method, tolerance, longest_step = self.how
+        stepper = Stepper(solver_at)
+        if method == "implicit":
+            return stepper.euler(start, times, longest_step or self.times[-1] / _EULER_STEPS or 1.0)
+        longest_step = longest_step or times[-1] / _LEAST_ADAPTIVE_STEPS
+        return stepper.adaptive(start, times, tolerance or _STEP_TOLERANCE, longest_step)
+
+    def _undriven(self, solver: Solver, start: Array, times: Array) -> Iterator[Array]:
+        if self.how.method == "implicit":
+            return self._stepped(lambda time: solver, start, times)
+        is_fed = isinstance(solver, OpenSolver) and solver.inflow is not None
+        if is_fed and not trapped_cells(cast(OpenSolver, solver)).any():
+            return self._towards_steady_state(cast(OpenSolver, solver), start, times)
+        return self._propagated(solver, start, times)
 
     def _propagated(self, solver: Solver, start: Array, times: Array) -> Iterator[Array]:
         follow_decay = self.system is not None and solver.is_markov
         propagator = Propagator(solver, self.process.cells.volumes, True, follow_decay)
         return propagator.run(start, times, self.how.tolerance or _KRYLOV_TOLERANCE)
 
-    def _towards_steady_state(self, solver: OpenSolver, inflow: Array) -> Iterator[Array]:
+    def _towards_steady_state(
+        self, solver: OpenSolver, start: Array, times: Array
+    ) -> Iterator[Array]:
         """Late on, only the departure from the steady state is followed, which keeps its tails."""
-        limit = solver.solve(inflow, transposed=True)
+        assert solver.inflow is not None
+        limit = solver.solve(solver.inflow, transposed=True)
         with np.errstate(over="ignore", invalid="ignore"):
-            is_late = 10 * self.times * np.abs(inflow).sum() > np.abs(limit).sum()
-        yield from self._propagated(solver, self.start, self.times[~is_late])
+            is_late = 10 * times * np.abs(solver.inflow).sum() > np.abs(limit).sum()
+        yield from self._propagated(solver, start, times[~is_late])
         unfed = OpenSolver(solver.base, solver.absorbing, solver.leak)
-        for departure in self._propagated(unfed, self.start - limit, self.times[is_late]):
+        for departure in self._propagated(unfed, start - limit, times[is_late]):
             yield limit + departure
 
     def asked_of(self, improve: Callable[[Process], Process]) -> Self:

@@ -94,14 +94,17 @@ class OpenSystem:
         variation = Variation(values, [None], self.exits(process), vanishes, importance)
         return [variation, Amount(self.source), Amount(self.decay)]
 
+    def leak(self, process: Process) -> Array:
+        """The rate at which each cell loses mass, other than by a jump."""
+        return self._decay + sum(way.leak for way in self.exits(process))
+
     def solver(self, process: Process, name: SolverName) -> OpenSolver:
-        leak = np.array(self._decay)
         inflow = np.array(self._made)
         for way, values in zip(self.exits(process), self._at_channels, strict=True):
-            leak += way.leak
             inflow += np.bincount(way.cells, way.inflow * values, len(process))
         inflow[self.inside] = 0.0
-        return OpenSolver(process.solver(name), self.inside, leak, inflow if inflow.any() else None)
+        given = inflow if inflow.any() else None
+        return OpenSolver(process.solver(name), self.inside, self.leak(process), given)
 
     def with_fixed(self, values: Array) -> Array:
         return np.where(self.inside, self._held, values)

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._assembly.exits import Exit, exits_of, total_leak
 from .._assembly.generator import Generator, process_of
+from .._assembly.occupation import until_absorbed
 from .._assembly.process import Process
 from .._assembly.reversal import time_reversed
 from .._geometry.regions.absorbing import find_edges, inside_any
@@ -18,12 +19,13 @@ from .._linalg.hitting import accumulated, can_reach, rates_into
 from .._linalg.interface import Solver
 from .._linalg.solvers import SolverName
 from .._runtime.errors import counted, warn
+from .._runtime.floats import TINY
 from .._runtime.types import Array
 from .asking.driver import ask
 from .asking.profiles import Profile, Spread, Variation, log_density
 from .asking.question import Answer, Back, Discrepancy, Question, nearly_largest, ratio_error
 from .asking.recut import Recut
-from .asking.ripples import clipped_probabilities, clipped_times
+from .asking.ripples import clipped_probabilities, warn_of_dips
 from .asking.smearing import Suspicion, suspect_functions
 
 _DECIDED = 0.02  # a committor so near to 0 or 1 is not compared
@@ -97,6 +99,11 @@ class Arrival(Question[Answer]):
     def exits(self) -> list[Exit]:
         return exits_of(self.process, self.edges)
 
+    def method(self, process: Process) -> Solver:
+        """Under scheme="high", its rates are balanced for a walk to these edges."""
+        inside = inside_any(process.cells, self.edges)
+        return until_absorbed(process, inside, total_leak(self.exits)).solver(self.solver)
+
     def carried(self, recut: Recut) -> dict[str, Any]:
         return {"edges": recut.edges(self.edges)}
 
@@ -132,7 +139,7 @@ class HittingProbability(Arrival[Array]):
     is_function = True
 
     def solve(self) -> Array:
-        method = time_reversed(self.process).solver(self.solver) if self.backward else self.method
+        method = self.method(time_reversed(self.process) if self.backward else self.process)
         return hitting_probability(method, self.exits[0], self.exits[1:])
 
     def compare(self, ours: Array, better: Array, back: Back) -> list[Discrepancy]:
@@ -226,8 +233,13 @@ def mean_first_passage_time(q: Generator, target: Region, *, solver: SolverName 
     np.float64(0.125)
     """
     process = process_of(q)
-    edges = find_edges(q.cells, [target], ["target"])
-    return clipped_times(ask(PassageTimes(process, solver, edges)))
+    return passage_times(process, solver, find_edges(q.cells, [target], ["target"]))
+
+
+def passage_times(process: Process, solver: SolverName, edges: Sequence[Edge]) -> Array:
+    """To the first of `edges`, checked."""
+    question = PassageTimes(process, solver, edges)
+    return question.without_ripples(ask(question))
 
 
 @dataclass(frozen=True, eq=False)
@@ -244,10 +256,26 @@ class PassageTimes(Arrival[Array]):
         never = ~can_reach(chain, inside | (leak > 0))
         if never.any():  # then also where it may get lost first
             never = can_reach(chain, never, inside)
-        times = accumulated(self.method, inside | never, np.ones((chain.size, 1)), leak)[:, 0]
+        method = self.method(self.process)
+        times = accumulated(method, inside | never, np.ones((chain.size, 1)), leak)[:, 0]
         if np.isinf(times).any():
             warn("some passage times are finite but above 1e308, and come back as infinite")
         return np.where(never, np.inf, times)
+
+    def without_ripples(self, times: Array) -> Array:
+        """Beside a jump in the times, scheme="high" may undershoot. There Q alone takes over.
+
+        Its times are positive, given those of the cells around. It warns if such cells are many.
+        """
+        if not (times < 0).any():
+            return times
+        finite = np.where(np.isfinite(times), times, 0.0)
+        warn_of_dips(self.subject, np.maximum(-finite, 0.0) / max(finite.max(), TINY))
+        plain = self.process.solvers.named(self.solver)
+        held = times >= 0
+        gains = 1 + self.process.rates @ (finite * held)
+        mended = accumulated(plain, held, gains[:, None], total_leak(self.exits))[:, 0]
+        return np.where(held, times, mended)
 
     def compare(self, ours: Array, better: Array, back: Back) -> list[Discrepancy]:
         inside = inside_any(self.process.cells, self.edges)

@@ -98,7 +98,8 @@ class Escape(Arrival[_Survivors]):
                 f"absorbing is unreachable from {counted(safe, 'cell')}, so survivors there never "
                 "escape; keep only its component, or add those cells to it"
             )
-        factor = self.method.for_absorption(way.inside, way.leak).factor(way.leak, way.inside)
+        method = self.method(self.process)
+        factor = method.for_absorption(way.inside, way.leak).factor(way.leak, way.inside)
         times = factor.solve(np.ones(chain.size))
         longest_time = times.max()
         if not times_in_range(chain, np.array([longest_time])):
@@ -106,7 +107,7 @@ class Escape(Arrival[_Survivors]):
                 "the escape rate is below 1e-270, out of range; lower the barriers"
             )
         start = ~way.inside / np.count_nonzero(~way.inside)
-        masses, lifetime = _dominant_masses(factor, start, longest_time, self.method.is_markov)
+        masses, lifetime = _dominant_masses(factor, start, longest_time, method.is_markov)
         if not lifetime > 0:
             raise unstable(self.subject)
         masses = np.maximum(masses, 0.0)

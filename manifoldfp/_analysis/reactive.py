@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.special import logsumexp
 
 from .._assembly.generator import Generator, process_of
+from .._assembly.occupation import needs_occupations
 from .._assembly.reversal import time_reversed
 from .._geometry.regions.masks import Region
 from .._geometry.tessellation import Tessellation
@@ -168,15 +169,17 @@ class Transitions(Arrival[TransitionPaths]):
         cells = process.cells
         start, goal = self.exits
         # Run backwards, the process has the same leaks: what leaves that way also comes back by it.
-        forward = hitting_probability(self.method, goal, [start])
-        backward = hitting_probability(time_reversed(process).solver(self.solver), start, [goal])
+        steady = process.solver(self.solver)
+        reverse = time_reversed(process)
+        forward = hitting_probability(steady, goal, [start])
+        backward = hitting_probability(reverse.solver(self.solver), start, [goal])
         warn_if_not_unique(process)
         log_masses = process.precise_log_masses()
         with np.errstate(divide="ignore"):
             log_from_source = log_masses + np.log(np.clip(backward, 0, 1))
             log_forward = np.log(np.clip(forward, 0, 1))
             log_leaked = log_masses[start.cells] + np.log(start.added) + log_forward[start.cells]
-        if self.method.is_markov:
+        if steady.is_markov:
             log_flux, flow = self._chain_flux(log_from_source, log_forward, log_leaked)
         else:
             log_flux, flow = self._corrected_flux(np.exp(log_masses), backward, forward)
@@ -195,6 +198,9 @@ class Transitions(Arrival[TransitionPaths]):
         sources, targets = (
             way.touched if len(way.edge.walls) else way.inside for way in self.exits
         )
+        if needs_occupations(process) and not self.rough:  # these live in the tails of π too
+            forward = hitting_probability(self.method(process), goal, [start])
+            backward = hitting_probability(self.method(reverse), start, [goal])
         return TransitionPaths(
             clipped_probabilities(forward, visited),
             clipped_probabilities(backward, visited),

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from .._assembly.generator import Generator, generator_of, process_of
+from .._assembly.occupation import era_of, stationary_part
 from .._assembly.reversal import reversed_jump_rates, reversed_with, with_jump_rates
 from .._geometry.fields import Field
 from .._linalg.chains.chain import Chain
@@ -228,8 +229,10 @@ def current(q: Generator, density: Field | None = None) -> Array:
         masses = np.exp(stationary_log_masses(process))
     else:
         masses = start_masses(q.cells, density)
-    flux = net_flux(process, masses)
-    if density is not None and process.is_high:
-        extra = process.correction.flow(masses, np.ones(len(q)), q.cells.pairs)
-        flux = sparse.csr_array(flux + extra - extra.T)
-    return flux_vectors(q.cells, flux)
+    if density is None or not process.is_high:
+        return flux_vectors(q.cells, net_flux(process, masses))
+    at_rest = stationary_part(process, masses)
+    moving = era_of(0.0, process).process
+    flux = net_flux(process, at_rest) + net_flux(moving, masses - at_rest)
+    extra = moving.correction.flow(masses - at_rest, np.ones(len(q)), q.cells.pairs)
+    return flux_vectors(q.cells, sparse.csr_array(flux + extra - extra.T))

@@ -14,8 +14,7 @@ from .process import Process, from_transport
 from .rates import require_room_for_rates
 from .self_balancing import self_balanced
 
-_ROUGH_STEPS = 60  # of the first stage, for a comparison
-_ROUGH_ACCURACY = Accuracy(tolerance=1e-6)
+_ROUGH_ACCURACY = Accuracy(tolerance=1e-6, balancing_steps=60)  # for a comparison
 
 
 def discretize(equation: Equation, cells: Tessellation, scheme: Scheme, check: bool) -> Process:
@@ -34,7 +33,7 @@ def rediscretize(process: Process, cells: Tessellation, transfer: Transfer) -> P
     assert process.transport is not None
     equation = process.equation.carried(process.cells, transfer)
     plain = _two_point_process(equation, cells, process.transport.scheme)
-    return _with_first_stage(replace(plain, accuracy=_ROUGH_ACCURACY), _ROUGH_STEPS)
+    return _with_first_stage(replace(plain, accuracy=_ROUGH_ACCURACY))
 
 
 def _two_point_process(equation: Equation, cells: Tessellation, scheme: Scheme) -> Process:
@@ -42,8 +41,8 @@ def _two_point_process(equation: Equation, cells: Tessellation, scheme: Scheme) 
     return from_transport(cells, equation.transport(cells, scheme), equation)
 
 
-def _with_first_stage(plain: Process, rough_steps: int | None = None) -> Process:
+def _with_first_stage(plain: Process) -> Process:
     assert plain.transport is not None
     if plain.is_high and not plain.transport.balanced:
-        return self_balanced(plain, rough_steps)
+        return self_balanced(plain)
     return plain

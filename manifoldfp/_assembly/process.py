@@ -98,9 +98,9 @@ class Process:
     def solver(self, name: SolverName) -> Solver:
         """The solver for the equation: under scheme="high", it applies the second stage."""
         plain = self.solvers.named(name)
-        if not self.is_high or not self.correction.fluxes.nnz:
+        if not self.is_high or not self.correction.coupling.nnz:
             return plain
-        bound = self.remembered("transport bound", self._transport_bound)
+        bound = self.remembered("transport bound", self.transport_bound)
         return CorrectedSolver(plain, self.correction, bound, self.accuracy)
 
     @property
@@ -113,7 +113,7 @@ class Process:
         everywhere = flux_correction(self.cells, self.transport, self.limit().values)
         return everywhere.away_from(self.barred)
 
-    def _transport_bound(self) -> float:
+    def transport_bound(self) -> float:
         assert self.transport is not None
         return transport_bound(self.cells, self.transport, self.limit().values)
 

@@ -10,11 +10,9 @@ from .._linalg.interface import LogMasses
 from .._linalg.solvers import SolverName
 from .._runtime.floats import LEAST_LOG
 from .._runtime.types import Array
-from .fluxes import largest_on_faces
 from .process import Process
 from .rates import with_diagonal
 
-_STEEPEST_ADJOINT = 1.5  # step of log π across which the adjoint of the second stage is usable
 _LEAST_FINITE_LOG = -1e6  # stands in for log 0, so that differences stay finite
 
 
@@ -28,10 +26,7 @@ class _ReversedHigh(Process):
         return LogMasses(self.forward.precise_log_masses(), componentwise=True)
 
     def _make_correction(self) -> FluxCorrection:
-        steepness = largest_on_faces(self.cells.pairs, np.abs(_rise(self.forward)), len(self))
-        masses = np.exp(self.forward.precise_log_masses())
-        own = super()._make_correction()
-        return self.forward.correction.reversed(masses, steepness > _STEEPEST_ADJOINT, own)
+        return self.forward.correction.reversed()
 
 
 def time_reversed(process: Process) -> Process:

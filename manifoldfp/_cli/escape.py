@@ -8,9 +8,9 @@ import numpy as np
 import manifoldfp as mfp
 
 from .._analysis.asking.driver import ask
-from .._analysis.asking.ripples import clipped_probabilities, clipped_times
+from .._analysis.asking.ripples import clipped_probabilities
 from .._analysis.first_passage import conditioned_start
-from .._analysis.passage import HittingProbability, PassageTimes
+from .._analysis.passage import HittingProbability, passage_times
 from .._assembly.generator import process_of
 from .._geometry.regions.absorbing import find_edges
 from .._geometry.regions.masks import Region
@@ -78,7 +78,7 @@ def _escape(q: mfp.Generator, arguments: Namespace) -> _Escape:
     process = process_of(q)
     density = read_start(q.cells, arguments)
     masses = conditioned_start(q.cells, edges, density)[1]
-    times = clipped_times(ask(PassageTimes(process, arguments.solver, edges)))
+    times = passage_times(process, arguments.solver, edges)
     fields = {"mean_first_passage_time": times}
     for k, edge in enumerate(edges if len(edges) > 1 else ()):
         first = [edge, *edges[:k], *edges[k + 1 :]]

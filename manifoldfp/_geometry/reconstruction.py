@@ -20,6 +20,7 @@ _LEAN_BY_SLOPES, _LEAN_BY_SPIKES = 0.3, 0.4
 _SWEEPS = 2
 _NARROWEST = 0.02  # a direction in which a cell's faces see less than this share is left flat
 _LEAST_LOSS = 0.25  # of what a cell loses by plain upwinding; on a grid it is 3/8
+_RIDGE = 1e-9  # keeps a fit defined where a cell's weighted faces lie in a line
 _GAUSS = 0.5 / np.sqrt(3)  # of a face's length, from its centroid to either Gauss point
 
 
@@ -186,44 +187,46 @@ class Reconstruction:
         """(m, n): the value at j, less that at i."""
         return sparse.csr_array((self._sides[1].summing - self._sides[0].summing).T)
 
-    def upwind_stencil(self, faces: Array, flows: Array) -> sparse.csr_array:
-        """A row for each of `faces`: its value as the cell sees it that its flow, i to j, is from.
+    def upwind_excess(self, flows: Array) -> sparse.csr_array:
+        """(m, m): takes all rises to each face's value, less the mean of its two cells.
 
-        A cell must lose more by its own value than it gains, or a ripple on it would grow. Round
-        the uneven cells where that is in doubt, a face takes the mean slope of all the neighbours
-        (Haider, Croisille and Courbet, Numerische Mathematik 113, 2009).
+        The face is seen from the cell that its flow, i to j, is from. A cell must lose more by its
+        own value than it gains, or a ripple on it would grow. Round the uneven cells where that is
+        in doubt, a face takes the mean slope of all the neighbours (Haider, Croisille and Courbet,
+        Numerische Mathematik 113, 2009).
         """
-        stencil = self._stencil(faces, flows > 0, np.zeros(len(faces), bool))
+        excess = self._excess(flows, np.zeros(len(flows), bool))
         if self.cells._centroid_offsets is None:
-            return stencil
-        pairs, rows, count = self.cells.pairs[faces], np.arange(len(faces)), len(self.cells)
-        (upwind, downwind), sizes = np.where(flows > 0, pairs.T, pairs.T[::-1]), np.abs(flows)
-        losses = np.bincount(upwind, sizes * stencil[rows, upwind], count)
-        losses -= np.bincount(downwind, sizes * stencil[rows, downwind], count)
+            return excess
+        pairs = self.cells.pairs
+        count = len(self.cells)
+        upwind, downwind = np.where(flows > 0, pairs.T, pairs.T[::-1])
+        sizes = np.abs(flows)
+        by_value = excess @ self.differences()
+        rows = np.arange(len(flows))
+        losses = np.bincount(upwind, sizes * (0.5 + by_value[rows, upwind]), count)
+        losses -= np.bincount(downwind, sizes * (0.5 + by_value[rows, downwind]), count)
         weak = losses < _LEAST_LOSS * np.bincount(pairs.ravel(), sizes.repeat(2), count) / 2
-        return self._stencil(faces, flows > 0, weak[upwind] | weak[downwind])
+        return self._excess(flows, weak[upwind] | weak[downwind])
 
-    def second_differences(self, faces: Array, forward: Array) -> sparse.csr_array:
-        """A row for each of `faces`: along its step, at cell i if `forward` and otherwise at j."""
-        parabola = self._stencil(faces, forward, np.zeros(len(faces), bool))
-        chord = abs(self.differences()[faces]) / 2
-        return sparse.csr_array(8 * (chord - parabola))
-
-    def _stencil(self, faces: Array, forward: Array, wide: Array) -> sparse.csr_array:
-        (i, j), differences = self._sides, self.differences()
-        upwind, from_i = np.where(forward, i.cells[faces], j.cells[faces]), forward[:, None]
-        parts = np.ones(len(faces)), upwind, np.arange(len(faces) + 1)
-        picking = sparse.csr_array(parts, shape=(len(faces), len(self.cells)))
+    def _excess(self, flows: Array, wide: Array) -> sparse.csr_array:
+        i, j = self._sides
+        is_from_i = (flows > 0)[:, None]
+        upwind = np.where(flows > 0, i.cells, j.cells)
+        parts = 1.0 * (flows != 0), upwind, np.arange(len(flows) + 1)
+        picking = sparse.csr_array(parts, shape=(len(flows), len(self.cells)))
         # The parabola takes a quarter of the step by the rise itself, and a quarter by the slope.
-        stencil = picking + scaled_rows(differences[faces], np.where(forward, 0.25, -0.25) * ~wide)
-        reach = np.where(from_i, i.steps[faces], -j.steps[faces]) * (0.25 + 0.25 * wide)[:, None]
+        by_slope = 0.25 + 0.25 * wide
+        excess = sparse.diags_array(-np.sign(flows) * by_slope, format="csr")
+        reach = np.where(is_from_i, i.steps, -j.steps) * by_slope[:, None]
         if i.offsets is not None and j.offsets is not None:
-            reach += np.where(from_i, i.offsets[faces], j.offsets[faces])
+            reach += np.where(is_from_i, i.offsets, j.offsets)
         donors = scaled_rows(picking, 1.0 * ~wide)  # of the slope
         if wide.any():
+            differences = self.differences()
             around = (scaled_rows(picking, 1.0 * wide) @ (differences.T @ differences)).sign()
             donors += scaled_rows(abs(around), 1 / np.maximum(np.diff(around.indptr), 1))
-        rows = np.repeat(np.arange(len(faces)), np.diff(donors.indptr))
+        rows = np.repeat(np.arange(len(flows)), np.diff(donors.indptr))
         if self._frames is None:
             reach = reach[rows]
         else:
@@ -233,23 +236,30 @@ class Reconstruction:
             parts = donors.data * reach[:, axis], donors.indices, donors.indptr
             along = sparse.csr_array(parts, donors.shape, copy=True)
             along.eliminate_zeros()
-            stencil += along @ self._slopes(axis, differences)
-        return sparse.csr_array(stencil)
+            excess += along @ self._summed([i.weights[:, axis], j.weights[:, axis]])
+        return sparse.csr_array(excess)
 
-    def laplacian(self) -> sparse.csr_array:
-        """(n, n): how far the neighbours lie above each cell's tangent plane, in no set unit."""
-        (i, j), differences = self._sides, self.differences()
-        result = -differences.T @ differences
-        drift = i.summing @ i.steps - j.summing @ j.steps
-        for axis in range(self.cells.dim):
-            result -= scaled_rows(self._slopes(axis, differences), drift[:, axis])
-        return sparse.csr_array(result)
+    def fitted_form(self, weights: Array) -> sparse.csr_array:
+        """(m, m): the part of Σ weights·rise² that a straight line through each cell explains.
 
-    def _slopes(self, axis: int, differences: sparse.csr_array) -> sparse.csr_array:
+        Each face gives half its weight to either cell, which fits its slope by least squares.
+        """
+        sides = [k._replace(weights=k.steps * weights[:, None] / 2) for k in self._sides]
+        moments = self._moments(sides)
+        # In units that give each a unit diagonal, since the weights may differ by any factor.
+        units = np.einsum("ndd->nd", moments) ** -0.5
+        scaled = moments * units[:, :, None] * units[:, None, :]
+        roots = np.linalg.cholesky(scaled + _RIDGE * np.eye(self.cells.dim))
+        whitening = np.linalg.inv(roots) * units[:, None, :]
+        gains = [_times(whitening[k.cells], k.weights) for k in sides]
+        axes = range(self.cells.dim)
+        slopes = sparse.vstack([self._summed([gain[:, a] for gain in gains]) for a in axes], "csr")
+        return sparse.csr_array(slopes.T @ slopes)
+
+    def _summed(self, weights: list[Array]) -> sparse.csr_array:
+        """(n, m): adds each face's value to its two cells, with a weight for either."""
         i, j = self._sides
-        return sparse.csr_array(
-            (i.summing * i.weights[:, axis] + j.summing * j.weights[:, axis]) @ differences
-        )
+        return sparse.csr_array(i.summing * weights[0] + j.summing * weights[1])
 
 
 def scaled_rows(matrix: sparse.csr_array, factors: Array) -> sparse.csr_array:

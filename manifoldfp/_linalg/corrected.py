@@ -32,6 +32,7 @@ _HELPED_STEPS = 40
 class Accuracy(NamedTuple):
     tolerance: float = 1e-11
     steps: int | None = None  # if given, the answer after this many is taken as it is
+    balancing_steps: int | None = None  # likewise, of the first stage
 
 
 class CorrectedSolver(Solver):

@@ -7,6 +7,7 @@ from scipy import linalg, stats
 
 import manifoldfp as mfp
 from manifoldfp._assembly import self_balancing
+from manifoldfp._assembly.occupation import eras
 from manifoldfp._linalg import corrected
 
 from .. import flows
@@ -195,8 +196,10 @@ def test_without_a_flow_the_rates_and_the_modes_are_those_of_sg():
 def test_the_second_stage_keeps_a_deep_well_of_a_potential(kind, barrier):
     cells = icosphere(4) if kind == "icosphere" else random_sphere(3000, 1, kind)
     q = mfp.assemble(cells, potential=lambda p: -barrier * p[:, 2] ** 2, scheme="high")
+    plain = mfp.assemble(cells, potential=lambda p: -barrier * p[:, 2] ** 2)
+    reactive = [quietly(mfp.transition_paths, x, south, north).rate for x in (q, plain)]
+    assert reactive[0] == pytest.approx(reactive[1], rel=1e-9)  # it lives on π, which has no flow
     rates = [
-        quietly(mfp.transition_paths, q, south, north).rate,
         quietly(mfp.quasi_stationary, q, north).rate,
         1 / quietly(mfp.mean_first_passage_time, q, north)[south(cells.points)].mean(),
     ]
@@ -281,8 +284,11 @@ def test_invariants_of_any_smooth_flow(seed):
     correction, scale = q._process.correction, -q.Q.diagonal().min()
     assert_allclose(correction.matrix().T @ masses, 0, atol=1e-8 * scale)
     assert_allclose(correction.matrix() @ np.ones(len(q)), 0, atol=1e-11 * scale)
-    whole = (q.Q + correction.matrix()).toarray()
-    exact = np.maximum(values * cells.volumes @ linalg.expm(0.3 * whole), 0)
+    exact = values * cells.volumes
+    for era in eras(q._process):
+        whole = era.process.solver("auto").matrix().toarray()
+        exact = exact @ linalg.expm(max(min(era.end, 0.3) - era.start, 0) * whole)
+    exact = np.maximum(exact, 0)
     end = quietly(mfp.evolve, q, values, [0.3])[0] * cells.volumes
     assert_allclose(end, exact * (values @ cells.volumes / exact.sum()), atol=1e-8)
     chances = quietly(mfp.committor, q, [0], [1])

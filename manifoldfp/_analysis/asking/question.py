@@ -8,7 +8,6 @@ from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 import numpy as np
 
 from ..._assembly.process import Process
-from ..._linalg.interface import Solver
 from ..._linalg.solvers import SolverName
 from ..._runtime.types import Array
 from .profiles import Profile
@@ -45,11 +44,6 @@ class Question(ABC, Generic[Answer]):
 
     subject: ClassVar[str]
     is_function: ClassVar[bool] = False  # of the starting point, which the user may interpolate
-
-    @property
-    def method(self) -> Solver:
-        """The solver to use. It brings the second stage of scheme="high" with it."""
-        return self.process.solver(self.solver)
 
     @abstractmethod
     def solve(self) -> Answer:

@@ -3,10 +3,10 @@
 import numpy as np
 
 from ..._runtime.errors import ConvergenceError, warn
-from ..._runtime.floats import TINY
 from ..._runtime.types import Array
 from .question import WORTH_A_WARNING
 
+_ALONG_A_FRONT = 0.01  # the share of the cells that may dip, as they do beside any jump
 _HOPELESS = 10.0  # times the answer itself: such ripples are an instability
 
 
@@ -22,21 +22,19 @@ def warn_of_ripples(subject: str, size: float) -> bool:
     return size > WORTH_A_WARNING
 
 
+def warn_of_dips(subject: str, cuts: Array) -> None:
+    """For a function of the start, with this much cut off in each cell, beside its range."""
+    if not cuts.max(initial=0) < _HOPELESS:
+        raise unstable(subject)
+    if cuts.max(initial=0) > WORTH_A_WARNING:
+        warn_of_ripples(subject, float(np.quantile(cuts, 1 - _ALONG_A_FRONT)))
+
+
 def clipped_probabilities(values: Array, counted: Array | slice = slice(None)) -> Array:
     """`values` within [0, 1], with a warning if much is cut off in the `counted` cells."""
     clipped = np.clip(values, 0.0, 1.0)
-    cut = np.abs(values - clipped)[counted]
-    if cut.max(initial=0) > WORTH_A_WARNING:
-        warn_of_ripples("the committor", float(np.quantile(cut, 0.99)))
+    warn_of_dips("the committor", np.abs(values - clipped)[counted])
     return clipped
-
-
-def clipped_times(times: Array) -> Array:
-    """`times` with none below 0, and a warning if much was."""
-    finite = times[np.isfinite(times)]
-    if finite.min(initial=0) < 0:
-        warn_of_ripples("the passage time", -finite.min() / max(finite.max(), TINY))
-    return np.maximum(times, 0.0)
 
 
 def unstable(subject: str) -> ConvergenceError:

@@ -82,12 +82,13 @@ def _rough_high(process: Process, steps: int) -> Process:
     high = plain._replace(
         scheme="high", velocity=centroid_velocities(process), given_transfer=plain.transfer()
     )
+    accuracy = _ROUGH_SECOND_STAGE._replace(balancing_steps=steps)
     if plain.scheme == "sg" or plain.balanced:
-        rough = process.with_same_rates(transport=high, accuracy=_ROUGH_SECOND_STAGE)
-        return rough if plain.balanced else self_balanced(rough, steps)
+        rough = process.with_same_rates(transport=high, accuracy=accuracy)
+        return rough if plain.balanced else self_balanced(rough)
     transfer = transfer_velocities(plain.conductance, plain.velocity, "sg")
     if plain.barred is not None:
         walled = plain.barred[process.cells.pairs].any(axis=1)
         transfer[:, walled] = plain.transfer()[:, walled]
     rough = from_transport(process.cells, high._replace(given_transfer=transfer))
-    return self_balanced(replace(rough, accuracy=_ROUGH_SECOND_STAGE), steps)
+    return self_balanced(replace(rough, accuracy=accuracy))

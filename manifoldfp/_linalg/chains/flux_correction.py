@@ -7,45 +7,66 @@ from scipy import sparse
 
 from ..._runtime.types import Array
 
-_ROUNDING = 2e-14  # a smaller sum, beside the terms that make it, counts as zero
+_ROUNDING = 2e-14  # a smaller rise, beside the values that make it, counts as zero
 _FLAT = 1e-8  # of a function's largest value: a smaller rise needs no correction
-_LEAST_MASS = 1e-200
 
 
 class FluxCorrection:
-    """C = fluxesᵀ · differences, where both have a row for each of some faces.
+    """Cᵀ = differencesᵀ · coupling · ratios.
 
-    `fluxes` takes masses to an extra flux across the face, and `differences` takes values to
-    their rise across it.
+    `differences` takes values to their rise across each face. `ratios` takes masses to the rise of
+    ρ/w, for some density w, and `coupling` takes those rises to an extra flux across each face.
+    So C does nothing to w, nor to constants.
     """
 
-    def __init__(self, fluxes: sparse.csr_array, differences: sparse.csr_array) -> None:
-        self.fluxes, self.differences = fluxes, differences
-        self._transposes = fluxes.T, differences.T
+    def __init__(
+        self, coupling: sparse.csr_array, differences: sparse.csr_array, ratios: sparse.csr_array
+    ) -> None:
+        self.coupling = coupling
+        self.differences = differences
+        self.ratios = ratios
+        self._transposes = coupling.T, differences.T, ratios.T
 
     @cached_property
-    def _magnitudes(self) -> list[sparse.csr_array]:
-        return [
-            sparse.csr_array((np.abs(part.data), part.indices, part.indptr), part.shape)
-            for part in (self.differences, self.fluxes)
-        ]
+    def _sums(self) -> sparse.csr_array:
+        """Takes values to their sum over the two cells of each face."""
+        return abs(self.differences)
+
+    @cached_property
+    def _sums_of_ratios(self) -> sparse.csr_array:
+        return abs(self.ratios)
 
     def apply(self, x: Array, transposed: bool = False) -> Array:
         """C x for values, or Cᵀ x for masses."""
-        on_faces = (self.fluxes if transposed else self.differences) @ x
+        rises = (self.ratios if transposed else self.differences) @ x
+        sizes = (self._sums_of_ratios if transposed else self._sums) @ np.abs(x)
         # Deep in a well these are all rounding, which a high barrier would magnify.
-        on_faces *= np.abs(on_faces) > _ROUNDING * (self._magnitudes[transposed] @ np.abs(x))
-        return self._transposes[transposed] @ on_faces
+        rises *= np.abs(rises) > _ROUNDING * sizes
+        adjoint, to_masses, to_values = self._transposes
+        return to_masses @ (self.coupling @ rises) if transposed else to_values @ (adjoint @ rises)
 
     def matrix(self) -> sparse.csr_array:
-        return sparse.csr_array(self.fluxes.T @ self.differences)
+        return sparse.csr_array(self.ratios.T @ self.coupling.T @ self.differences)
+
+    def mixed(self, other: "FluxCorrection", share: float) -> "FluxCorrection":
+        """With this `share` of the `other` in place of its own."""
+        return FluxCorrection(
+            sparse.block_diag([(1 - share) * self.coupling, share * other.coupling], "csr"),
+            sparse.vstack([self.differences, other.differences], "csr"),
+            sparse.vstack([self.ratios, other.ratios], "csr"),
+        )
+
+    def faded(self, shares: Array) -> "FluxCorrection":
+        """With only these `shares` of each face. Fading rows and columns alike keeps it stable."""
+        if (shares == 1).all():
+            return self
+        fading = sparse.diags_array(1.0 * shares)
+        coupling = sparse.csr_array(fading @ self.coupling @ fading)
+        return FluxCorrection(coupling, self.differences, self.ratios)
 
     def away_from(self, states: Array | None) -> "FluxCorrection":
-        """Without the faces that look at `states`, across whose edge nothing is smooth."""
-        if states is None or not states.any():
-            return self
-        kept = sum(part @ states.astype(float) for part in self._magnitudes) == 0
-        return FluxCorrection(self.fluxes[kept], self.differences[kept])
+        """Without the faces of `states`, across whose edge nothing is smooth."""
+        return self if states is None else self.faded(self._sums @ states.astype(float) == 0)
 
     def where_varying(self, columns: Array) -> "FluxCorrection":
         """Without the faces round which all these functions are flat, as deep in a well.
@@ -53,27 +74,14 @@ class FluxCorrection:
         A wide stencil carries a disturbance there that the true solution lacks, and the well's
         stationary mass would magnify it without bound.
         """
-        sides = self._magnitudes[0]
         rises = np.abs(self.differences @ columns)
-        scales = np.outer(sides.sum(axis=1), np.abs(columns).max(axis=0))
-        varies = (rises > _FLAT * scales).any(axis=1)
-        kept = sides @ (sides.T @ varies) > 0  # a face along a contour has neighbours that vary
-        return FluxCorrection(self.fluxes[kept], self.differences[kept])
+        varies = (rises > 2 * _FLAT * np.abs(columns).max(axis=0)).any(axis=1)
+        # A face along a contour has neighbours that vary.
+        return self.faded(self._sums @ (self._sums.T @ varies) > 0)
 
-    def reversed(self, masses: Array, steep: Array, own: "FluxCorrection") -> "FluxCorrection":
-        """For the time-reversed chain: the adjoint under the stationary `masses`.
-
-        Dividing by masses would magnify ripples on the faces of `steep` states, so those are taken
-        from the reversed chain's `own` correction.
-        """
-        marks = (steep | (masses < _LEAST_MASS)).astype(float)
-        ours, theirs = self._magnitudes[0] @ marks == 0, own._magnitudes[0] @ marks > 0
-        scaling = sparse.diags_array(np.maximum(masses, _LEAST_MASS))
-        inverse = sparse.diags_array(1 / scaling.diagonal())
-        return FluxCorrection(
-            sparse.vstack([self.differences[ours] @ inverse, own.fluxes[theirs]], "csr"),
-            sparse.vstack([self.fluxes[ours] @ scaling, own.differences[theirs]], "csr"),
-        )
+    def reversed(self) -> "FluxCorrection":
+        """For the time-reversed chain: the adjoint under w."""
+        return FluxCorrection(sparse.csr_array(self.coupling.T), self.differences, self.ratios)
 
     def flow(self, masses: Array, values: Array, pairs: Array) -> sparse.csr_array:
         """masses_k C_kl values_l, as a flow between the `pairs` of neighbours.
