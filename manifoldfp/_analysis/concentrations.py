@@ -79,7 +79,9 @@ def steady_state(
         warn_of_ripples(
             SteadyState.subject, 2 * np.maximum(-masses, 0).sum() / np.abs(masses).sum()
         )
-        concentration = np.maximum(concentration, 0.0)
+        moving = np.where(system.inside, 0.0, masses)
+        kept = max(moving.sum(), 0.0) / np.maximum(moving, TINY).sum()  # cutting off makes no mass
+        concentration = system.with_fixed(kept * np.maximum(concentration, 0.0))
     return concentration
 
 

@@ -1,16 +1,19 @@
 """The slowest modes of a process: the search for them, and their vectors in the user's scaling."""
 
+from functools import partial
+
 import numpy as np
 
 from .._assembly.fluxes import face_density_ratios
 from .._assembly.process import Process, from_face_rates
+from .._linalg.eigen.resolvent import Resolvent
 from .._linalg.eigen.slow_modes import Modes, least_rates, slow_modes
-from .._linalg.eigen.subspaces import Resolvent
+from .._linalg.eigen.verified import verified_modes
 from .._linalg.hitting import null_vectors
-from .._linalg.interface import Solver
+from .._linalg.interface import Solver, UnresolvedError
 from .._linalg.solvers import SolverName
 from .._runtime.errors import ConvergenceError, warn
-from .._runtime.floats import LEAST_LOG
+from .._runtime.floats import LEAST_LOG, TINY
 from .._runtime.types import Array
 
 _FAINT = 1e-6  # of a symmetrised vector's largest entry; fainter ones are mostly rounding
@@ -44,16 +47,28 @@ class ModeSearch:
     def _resolvent(self, transposed: bool = False) -> Resolvent:
         return Resolvent(self._solver, self.log_masses if self._is_symmetric else None, transposed)
 
-    def modes(self, transposed: bool) -> Modes:
-        """Those of Q or of its transpose. Under detailed balance the vectors are times √π."""
-        resolvent = self._resolvent(transposed)
-        if transposed:
-            classes = self.process.chain.classes[:, None] == np.arange(self.null_count)
-            null = np.exp(self.log_masses)[:, None] * classes
-        else:
-            null = null_vectors(resolvent.solver, self.null_count)
+    def modes(self) -> Modes:
+        """Those of Q. Under detailed balance the vectors are times √π."""
+        try:
+            return self._verified_modes()
+        except UnresolvedError:
+            if self._solver_name != "auto" or not self.process.solvers.has_other_choice():
+                raise
+        self._solver_name = "direct"
+        return self._verified_modes()
+
+    def _verified_modes(self) -> Modes:
+        resolvent = self._resolvent()
+        null = null_vectors(resolvent.solver, self.null_count)
+        if self._rough or self.null_count == self.count:
+            return self._search(null, resolvent)
+        search = partial(self._search, null)
+        return verified_modes(search, resolvent, self.count, self.process.precise_log_masses)
+
+    def _search(self, null: Array, resolvent: Resolvent) -> Modes:
         if self.null_count == self.count:
-            return Modes(np.zeros(self.count), null * resolvent.scale[:, None], True)
+            vectors = null * resolvent.scale[:, None]
+            return Modes(np.zeros(self.count), vectors, True, resolvent.log_scale)
         symmetric_rates = None if resolvent.solver.is_markov else self._rates_without_flow
         dim = self.process.cells.dim
         return slow_modes(resolvent, null, self.count, dim, self._rotation_bound(), symmetric_rates)
@@ -85,20 +100,24 @@ class ModeSearch:
         resolvent = Resolvent(resting.solver("auto"), resting.precise_log_masses())
         return least_rates(resolvent, count, cells.dim)
 
-    def unscaled(self, vectors: Array) -> Array:
-        """Right eigenvectors from those of `modes`, at no cost. They are noise where π is tiny."""
-        return vectors / self._resolvent().scale[:, None]
+    @staticmethod
+    def unscaled(modes: Modes) -> Array:
+        """Their vectors, at no cost. They are noise where the scale is tiny."""
+        return modes.vectors * np.exp(-np.maximum(modes.log_scale, LEAST_LOG))[:, None]
 
     def right_vectors(self, modes: Modes) -> Array:
         """Each of unit norm under π, with its heaviest entry positive."""
-        scale = self._resolvent().scale
-        vectors = modes.vectors / scale[:, None]
+        vectors = self.unscaled(modes)
+        vectors[modes.log_scale < LEAST_LOG, self.null_count :] = np.nan
         if self._is_symmetric:
-            self._fill_in_faint_cells(vectors, modes, scale < _FAINT)
-        weighted = np.exp(self.log_masses / 2)[:, None] * np.nan_to_num(vectors)
+            self._fill_in_faint_cells(vectors, modes, modes.log_scale < np.log(_FAINT))
+        if np.isnan(vectors).any():
+            warn("the right eigenvectors are NaN in cells too improbable for this solver")
+        log_weights = self.log_masses / 2 - modes.log_scale
+        weighted = np.exp(np.minimum(log_weights, -LEAST_LOG / 2))[:, None] * modes.vectors
         sizes = np.abs(modes.vectors).max(axis=0)
         unseen = np.abs(weighted).max(axis=0) < _UNSEEN_BY_PI * sizes
-        weighted[:, unseen] = (vectors * scale[:, None])[:, unseen] / np.sqrt(len(vectors))
+        weighted[:, unseen] = modes.vectors[:, unseen] / np.sqrt(len(vectors))
         heaviest = weighted[np.abs(weighted).argmax(axis=0), np.arange(vectors.shape[1])]
         return vectors * (np.abs(heaviest) / heaviest / np.linalg.norm(weighted, axis=0))
 
@@ -109,24 +128,26 @@ class ModeSearch:
         ):
             sizes = np.abs(modes.vectors[:, k])
             faint = improbable & (sizes < _FAINT * sizes.max())
-            if faint.any():
+            if faint.any() and not np.isnan(vectors[~faint, k]).any():
                 known = np.where(faint, 0.0, vectors[:, k])
                 gains = self.process.rates @ known
                 try:
                     vectors[:, k] = known + self._solver.solve(gains, modes.values[k], ~faint)
                 except ConvergenceError:
                     vectors[faint, k] = np.nan
-        if np.isnan(vectors).any():
-            warn("the right eigenvectors are NaN in cells too improbable for this solver")
 
-    def left_vectors(self, right: Array) -> Array:
-        """The masses whose products with the `right` vectors are the identity."""
+    def left_vectors(self, modes: Modes, right: Array) -> Array:
+        """The masses whose products with the `right` vectors of `modes` are the identity."""
         if self._is_symmetric:
             roots = np.exp(self.log_masses / 2)[:, None]
             return roots * (roots * np.nan_to_num(right))
-        masses = self.modes(transposed=True).vectors
-        unit_right = right / np.linalg.norm(right, axis=0)
-        if masses.shape != right.shape or np.linalg.cond(masses.T @ unit_right) > _DEFECTIVE:
+        classes = self.process.chain.classes[:, None] == np.arange(self.null_count)
+        null = np.exp(self.log_masses)[:, None] * classes
+        duals = self._search(null, self._resolvent(transposed=True).rescaled(-modes.log_scale))
+        units = [x.vectors / (np.linalg.norm(x.vectors, axis=0) + TINY) for x in (duals, modes)]
+        masses = duals.vectors * np.exp(modes.log_scale)[:, None]
+        is_whole = masses.shape == right.shape and np.isfinite([*units, right]).all()
+        if not is_whole or np.linalg.cond(units[0].T @ units[1]) > _DEFECTIVE:
             raise ConvergenceError(
                 "the left eigenvectors cannot be paired with the right ones: Q is defective, "
                 "or nearly so; ask for fewer, or add diffusion"

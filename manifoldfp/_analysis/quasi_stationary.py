@@ -4,14 +4,13 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
 from .._assembly.generator import Generator, process_of
 from .._geometry.regions.absorbing import find_edges
 from .._geometry.regions.masks import Region
 from .._linalg.chains.underflow import times_in_range
+from .._linalg.eigen.perron import by_inverse_iteration, by_rescaling
 from .._linalg.hitting import can_reach
-from .._linalg.interface import Factorization
 from .._linalg.solvers import SolverName
 from .._runtime.errors import ConvergenceError, TooCoarseError, counted
 from .._runtime.floats import LEAST_LOG, TINY
@@ -23,11 +22,6 @@ from .asking.question import Back, Discrepancy, ratio_error
 from .asking.ripples import unstable
 from .asking.smearing import Suspicion, suspect_functions
 from .passage import Arrival
-
-_TOLERANCE = 1e-12  # on the change of the masses in one step, in L¹
-_MOST_STEPS = 2000
-_STEPS_BEFORE_ARNOLDI = 8  # with a wide gap, inverse iteration has settled by then
-_LEAST_FOR_ARNOLDI = 30  # states; ARPACK needs room for its basis
 
 
 class QuasiStationary(NamedTuple):
@@ -106,12 +100,22 @@ class Escape(Arrival[_Survivors]):
             raise ConvergenceError(
                 "the escape rate is below 1e-270, out of range; lower the barriers"
             )
-        start = ~way.inside / np.count_nonzero(~way.inside)
-        masses, lifetime = _dominant_masses(factor, start, longest_time, method.is_markov)
-        if not lifetime > 0:
+        found = by_inverse_iteration(factor, times, ~way.inside, method.is_markov)
+        if found is None and method.is_markov:
+            del factor  # frees its memory first
+            log_masses = self.process.precise_log_masses()
+            found = by_rescaling(chain, way.inside, way.leak, log_masses)
+        if found is None:
+            raise ConvergenceError(
+                "the escape rate cannot be trusted: the drift is so strong that it changes with "
+                "rounding, or the survivors have no one limit, as without diffusion. Use survival "
+                "instead" + (", or scheme='sg'" * (not method.is_markov))
+            )
+        masses, rate = found
+        if not rate > 0:
             raise unstable(self.subject)
         masses = np.maximum(masses, 0.0)
-        return _Survivors(masses / masses.sum() / self.process.cells.volumes, 1 / lifetime, times)
+        return _Survivors(masses / masses.sum() / self.process.cells.volumes, rate, times)
 
     def compare(self, ours: _Survivors, better: _Survivors, back: Back) -> list[Discrepancy]:
         return [
@@ -131,32 +135,3 @@ class Escape(Arrival[_Survivors]):
         (edge,) = self.edges
         weights[edge.inner] = weights[edge.outer]
         return [Variation(answer.times, [weights], self.exits, True), Spread(answer.density)]
-
-
-def _dominant_masses(
-    factor: Factorization, masses: Array, time_scale: float, is_positive: bool
-) -> tuple[Array, float]:
-    """The left eigenvector that decays most slowly, by inverse iteration; and its lifetime."""
-
-    def step(masses: Array) -> Array:
-        return factor.solve(masses, transposed=True) / time_scale
-
-    for count in range(_MOST_STEPS):
-        if count == _STEPS_BEFORE_ARNOLDI and len(masses) > _LEAST_FOR_ARNOLDI:
-            operator = LinearOperator((len(masses),) * 2, step, dtype=float)
-            try:
-                vector = eigs(operator, 1, v0=masses, tol=_TOLERANCE / 10, maxiter=200)[1][:, 0]
-            except ArpackError:
-                break
-            masses = (vector / vector.sum()).real
-            masses = np.abs(masses) if is_positive else masses
-        before = masses
-        masses = step(before)
-        growth = masses.sum()
-        masses /= growth
-        if np.abs(masses - before).sum() < _TOLERANCE + 10 * factor.error:
-            return masses, float(growth * time_scale)
-    raise ConvergenceError(
-        "the quasi-stationary density did not converge: the survivors may have no one limit, as "
-        "without diffusion; use survival instead"
-    )

@@ -45,7 +45,7 @@ class Spectrum:
     def __init__(self, q: Generator, count: int, solver: SolverName, rough: bool = False) -> None:
         """If `rough`, these are the modes of Q itself that are nearest to 0."""
         self._search = ModeSearch(process_of(q), count, solver, rough)
-        self._adopt(self._search.modes(transposed=False), count)
+        self._adopt(self._search.modes(), count)
 
     def _adopt(self, modes: Modes, count: int) -> None:
         """`modes` has `count` of them; and more, where that would split a cluster."""
@@ -74,7 +74,7 @@ class Spectrum:
 
     @cached_property
     def left(self) -> Array:
-        masses = self._search.left_vectors(self._all_right)
+        masses = self._search.left_vectors(self._modes, self._all_right)
         return masses[:, : len(self.eigenvalues)] / self._search.process.cells.volumes[:, None]
 
     _repr_html_ = notebook_html
@@ -165,7 +165,7 @@ class SlowModes(Question[Spectrum]):
         nulls = answer._search.null_count
         if self.count == nulls:
             return []
-        vectors = answer._search.unscaled(answer._modes.vectors[:, sorted({nulls, self.count - 1})])
+        vectors = answer._search.unscaled(answer._modes)[:, sorted({nulls, self.count - 1})]
         return stationary_profiles(self.process, vectors.real.T)
 
 
@@ -177,6 +177,6 @@ def _decay_rates(found: Spectrum) -> Array:
         return np.abs(modes.values.real)
     right = found._all_right
     images = np.column_stack([process.correction.apply(column) for column in right.T])
-    block = np.diag(modes.values) + found._search.left_vectors(right).T @ images
+    block = np.diag(modes.values) + found._search.left_vectors(modes, right).T @ images
     rates = np.sort(np.abs(np.linalg.eigvals(block).real))
     return np.where(rates > _LOST_RATE * rates.max(), rates, np.abs(block.diagonal().real))

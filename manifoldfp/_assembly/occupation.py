@@ -23,7 +23,7 @@ from .._linalg.interface import LogMasses
 from .._runtime.floats import LEAST_LOG, TINY
 from .._runtime.types import Array
 from .correction import flux_correction, transport_bound
-from .fluxes import Transport, ramp
+from .fluxes import FaceDetail, Transport, largest_on_faces, ramp
 from .process import Process
 from .rates import rates_of_transport
 from .self_balancing import (
@@ -40,6 +40,7 @@ _PECLET = 0.1, 0.3  # below these, the rates smear nothing by over 1%, and are l
 _DECAY_INSIDE = 1e-6  # of the mean exit rate: empties what never leaves a region
 _MOSTLY = 0.8  # of a density: with less of π in it, the rest is no small disturbance
 _ROUNDING = 1e-16  # of the peak of π: what lies below does not show in any sum
+_LAYERS_INSIDE = 1  # of a region's cells: no deeper density is interpolated from
 _KEPT = 4  # the latest rates that a process remembers: those of all eras of one question
 
 # The ends of the first eras, in crossing times. They are fixed, so that no frame depends on which
@@ -183,7 +184,14 @@ class _Rebalanced(Process):
 
 
 class _Occupation(Balancing):
-    """Walkers leave by the exits and at the rate `decay`."""
+    """Walkers leave by the exits and at the rate `decay`.
+
+    Every step gives a stable scheme, whose error is first order only in the change that is left.
+    So where a few uneven cells keep the steps from settling, the best one is taken.
+    """
+
+    patience = 20
+    acceptable_error = 0.05
 
     def __init__(self, first: Process, inside: Array, leak: Array, decay: float) -> None:
         super().__init__(first)
@@ -197,7 +205,11 @@ class _Occupation(Balancing):
         rise = self._pi.logs[j] - self._pi.logs[i]
         steady_speed = np.abs(own.velocity - own.conductance * rise)
         peclet = np.maximum(np.abs(own.velocity), steady_speed) / (own.conductance + TINY)
-        self._shares = ramp(peclet, *_PECLET) * self.is_open
+        near = ~inside
+        for _ in range(_LAYERS_INSIDE):
+            near = largest_on_faces(self.cells.pairs, 1.0 * (near[i] | near[j]), len(near)) > 0
+        self._shares = ramp(peclet, *_PECLET) * self.is_open * (near[i] | near[j])
+        self.counted = ~inside
         self._offset: Array | None = None
 
     def process(self, steps: int | None) -> Process:
@@ -245,7 +257,12 @@ class _Occupation(Balancing):
     def _flow(self, logs: Array) -> tuple[Array, Array]:
         own = self.transport
         return steady_flow(
-            self.reconstruction, own.conductance, own.velocity, None, logs, limited=True
+            self.reconstruction,
+            own.conductance,
+            own.velocity,
+            FaceDetail(),
+            logs,
+            limited=True,
         )
 
     def _known_offset(self, logs: Array) -> Array:

@@ -70,6 +70,10 @@ def self_balanced(plain: Process) -> Process:
 class Balancing(ABC):
     """The search for rates that carry their own steady density unsmeared."""
 
+    patience = _MOST_STEPS  # steps without halving the change, after which the search has stalled
+    acceptable_error = TAIL_TOLERANCE  # in the best step of a search that has stalled
+    counted: Array | bool = True  # the cells whose change matters
+
     def __init__(self, first: Process) -> None:
         assert first.transport is not None
         self.first = first
@@ -106,6 +110,7 @@ class Balancing(ABC):
         process = self.first
         result = self.log_density(self.log_masses(process))
         guess = result.logs
+        errors: list[float] = []
         with progress("balancing the rates", None) as bar, single_blas_thread():
             for step in range(rough_steps or _MOST_STEPS):
                 transport = self.carrying(guess, result, step)
@@ -116,16 +121,24 @@ class Balancing(ABC):
                 masses = self.log_masses(process)
                 result = self.log_density(masses)
                 change = result.logs - guess
-                weights = _weights(cells, np.maximum(result.logs, guess), result.floor)
-                error = float(np.linalg.norm(weights * change))
+                counted = np.where(self.counted, np.maximum(result.logs, guess), -np.inf)
+                weights = _weights(cells, counted, result.floor)
+                errors.append(error := float(np.linalg.norm(weights * change)))
                 is_close = error < _ROUGH_TOLERANCE
                 if is_close if rough_steps else self.has_settled(masses, change, error):
                     return process, masses
+                if error <= min(errors):
+                    best = process, masses
+                earlier = min(errors[: -self.patience], default=np.inf)
+                if earlier / 2 < min(errors) < self.acceptable_error:
+                    break
                 guess = mixer.next(guess, change, weights)
                 guess = np.clip(guess, result.floor, result.logs.max() + MOST_LOG_FACTOR)
                 bar.update()
-        if rough_steps or error < TAIL_TOLERANCE:
+        if rough_steps:
             return process, masses
+        if min(errors) < self.acceptable_error:
+            return best
         place = ", ".join(f"{x:.4g}" for x in cells.points[np.argmax(weights * abs(change)), :6])
         raise ConvergenceError(
             f"scheme='high' did not settle in {_MOST_STEPS} steps: the density still changes, most "

@@ -105,12 +105,13 @@ class _DefectCorrection(Factorization):
         if not (size := np.abs(x).max()) or not np.isfinite(size):
             return x
         b, x, rough = b / size, x / size, self._solver.accuracy.steps
-        with single_blas_thread():
+        with single_blas_thread(), np.errstate(over="ignore", invalid="ignore"):
             if self._steps_until_lu < _MOST_STEPS:
                 if self._steps_until_lu >= 1:
-                    x, settled = self._iterate(b, x, transposed, int(self._steps_until_lu))
+                    found, settled = self._iterate(b, x, transposed, int(self._steps_until_lu))
                     if settled:
-                        return size * x
+                        return size * found
+                    x = found if np.isfinite(found).all() else x
                 self._steps_until_lu, self._helper = np.inf, self._make_helper()
             if self._helper:
                 found, settled = self._iterate(b, x, transposed, _HELPED_STEPS)
@@ -118,7 +119,7 @@ class _DefectCorrection(Factorization):
                     return size * found
                 self._helper = None  # as under a very high barrier
             found, settled = self._iterate(b, x, transposed, rough or _MOST_STEPS)
-        if not (settled or rough):
+        if not (settled or (rough and np.isfinite(found).all())):
             raise ConvergenceError(
                 f"the second stage of scheme='high' did not settle in {_MOST_STEPS} steps: the "
                 "flow varies too fast for the cells. Use finer cells or more diffusion, or "
@@ -133,6 +134,8 @@ class _DefectCorrection(Factorization):
                 image = self._plain.solve(b + self._correction.apply(x, transposed), transposed)
                 change = image - x
                 allowed = max(tolerance, 3 * self._plain.error) * np.linalg.norm(image)
+                if not np.isfinite(allowed):
+                    return image, False
                 if np.linalg.norm(change) <= allowed:
                     return image, True
                 if self._helper:  # (σ − Q − C)⁻¹(σ − Q) = 1 + (σ − Q − C)⁻¹C

@@ -20,6 +20,7 @@ SolverName = Literal["auto", "direct", "multigrid", "petsc"]
 _AFFORDABLE = 6e10
 _MULTIGRID_COST = 8e4  # of one solve, per matrix entry
 _SOLVES_A_FACTOR = 12  # roughly, allowing for the elimination's own cost for each
+_EXACT_LOG_RANGE = 60.0  # sums of larger logarithms round more than the elimination does
 _SMALL_CHAIN = 1000  # states; even a dense elimination is affordable
 _LARGE_SOLID = 1_500_000  # states; even planning its elimination would take too long
 
@@ -27,9 +28,6 @@ _LARGE_SOLID = 1_500_000  # states; even planning its elimination would take too
 def least_memory_to_solve(states: float, entries: float) -> float:
     """The bytes that the leanest solver needs for a rate matrix, beside the matrix itself."""
     return 30.0 * states + 70.0 * entries
-
-
-_EXACT_LOG_RANGE = 60.0  # sums of larger logarithms round more than the elimination does
 
 
 class Solvers:
@@ -40,8 +38,9 @@ class Solvers:
         self._has_room = False
         self.direct = DirectSolver(chain)
         self._multigrid = MultigridSolver(chain)
+        self._automatic = AutomaticSolver(self.direct, self._multigrid)
         self._by_name: dict[SolverName, Solver] = {
-            "auto": AutomaticSolver(self.direct, self._multigrid),
+            "auto": self._automatic,
             "direct": self.direct,
             "multigrid": self._multigrid,
         }
@@ -50,6 +49,10 @@ class Solvers:
         """Take over the plans and the masses of a chain with nearly the same rates."""
         self.direct.adopt_plans(similar.direct)
         self._multigrid.hint = vars(similar._multigrid).get("log_masses")
+
+    def has_other_choice(self) -> bool:
+        """Whether "auto" iterates, though memory would allow elimination."""
+        return not self._automatic.is_direct and self._automatic.can_eliminate(reusable=True)
 
     def whole_range_limit(self, start: Array, known: LogMasses | None = None) -> Array:
         """Log masses that are right however small they are. `known` has componentwise accuracy."""

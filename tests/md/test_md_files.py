@@ -170,9 +170,9 @@ def test_md_command(command, tmp_path):
 def test_the_md_command_searches_its_models_spectrum_once(command, monkeypatch):
     searched, search = [], ModeSearch.modes
 
-    def counted_search(self, transposed):
+    def counted_search(self):
         searched.append(self.process)
-        return search(self, transposed)
+        return search(self)
 
     monkeypatch.setattr(ModeSearch, "modes", counted_search)
     words = ALANINE / "run1.xtc", "--topology", ALANINE / "alanine.pdb", "--no-pictures"

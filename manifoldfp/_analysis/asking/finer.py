@@ -37,7 +37,9 @@ def error_by_refining(
 ) -> Finding | None:
     """Halve the cells until the screen is content. None if not one halving can be afforded."""
     first_estimate = errors.total
-    most_cells = max(_SMALL_PROBLEM, _MOST_GROWTH * len(question.process))
+    process = question.process
+    growth = 2**process.cells.dim + 0.5 if process.is_high else _MOST_GROWTH  # its solves cost more
+    most_cells = max(_SMALL_PROBLEM, min(growth, _MOST_GROWTH) * len(process))
     finer = question
     recuts: list[Recut] = []
     between: list[Discrepancy] = []

@@ -6,7 +6,7 @@ from scipy.stats import poisson
 
 from ..._runtime.types import Array
 from ..time.propagation import Propagator
-from .subspaces import Resolvent
+from .resolvent import Resolvent
 
 # Work is counted in matrix entries visited.
 _BUDGET = 2e10  # some twenty seconds
@@ -31,7 +31,10 @@ class Exponential:
     """exp(τQ), or its transpose: by uniformisation where that is cheap, or else by Krylov."""
 
     def __init__(self, resolvent: Resolvent, time: float) -> None:
+        if resolvent.is_beyond_range:
+            raise TooCostlyError
         self.time = time
+        self._scale = resolvent.scale
         self._spent = 0.0
         solver = resolvent.solver
         chain = resolvent.chain
@@ -54,6 +57,9 @@ class Exponential:
         self._step = sparse.csr_array(step.T if resolvent.transposed else step)
 
     def __call__(self, x: Array) -> Array:
+        return self._unscaled(x / self._scale) * self._scale
+
+    def _unscaled(self, x: Array) -> Array:
         if self._jumps >= _MOST_JUMPS:
             return self._by_krylov(x)
         counts = np.arange(self._jumps + 8 * np.sqrt(self._jumps) + 20)  # eight deviations

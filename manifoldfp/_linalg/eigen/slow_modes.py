@@ -18,10 +18,23 @@ from ..._runtime.floats import TINY
 from ..._runtime.types import Array
 from ..chains.chain import Chain
 from ..chains.classes import typical_states
+from ..interface import UnresolvedError
 from .exponential import Exponential, TooCostlyError
-from .subspaces import LEAST_RATE, ROUGH, Resolvent, Subspace, eigenpairs, rate_out_of_range
+from .resolvent import Resolvent
+from .subspaces import (
+    LEAST_RATE,
+    NARROW,
+    ROUGH,
+    WIDE,
+    PackedError,
+    Subspace,
+    eigenpairs,
+    rate_out_of_range,
+    untrustworthy,
+)
 
 _DENSE_BELOW = 200  # states, for which LAPACK on the whole resolvent is the quicker
+_DENSE_IF_PACKED = 2500  # and for which it is affordable, where iteration cannot part the rates
 _TOLERANCE = 1e-12  # on the eigenvalues of the resolvent
 _SPARE = 3  # eigenvalues sought beyond those wanted, so that no complex pair is split
 _SAME_RATE = 1e-6  # rates so close are one cluster, which is never split
@@ -38,6 +51,7 @@ _METASTABLE = 1e-4  # an escape rate this far below that of diffusion is tried a
 _LOST_IN_NOISE = 1e7  # times the shift: a rate that an iterative solver cannot see
 _MOST_SHIFTS = 40
 _SHIFT_AFTER_FAILURE = 1e-6  # many slow modes look alike from far away, so it moves much nearer
+_FAR_FROM_THE_SHIFT = 0.5  # but if no θ is above this, they are close together wherever it lies
 _LOWEST_SHIFT = 1e-24  # beside the first, at which such failures are final
 _SHIFT_MOVES = 1e-12, 1e8  # the most by which it falls or rises at once
 
@@ -53,15 +67,16 @@ _MOST_ROTATING_AT_ONCE = 8
 
 class Modes(NamedTuple):
     values: Array
-    vectors: Array
+    vectors: Array  # times exp(`log_scale`)
     complete: bool  # no slower mode can have been missed
+    log_scale: Array
 
     def leading(self, count: int) -> "Modes":
         """The `count` slowest, in order; and more, where that would split a cluster."""
         real = self.values.real
         order = np.lexsort((-self.values.imag, -real))
         kept = order[real[order] >= real[order[count - 1]] * (1 + _SAME_RATE)]
-        return Modes(self.values[kept], self.vectors[:, kept], self.complete)
+        return self._replace(values=self.values[kept], vectors=self.vectors[:, kept])
 
 
 def slow_modes(
@@ -79,29 +94,48 @@ def slow_modes(
     """
     chain = resolvent.chain
     null = null * resolvent.scale[:, None]
-    if chain.size <= max(_DENSE_BELOW, 4 * count + 40):
+    space = None
+    complete = True
+    if chain.size > max(_DENSE_BELOW, 4 * count + 40):
+        try:
+            space = _first_guess(resolvent, null, count, dim)
+            _require_decay(resolvent, space.eigenvalues(), _NO_GROWTH * resolvent.shift)
+            complete = (
+                (symmetric_rates is not None and _no_room_left(space, count, symmetric_rates))
+                or _settle_disc(space, count, transport)
+                or _search_rotating(space, count)
+            )
+        except PackedError:
+            if not _can_be_dense(resolvent):
+                raise
+            space = None
+    if space is None:
         resolvent.at(chain.exit_rates.max())
         space = Subspace(resolvent, np.eye(chain.size))
-        complete = True
-    else:
-        space = _first_guess(resolvent, null, count, dim)
-        _require_decay(resolvent, space.eigenvalues(), _NO_GROWTH * resolvent.shift)
-        complete = (
-            (symmetric_rates is not None and _no_room_left(space, count, symmetric_rates))
-            or _settle_disc(space, count, transport)
-            or _search_rotating(space, count)
-        )
     values, vectors = eigenpairs(resolvent, space.basis, space.block, null)
+    modes = Modes(values, vectors, complete, resolvent.log_scale)
+    if len(values) < count or not np.isfinite(modes.leading(count).values).all():
+        raise UnresolvedError("some of these rates are lost beside the slower ones; ask for fewer")
     _require_decay(resolvent, values, 0.0)
-    return Modes(values, vectors, complete).leading(count)
+    return modes.leading(count)
+
+
+def _can_be_dense(resolvent: Resolvent) -> bool:
+    return resolvent.chain.size <= _DENSE_IF_PACKED and resolvent.solver.is_direct
 
 
 def _require_decay(resolvent: Resolvent, values: Array, noise: float) -> None:
-    if not resolvent.solver.is_markov and values.real.max() > noise:
-        raise ConvergenceError(
-            "under scheme='high' a mode grows, so the cells are too coarse for this flow; use "
-            "finer cells or more diffusion, or scheme='sg'"
+    if values.real.max() <= noise:
+        return
+    if resolvent.solver.is_markov:  # which has no such mode
+        raise UnresolvedError(
+            "the eigenvalues are lost in rounding, as one came out positive; use solver='direct', "
+            "or more diffusion"
         )
+    raise ConvergenceError(
+        "under scheme='high' a mode grows, so the cells are too coarse for this flow; use "
+        "finer cells or more diffusion, or scheme='sg'"
+    )
 
 
 def _last_rate(space: Subspace, count: int) -> float:
@@ -146,16 +180,22 @@ def _first_guess(resolvent: Resolvent, null: Array, count: int, dim: int) -> Sub
         first /= _BELOW_DIFFUSION
         escape_rate = _rate_of_escape(resolvent)
         shift = escape_rate if escape_rate < _METASTABLE * first else first
+    width = NARROW
     for _ in range(_MOST_SHIFTS):
         resolvent.at(shift)
-        space = Subspace(resolvent, null)
+        space = Subspace(resolvent, null, width)
         wanted = count - len(space) + (1 if resolvent.symmetric else _SPARE)
         try:
             space.grow(wanted, _TOLERANCE)
-        except ConvergenceError:
-            if shift < _LOWEST_SHIFT * first:
+        except ConvergenceError as error:
+            if isinstance(error, PackedError) and space.next_largest() < _FAR_FROM_THE_SHIFT:
+                if width == WIDE or _can_be_dense(resolvent):
+                    raise
+                width = WIDE
+            elif shift < _LOWEST_SHIFT * first:
                 raise
-            shift *= _SHIFT_AFTER_FAILURE
+            else:
+                shift *= _SHIFT_AFTER_FAILURE
             continue
         last = np.sort(np.abs(space.eigenvalues()))[:count][-1]
         if resolvent.is_costly and (len(space) < count or last > _LOST_IN_NOISE * shift):
@@ -165,8 +205,8 @@ def _first_guess(resolvent: Resolvent, null: Array, count: int, dim: int) -> Sub
             return space
         shift = float(np.clip(last / 10, _SHIFT_MOVES[0] * shift, _SHIFT_MOVES[1] * shift))
         if shift < LEAST_RATE:
-            break
-    raise rate_out_of_range()
+            raise rate_out_of_range()
+    raise untrustworthy()
 
 
 def _no_room_left(space: Subspace, count: int, symmetric_rates: Callable[[int], Array]) -> bool:
@@ -220,8 +260,8 @@ def _is_empty_from_afar(space: Subspace, radius: float) -> bool:
 def _search_rotating(space: Subspace, count: int) -> bool:
     """Add the slow modes that rotate fast. False if the search had to be given up."""
     lifetimes = 2 if space.resolvent.solver.is_markov else 0.5  # of the last mode, in the time τ
-    exponential = Exponential(space.resolvent, lifetimes / _last_rate(space, count))
     try:
+        exponential = Exponential(space.resolvent, lifetimes / _last_rate(space, count))
         for _ in range(count):
             last_modulus = np.exp(-exponential.time * _last_rate(space, count))
             values, _ = space.largest_outside(1, ROUGH, exponential)

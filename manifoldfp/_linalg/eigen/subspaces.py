@@ -1,4 +1,4 @@
-"""Growing an invariant subspace of Z = σ(σ − Q)⁻¹, whose eigenvalues are θ = σ/(σ − λ)."""
+"""Growing an invariant subspace of the `Resolvent` Z."""
 
 from collections.abc import Callable
 
@@ -7,73 +7,34 @@ from scipy import linalg
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, eigsh
 
 from ..._runtime.errors import ConvergenceError
-from ..._runtime.floats import LEAST_LOG
 from ..._runtime.memory import fits_in_memory, require_memory
 from ..._runtime.tasks import progress, single_blas_thread
 from ..._runtime.types import Array
-from ..interface import Factorization, Solver
 from ..orthonormal import orthonormalize
 from .dominant import BLOCK_WIDTH, largest_by_blocks, largest_in_few_steps
+from .resolvent import Resolvent
 
-_LEAST_LOG_MASS = 2 * LEAST_LOG  # so that its root, and the inverse of that, are in range
 _BLOCKS_ABOVE = 100_000  # states, from which a solve is bound by memory traffic
-_ROUNDING = 1e-14  # in a product with an exact factor
-_NOISE_MARGIN = 100  # a θ within so many times the solver's error of 0 is noise
 _ITERATION_NOISE = 1e-10  # in a product by multigrid or PETSc
+_WELL_SEEN = 1e-6  # a θ that stands clear of that noise
 _TINY_RATE = 1e-5  # a rate this far below σ is measured again, with a smaller σ
+_LARGEST_IMAGE = 1e100  # of a unit vector; squares of it are still in range
 _MOST_RESTARTS = 300  # of ARPACK
+NARROW, WIDE = 14, 100  # bases for ARPACK; the second parts eigenvalues that lie close together
 ROUGH = 1e-2  # the tolerance at which a modulus is only compared with a bound
 LEAST_RATE = 1e-290  # a smaller shift would underflow in the factor
 
 
-class Resolvent:
-    """Z or its transpose; given stationary masses, in the scaling that makes it symmetric."""
-
-    def __init__(self, solver: Solver, log_masses: Array | None, transposed: bool = False) -> None:
-        self.solver = solver
-        self.chain = solver.chain
-        self.transposed = transposed
-        self.symmetric = log_masses is not None
-        logs = np.zeros(self.chain.size) if log_masses is None else log_masses - log_masses.max()
-        self.scale = np.exp(np.maximum(logs, _LEAST_LOG_MASS) / 2)
-        self.visible = logs > _LEAST_LOG_MASS
-        self.shift = 0.0
-        self._noise = _ROUNDING
-        self._factor: Factorization | None = None
-
-    @property
-    def is_costly(self) -> bool:
-        """Whether each product is a whole iteration on the chain itself."""
-        return self.solver.is_markov and not self.solver.is_direct
-
-    def at(self, shift: float) -> None:
-        """Move σ there."""
-        self.shift = shift
-        self._factor = None
-
-    def __call__(self, vectors: Array) -> Array:
-        if self._factor is None:
-            self._factor = self.solver.factor(self.shift)
-        # The solve multiplies by up to 1/σ, so that is taken off first, as far as is safe.
-        scale = self.scale.reshape(-1, *[1] * (vectors.ndim - 1))
-        root = np.sqrt(self.shift)
-        images = self._factor.solve(vectors * (root / scale), self.transposed)
-        self._noise = max(_NOISE_MARGIN * self._factor.error, _ROUNDING)
-        images *= root
-        images *= scale
-        return images
-
-    def rates(self, thetas: Array) -> Array:
-        """The eigenvalue λ of Q for each θ; −∞ where θ is lost in noise."""
-        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            return np.where(np.abs(thetas) > self._noise, self.shift * (1 - 1 / thetas), -np.inf)
+class PackedError(ConvergenceError):
+    """No eigenvalue has come apart from the others."""
 
 
 class Subspace:
     """Orthonormal columns `basis`, with Z·basis = basis·`block`."""
 
-    def __init__(self, resolvent: Resolvent, start: Array) -> None:
+    def __init__(self, resolvent: Resolvent, start: Array, least_width: int = NARROW) -> None:
         self.resolvent = resolvent
+        self._least_width = least_width  # of ARPACK's basis
         self.basis = np.empty((len(start), 0))
         self.block = np.empty((0, 0))
         self._rng = np.random.default_rng(0)
@@ -99,7 +60,7 @@ class Subspace:
         self.basis = rows[: len(orthonormalize(rows, known))].T
         if added := self.basis.shape[1] - known:
             self.block = np.pad(self.block, (0, added))
-            self.block[:, known:] = self.basis.T @ self.resolvent(self.basis[:, known:])
+            self.block[:, known:] = self.basis.T @ _finite(self.resolvent(self.basis[:, known:]))
 
     def grow(self, count: int, tolerance: float) -> None:
         """Take in the `count` largest eigenvalues of Z that are still outside."""
@@ -114,8 +75,16 @@ class Subspace:
                 tolerance,
             )
         vectors, next_largest = found or (self.largest_outside(count, tolerance)[1], None)
+        wanted = len(self) + count
         self.add(vectors)
         self._next_largest = next_largest
+        # A search that has stopped at the solver's noise has seen one copy of each eigenvalue.
+        while self.resolvent.is_costly and len(self) < wanted:
+            thetas, vectors = self.largest_outside(wanted - len(self), tolerance)
+            known = len(self)
+            self.add(vectors[:, np.abs(thetas) > _WELL_SEEN])
+            if len(self) == known:
+                break
 
     def next_largest(self) -> float:
         """The largest modulus outside, to 1%."""
@@ -132,14 +101,17 @@ class Subspace:
         """Eigenpairs of `operator`, by default Z, of largest modulus once the basis is removed."""
         size = len(self.basis)
         apply = operator or self.resolvent
-        width = min(max(2 * count + 4, 14), size - len(self))
+        width = min(max(2 * count + 4, self._least_width), size - len(self))
         require_memory(8.0 * size * (width + 5 * count), "finding eigenvectors", "ask for fewer")
+        # An iteration's error is relative to its result, and so cannot be met if all of that
+        # cancels. A stationary part keeps the result large, and is deflated again.
+        ballast = self.basis[:, 0] if len(self) and self.resolvent.is_costly else 0.0
         # Idle BLAS threads spin for a while, and would hold up the threads of each solve.
         with progress("finding eigenvalues", None) as bar, single_blas_thread():
 
             def product(vector: Array) -> Array:
                 bar.update()
-                return self.deflated(apply(self.deflated(vector)))
+                return self.deflated(_finite(apply(self.deflated(vector) + ballast)))
 
             start = self.deflated(self._rng.normal(size=size) * self.resolvent.visible)
             symmetric = self.resolvent.symmetric and operator is None
@@ -163,7 +135,7 @@ class Subspace:
                 values = getattr(error, "eigenvalues", ())
                 vectors = getattr(error, "eigenvectors", ())
         if not len(values):
-            raise ConvergenceError(
+            raise PackedError(
                 "the eigenvalues did not converge: they may be packed too closely, or the drift "
                 "too strong for the cells; ask for another number of them"
             )
@@ -209,5 +181,22 @@ def eigenpairs(
     return rates, np.hstack([null, *vectors[::-1]])
 
 
+def _finite(images: Array) -> Array:
+    """LAPACK prints its own errors if it is given anything else."""
+    if not np.abs(images).max() < _LARGEST_IMAGE:
+        raise ConvergenceError(
+            "the search for eigenvalues has left the range of float64, since the drift is too "
+            "strong for the cells; use finer cells or more diffusion"
+        )
+    return images
+
+
 def rate_out_of_range() -> ConvergenceError:
     return ConvergenceError(f"a rate is below {LEAST_RATE:g}, out of range; lower the barriers")
+
+
+def untrustworthy() -> ConvergenceError:
+    return ConvergenceError(
+        "the eigenvalues cannot be trusted: they change with rounding, as they do where a drift "
+        "with little or no diffusion runs into a wall. Add diffusion, or use evolve instead"
+    )

@@ -10,8 +10,8 @@ from ..chains.chain import Chain
 from ..hitting import null_vectors
 from ..orthonormal import orthonormalize
 from ..solvers import Solvers
+from .resolvent import Resolvent
 from .slow_modes import slow_modes
-from .subspaces import Resolvent
 
 _ITERATE_ABOVE = 3000  # points; with fewer, elimination is as quick
 _POINTS_A_GROUP = 12
@@ -114,5 +114,5 @@ def _eliminated(
     vectors = null * root[:, None]
     if parts <= count:
         resolvent = Resolvent(solver, 2 * np.log(root))
-        values, vectors, _ = slow_modes(resolvent, null, count + 1, 2, 0.0)
+        values, vectors, *_ = slow_modes(resolvent, null, count + 1, 2, 0.0)
     return -values[1 : count + 1], vectors[:, 1 : count + 1]

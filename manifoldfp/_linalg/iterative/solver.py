@@ -28,6 +28,11 @@ class MultigridSolver(Solver):
     def is_direct(self) -> bool:
         return False
 
+    @cached_property
+    def is_recurrent(self) -> bool:
+        """Whether every state has stationary mass."""
+        return bool(self.chain.classes.min() >= 0)
+
     def factor(self, shift: float | Array = 0.0, absorbing: Array | None = None) -> Factorization:
         return _Iteration(self, shift, self.chain.mask(absorbing))
 
@@ -72,7 +77,7 @@ class MultigridSolver(Solver):
 
     def guess(self, transposed: bool) -> Array | None:
         known = "log_masses" in vars(self) or self.chain.reversible
-        return self.log_masses if transposed and known and not self.chain.classes.any() else None
+        return self.log_masses if transposed and known and self.is_recurrent else None
 
     def system(
         self, active: Array, feed: Array, shift: float | Array, absorbing: Array, transposed: bool
@@ -81,7 +86,7 @@ class MultigridSolver(Solver):
         leak = _logs(np.broadcast_to(shift, size))
         if transposed:
             return LogSystem(active, feed, leak, np.empty(0))
-        if self.chain.classes.any():  # no stationary mass is positive, so one is made by feeding
+        if not self.is_recurrent:  # no stationary mass is positive, so one is made by feeding
             weights = self.log_solve(np.ones(size), shift, absorbing, True).clip(NOTHING)
             return LogSystem(active, feed + weights, np.zeros(size), weights)
         return LogSystem(active, feed + self.log_masses, leak + self.log_masses, self.log_masses)
@@ -102,10 +107,12 @@ class MultigridSolver(Solver):
 
     @cached_property
     def log_masses(self) -> Array:
-        """Of a chain with one closed class."""
+        """Those that equal masses tend to."""
         chain = self.chain
         if chain.reversible:
             return balanced_limit(chain, np.ones(chain.size))
+        if chain.classes.max() > 0:
+            return self.log_limit(np.ones(chain.size)).values
         none = np.full(chain.size, NOTHING)
         guess = (
             None if self.hint is None else self.hint.clip(self.hint[np.isfinite(self.hint)].min())
@@ -169,7 +176,7 @@ class _Iteration(Factorization):
     def _reference(self, sizes: Array, transposed: bool) -> _Reference:
         solver, chain, shift = self._solver, self._solver.chain, self._shift
         masses, shifted = None, np.min(shift) > 0
-        if shifted and not self._absorbing.any() and not chain.classes.any():
+        if shifted and not self._absorbing.any() and solver.is_recurrent:
             masses = solver.log_masses if transposed else np.zeros(chain.size)
             spread = np.max(2 * _logs(sizes / sizes.sum()) - masses)
             masses = masses if not transposed or spread < _WIDEST_SPREAD else None

@@ -166,6 +166,11 @@ class Propagator:
         while True:
             arnoldi.step()
             H = arnoldi.hessenberg[:-1]
+            if not np.isfinite(H).all():
+                raise ConvergenceError(
+                    "the evolution has left the range of float64; use finer cells or more "
+                    "diffusion, or scheme='sg'"
+                )
             remainder = arnoldi.hessenberg[-1, -1]
             # Now and then, try the error at the last stop; and if that will do, at all of them.
             final = arnoldi.size == _MOST_VECTORS or remainder < _ROUNDING
@@ -192,9 +197,13 @@ class Propagator:
         rates = np.minimum(turned.real, rates.real / 2) + 1j * turned.imag
         with np.errstate(all="ignore"):  # an unstable H gives an infinite error, as it should
             exponents = times[-1] * (1 - 1 / np.linalg.eigvals(H).astype(complex))
-            fastest = np.abs(exponents[np.abs(exponents.real) < 40]).max(initial=40)
-            squarings = min(int(np.log2(fastest)) + 3, 24)
-            weights, rows = _exponentials(H, times, squarings), _last_rows(H, 1 / (1 - rates))
+            fastest = np.nanmax(np.abs(exponents[np.abs(exponents.real) < 40]), initial=40)
+            squarings = int(min(np.log2(fastest) + 3, 24))
+            try:
+                weights = _exponentials(H, times, squarings)
+            except np.linalg.LinAlgError:  # a Ritz value on a pole; the next basis will do
+                return np.zeros((len(times), len(H))), np.full(len(times), np.inf)
+            rows = _last_rows(H, 1 / (1 - rates))
             errors = np.abs(rows @ weights.T - rows[:, :1] * np.exp(np.outer(rates, times)))
             errors -= _ROUNDING * 2**squarings * np.linalg.norm(rows, axis=1, keepdims=True)
         return weights, np.nan_to_num(errors.max(axis=0), nan=np.inf)
