@@ -8,6 +8,8 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .errors import ConvergenceError
 
 INSTALL = (
@@ -28,13 +30,19 @@ def world() -> Any:
     """All ranks, as an mpi4py communicator."""
     try:
         from mpi4py import MPI
-        from petsc4py import PETSc  # noqa: F401
+        from petsc4py import PETSc
     except ImportError as error:
         raise ImportError(
             f"this needs PETSc and MPI, which pip does not supply. Make an environment with: "
             f"{INSTALL}; and install manifoldfp there"
         ) from error
+    if np.issubdtype(PETSc.ScalarType, np.complexfloating):
+        raise ImportError(
+            f"this PETSc is built for complex numbers, and manifoldfp needs one for real numbers. "
+            f"Make an environment with: {INSTALL}; and install manifoldfp there"
+        )
     if MPI.COMM_WORLD.size > 1:
+        _share_the_cores(MPI.COMM_WORLD.Split_type(MPI.COMM_TYPE_SHARED))
         usual = sys.excepthook
 
         def end_all(*fault: Any) -> None:
@@ -45,6 +53,23 @@ def world() -> Any:
 
         sys.excepthook = end_all
     return MPI.COMM_WORLD
+
+
+def _share_the_cores(neighbors: Any) -> None:
+    """Left alone, each rank's MUMPS and BLAS start a thread for every core of the machine.
+
+    Idle threads spin, as waiting ranks do, so every message would wait for the scheduler.
+    """
+    from threadpoolctl import threadpool_limits
+
+    own = (
+        os.sched_getaffinity(0)
+        if hasattr(os, "sched_getaffinity")
+        else set(range(os.cpu_count() or 1))
+    )
+    rivals = sum(bool(own & theirs) for theirs in neighbors.allgather(own))
+    if "OMP_NUM_THREADS" not in os.environ:
+        threadpool_limits(max(len(own) // rivals, 1))
 
 
 def total(value: Any) -> Any:

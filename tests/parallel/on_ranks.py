@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from numpy.testing import assert_allclose
 from petsc4py import PETSc
+from threadpoolctl import threadpool_info
 
 import manifoldfp as mfp
 from manifoldfp._linalg.petsc.system import DistributedSystem
@@ -149,6 +150,27 @@ def a_fault_on_one_rank_reaches_all(grid):
     assert before == (sorted(os.listdir()), Path("a.pvti").read_text())
 
 
+def eigenvalues_and_evolution():
+    cells = mfp.tessellate_grid([(-1, 1)] * 4, 5)
+    q = mfp.assemble(
+        cells,
+        potential=lambda p: 2.5 * np.cos(4 * p).sum(axis=1),
+        drift=lambda p: 0.1 * np.c_[-p[:, 1], p[:, 0], 0 * p[:, 2:]],
+        check=False,
+    )
+    found, exact = (mfp.spectrum(q, 4, solver=name).eigenvalues for name in ("petsc", "direct"))
+    assert_allclose(found, exact, rtol=1e-7)
+    start = cells.point_mass([0.8] * 4)
+    assert_close(*(mfp.evolve(q, start, [0.1, 30], solver=name) for name in ("petsc", "direct")))
+    downwind = mfp.DistributedGrid([(0, 1)], 200, diffusion=0.004, drift=[1.0])
+    assert "eigenvalues" in refusal(mfp.ConvergenceError, lambda: downwind.eigenvalues(2))
+
+
+def the_ranks_share_the_cores():
+    threads = max(pool["num_threads"] for pool in threadpool_info())
+    assert world().size == 1 or threads <= max(len(os.sched_getaffinity(0)) // world().size, 1)
+
+
 def briefly():
     """Ranks wait for each other by spinning, so with more of them than cores all is slow."""
     q, grid = generator(30), mfp.DistributedGrid(BOX, SHAPE, **fields(30))
@@ -164,7 +186,9 @@ if world().size > 2:
     a_fault_on_one_rank_reaches_all(briefly())
 else:
     any_generator()
+    eigenvalues_and_evolution()
     options_override_and_flags_are_not_trusted()
     a_breakdown_is_no_reason_to_factorize()
     a_fault_on_one_rank_reaches_all(distributed())
+the_ranks_share_the_cores()
 print("done\n" * (not world().rank), end="")

@@ -6,18 +6,20 @@ import subprocess
 import sys
 from importlib.util import find_spec
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 import pyvista
 from numpy.testing import assert_allclose
 
 import manifoldfp as mfp
+from manifoldfp._runtime.ranks import world
 
 from ..problems import ROOT
 from ..programs import program
 
 PREFIX = Path(os.environ.get("MANIFOLDFP_PETSC", sys.prefix))
-SETTINGS = {"UCX_TLS": "self,sm", "OMP_NUM_THREADS": "1", "PYTHONPATH": str(ROOT)}
+SETTINGS = {"UCX_TLS": "self,sm", "PYTHONPATH": str(ROOT)}
 # Its NumPy may differ from ours, and so it must not share our compiled kernels.
 CACHE = {"NUMBA_CACHE_DIR": str(PREFIX / "kernels")} if "MANIFOLDFP_PETSC" in os.environ else {}
 
@@ -76,3 +78,11 @@ def test_the_command(mpiexec, tmp_path):
 def test_without_petsc_the_error_says_how_to_install_it():
     with pytest.raises(ImportError, match="micromamba create"):
         mfp.stationary(mfp.Generator([[-1, 1], [2, -2]]), solver="petsc")
+
+
+def test_a_petsc_for_complex_numbers_is_refused(monkeypatch):
+    complex_build = SimpleNamespace(PETSc=SimpleNamespace(ScalarType=complex))
+    monkeypatch.setitem(sys.modules, "petsc4py", complex_build)
+    monkeypatch.setitem(sys.modules, "mpi4py", SimpleNamespace(MPI=None))
+    with pytest.raises(ImportError, match=r"complex numbers.*petsc=\*=real"):
+        world.__wrapped__()

@@ -26,11 +26,11 @@ from .subspaces import untrustworthy
 
 Search = Callable[[Resolvent], Modes]
 
-_NOWHERE_SMALL = 1e-6  # of a vector's largest entry; residuals are a million times smaller still
-_NOISE = 1e-12  # of the same: what lies below says nothing
+NOWHERE_SMALL = 1e-6  # of a vector's largest entry; residuals are a million times smaller still
+NOISE = 1e-12  # of the same: what lies below says nothing
 _AGREEMENT = 1e-6  # of an eigenvalue
 _ROUNDING = 1e-10  # of the largest exit rate, in a residual
-_PROBE = 1 / 4  # the power of a vector's size by which the other scaling differs
+PROBE = 1 / 4  # the power of a vector's size by which the other scaling differs
 _MOST_SCALINGS = 4
 _NEARLY_EVEN = 10.0  # the range of log π within which scaling by it is no different
 
@@ -49,10 +49,10 @@ def verified_modes(
         try:
             modes = search(resolvent)
             log_sizes = _log_sizes(resolvent.chain, modes)
-            if log_sizes.min() > np.log(_NOWHERE_SMALL):
+            if log_sizes.min() > np.log(NOWHERE_SMALL):
                 return modes
-            probe = search(resolvent.rescaled(resolvent.log_scale - _PROBE * log_sizes))
-            if _agree(modes.values[:count], probe.values[:count]):
+            probe = search(resolvent.rescaled(resolvent.log_scale - PROBE * log_sizes))
+            if agree(modes.values[:count], probe.values[:count]):
                 return modes
         except ConvergenceError as error:
             failure = failure or error
@@ -92,14 +92,14 @@ def _log_sizes(chain: Chain, modes: Modes) -> Array:
     pattern = chain.pattern
     sizes = np.ones(chain.size)
     for vector in np.abs(modes.vectors[:, modes.values != 0]).T:
-        if vector.min() < _NOWHERE_SMALL * vector.max():
+        if vector.min() < NOWHERE_SMALL * vector.max():
             around = vector.copy()  # so that a change of sign does not count
             np.maximum.at(around, pattern.rows, vector[pattern.indices])
             sizes = np.minimum(sizes, around / vector.max())
-    return np.log(np.maximum(sizes, _NOISE))
+    return np.log(np.maximum(sizes, NOISE))
 
 
-def _agree(ours: Array, theirs: Array) -> bool:
+def agree(ours: Array, theirs: Array) -> bool:
     return bool((np.abs(ours.real - theirs.real) <= _AGREEMENT * np.abs(ours)).all())
 
 

@@ -8,9 +8,12 @@ from ..._runtime.errors import ConvergenceError
 from ..._runtime.floats import TINY
 from ..._runtime.ranks import largest, total, world
 from ..._runtime.types import Array
+from ..eigen.verified import NOISE, NOWHERE_SMALL, PROBE, agree
 from ..interface import Factorization
 from .rows import Rows
 from .system import WORST_ERROR, DistributedSystem
+
+_NEAREST_RATE, _FURTHEST_RATE = 1e-3, 1e4  # times the shift: a rate beyond them loses its digits
 
 
 def _shifted(rows: Rows, shift: float, factorize: bool) -> DistributedSystem:
@@ -58,24 +61,48 @@ def slow_eigenvalues(rows: Rows, count: int, shift: float, factorize: bool) -> A
     for _ in range(8):
         if not len(wanted):
             return found
-        values = _nearest(rows, wanted[-1] + 1, shift, factorize)[wanted]
-        suited = (np.abs(values) > 1e-3 * shift) & (np.abs(values) < 1e4 * shift)
+        values = _verified(rows, wanted[-1] + 1, shift, factorize)[wanted]
+        suited = (np.abs(values) > _NEAREST_RATE * shift) & (
+            np.abs(values) < _FURTHEST_RATE * shift
+        )
         found[wanted[suited]], wanted = values[suited], wanted[~suited]
         shift = float(np.abs(values[~suited]).max(initial=1e-10 * shift))
     raise ConvergenceError("the eigenvalues did not converge; ask for fewer")
 
 
-def _nearest(rows: Rows, count: int, shift: float, factorize: bool) -> Array:
+def _verified(rows: Rows, count: int, shift: float, factorize: bool) -> Array:
+    """By the last two tests of `eigen.verified`."""
+    system = _shifted(rows, shift, factorize)
+    values, vectors = _nearest(rows, system, count, shift, np.ones(rows.count))
+    sizes = np.ones(rows.count)
+    for vector in np.abs(vectors):
+        around = vector + rows.sums(vector, False) / (rows.exit_rates + TINY)
+        sizes = np.minimum(sizes, around / largest(around.max()))
+    if -largest(-sizes.min()) > NOWHERE_SMALL:
+        return values
+    probed, _ = _nearest(rows, system, count, shift, np.maximum(sizes, NOISE) ** -PROBE)
+    is_seen = np.abs(values) > _NEAREST_RATE * shift  # the others are sought at a smaller shift
+    if not agree(values[is_seen], probed[is_seen]):
+        raise ConvergenceError(
+            "the eigenvalues cannot be trusted: they change with rounding, as they do where a "
+            "strong drift runs into a wall. Use spectrum, on one machine, which rescales them"
+        )
+    return values
+
+
+def _nearest(
+    rows: Rows, system: DistributedSystem, count: int, shift: float, scale: Array
+) -> tuple[Array, Array]:
+    """The eigenvalues, and this rank's part of each vector, which is times the `scale`."""
     from petsc4py import PETSc
     from slepc4py import SLEPc
 
-    system = _shifted(rows, shift, factorize)
     faults: list[ConvergenceError] = []
 
     class Resolvent:
         def mult(self, matrix: Any, x: Any, y: Any) -> None:
             try:
-                y.array[:] = 0.0 if faults else shift * system.solve(np.array(x.array_r))
+                y.array[:] = 0.0 if faults else shift * scale * system.solve(x.array_r / scale)
             except ConvergenceError as error:  # PETSc would turn it into an error code
                 faults.append(error)
 
@@ -91,5 +118,10 @@ def _nearest(rows: Rows, count: int, shift: float, factorize: bool) -> Array:
         raise next(
             iter(faults), ConvergenceError("the eigenvalues did not converge; ask for fewer")
         )
-    thetas = np.array([search.getEigenvalue(k) for k in range(count)], complex)
-    return shift * (1 - 1 / (thetas + 1e-300))
+    thetas = np.empty(count, complex)
+    vectors = np.empty((count, rows.count), complex)
+    real, imaginary = rows.vector(), rows.vector()
+    for k in range(count):
+        thetas[k] = search.getEigenpair(k, real, imaginary)
+        vectors[k] = real.array_r + 1j * imaginary.array_r
+    return shift * (1 - 1 / (thetas + TINY)), vectors
