@@ -1,5 +1,6 @@
 """The steady state of a substance that is made, that decays, and that is held at given values."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from .._assembly.generator import Generator, process_of
 from .._assembly.occupation import until_absorbed
 from .._geometry.fields import Field
+from .._geometry.regions.edges import Edge
 from .._linalg.hitting import can_reach
 from .._linalg.open_chain import OpenSolver
 from .._linalg.solvers import SolverName
@@ -111,8 +113,8 @@ class SteadyState(Question[Array]):
         return {"system": self.system.carried(recut)}
 
     @property
-    def has_masks(self) -> bool:
-        return self.system.has_masks
+    def absorbing_edges(self) -> Sequence[Edge]:
+        return self.system.edges
 
     def profiles(self, answer: Array) -> list[Profile]:
         return self.system.profiles(self.process, answer)

@@ -1,7 +1,7 @@
 """Following masses or expected values through time, and checking a few of the frames."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import islice
@@ -9,11 +9,13 @@ from typing import Any, Literal, NamedTuple, Self, cast, get_args
 
 import numpy as np
 
+from .._assembly.exits import facing
 from .._assembly.generator import Generator, process_of
 from .._assembly.occupation import at_one_moment, era_of, eras, stationary_part
 from .._assembly.process import Process
 from .._geometry.fields import at_points
 from .._geometry.functions import PositionFunction
+from .._geometry.regions.edges import Edge
 from .._geometry.tessellation import Tessellation
 from .._linalg.interface import Solver
 from .._linalg.open_chain import OpenSolver
@@ -140,7 +142,9 @@ class Evolution(OverTime):
     subject = "the density"
 
     def process_at(self, time: float) -> Process:
-        return self.schedule(time) if self.schedule and time else self.process
+        if self.schedule and time:
+            return facing(self.schedule(time), self.absorbing_edges)
+        return self.process
 
     def _solver_of(self, process: Process) -> Solver:
         if self.system is None:
@@ -250,8 +254,8 @@ class Evolution(OverTime):
         return masses if system is None else masses * ~system.inside
 
     @property
-    def has_masks(self) -> bool:
-        return self.system is not None and self.system.has_masks
+    def absorbing_edges(self) -> Sequence[Edge]:
+        return () if self.system is None else self.system.edges
 
     def profiles(self, answer: Frames) -> list[Profile]:
         profiles: list[Profile] = [Amount(self.start_function)]

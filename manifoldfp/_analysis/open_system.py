@@ -81,10 +81,6 @@ class OpenSystem:
             recut.new, recut.edges(self.edges), values, source, recut.field(self.decay, "decay")
         )
 
-    @property
-    def has_masks(self) -> bool:
-        return not all(edge.sharp for edge in self.edges)
-
     def profiles(self, process: Process, concentration: Array) -> list[Profile]:
         """For an answer that is this concentration."""
         values = self.with_fixed(concentration)

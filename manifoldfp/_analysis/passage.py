@@ -108,8 +108,8 @@ class Arrival(Question[Answer]):
         return {"edges": recut.edges(self.edges)}
 
     @property
-    def has_masks(self) -> bool:
-        return not all(edge.sharp for edge in self.edges)
+    def absorbing_edges(self) -> Sequence[Edge]:
+        return self.edges
 
     def _profiles_of_field(self, values: Array, vanishes: bool) -> list[Profile]:
         """For an answer in every cell. Where π costs no solve, it counts as much as all cells."""

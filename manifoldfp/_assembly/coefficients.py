@@ -6,9 +6,8 @@ import numpy as np
 
 from .._runtime.floats import TINY
 from .._runtime.types import Array
+from .fluxes import logarithmic_mean
 from .process import Process
-
-_NEARLY_EQUAL = 1e-6  # two flows so close have their plain mean as the logarithmic one
 
 
 class FaceCoefficients(NamedTuple):
@@ -41,12 +40,4 @@ def face_coefficients(process: Process, faces: Array, near: Array, far: Array) -
     shares = weights / (np.bincount(same_pair, weights)[same_pair] + TINY)
     outflow = process.rates[near, far] * cells.volumes[near] * shares
     inflow = process.rates[far, near] * cells.volumes[far] * shares
-    return FaceCoefficients(outflow, inflow, _logarithmic_mean(outflow, inflow), outflow - inflow)
-
-
-def _logarithmic_mean(a: Array, b: Array) -> Array:
-    """The conductance for which `sg` has these two flows."""
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        mean = (a - b) / (np.log(a) - np.log(b))
-    mean = np.where(np.abs(a - b) > _NEARLY_EQUAL * a, mean, (a + b) / 2)
-    return np.where((a > 0) & (b > 0), mean, 0.0)
+    return FaceCoefficients(outflow, inflow, logarithmic_mean(outflow, inflow), outflow - inflow)

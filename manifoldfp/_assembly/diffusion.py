@@ -3,7 +3,8 @@
 import numpy as np
 
 from .._geometry.calculus import steps_across, tangent_frames
-from .._geometry.fields import Field, at_cells, at_faces, is_constant
+from .._geometry.fields import Field, at_cells, at_faces, at_points, is_constant
+from .._geometry.functions import PositionFunction
 from .._geometry.metrics import require_symmetric
 from .._geometry.tessellation import Tessellation
 from .._runtime.errors import warn
@@ -33,6 +34,16 @@ def diffusion_values(cells: Tessellation, diffusion: Field, on_faces: bool = Fal
     else:
         require_symmetric(values, "diffusion", definite=False)
     return values
+
+
+def diffusion_at(diffusion: PositionFunction, points: Array) -> Array:
+    """A number or a matrix for each of `points`, unchecked."""
+    ambient = points.shape[1]
+    try:
+        return at_points(diffusion, points, "diffusion", ((), (ambient, ambient)))
+    except ValueError:
+        diagonals = at_points(diffusion, points, "diffusion", ((ambient,),))
+    return diagonals[:, :, None] * np.eye(ambient)
 
 
 def normal_diffusion(cells: Tessellation, diffusion: Field) -> Array:

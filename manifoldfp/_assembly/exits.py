@@ -12,6 +12,7 @@ the scheme `sg` would have given its rates.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -21,8 +22,10 @@ from .._geometry.regions.edges import Edge
 from .._geometry.tessellation import Tessellation
 from .._runtime.types import Array
 from .coefficients import FaceCoefficients, face_coefficients
+from .degenerate import without_crowding
 from .fluxes import fitted_conductance
 from .process import Process
+from .rates import rates_of_transport
 from .wall_flows import flows_through_walls
 
 _WHOLE_STEP = 1 - 1e-9  # a fraction above it is 1, but for the rounding of the bisection
@@ -46,6 +49,21 @@ class Exit(NamedTuple):
     def touched(self) -> Array:
         """The cells from which it is reached without a further jump."""
         return self.edge.inside | (self.leak > 0)
+
+
+def facing(process: Process, edges: Sequence[Edge]) -> Process:
+    """The process as it is when these absorb: no mass then crowds at their walls."""
+    transport = process.transport
+    if transport is None or transport.crowding is None:
+        return process
+    cells = process.cells
+    emptied = np.zeros(len(cells), bool)
+    for edge in edges:
+        emptied[edge.walls.cells] |= edge.reactivity > 0
+    if not (transport.crowding[emptied] > 1).any():
+        return process
+    transport = without_crowding(cells, transport, emptied)
+    return replace(process, rates=rates_of_transport(cells, transport), transport=transport)
 
 
 def exits_of(process: Process, edges: Sequence[Edge]) -> list[Exit]:

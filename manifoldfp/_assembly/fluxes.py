@@ -12,6 +12,7 @@ from .._runtime.types import Array
 
 Scheme = Literal["sg", "upwind", "high"]
 SCHEMES = get_args(Scheme)
+_NEARLY_EQUAL = 1e-6  # two numbers so close have their plain mean as the logarithmic one
 _LEAST_PECLET = 1e-100  # below it, P/(exp(P) − 1) is 1 and the quotient may be 0/0
 
 
@@ -34,6 +35,7 @@ class Transport(NamedTuple):
     balanced: bool = False  # the stationary density was prescribed, and so is exact
     resolved: Array | None = None  # each face's share of scheme="high"; the rest is `sg`
     detail: FaceDetail | None = None
+    crowding: Array | None = None  # at least 1 in the cells at a wall with no noise, and else 0
 
     def transfer(self, faces: Array | slice = slice(None)) -> Array:
         """(2, faces): the flux per unit area and unit density, out of i and out of j."""
@@ -81,3 +83,11 @@ def largest_on_faces(pairs: Array, values: Array, count: int) -> Array:
     for side in pairs.T:
         np.maximum.at(largest, side, values)
     return largest
+
+
+def logarithmic_mean(a: Array, b: Array) -> Array:
+    """0 unless both are positive. It is the conductance for which `sg` has these two flows."""
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        mean = (a - b) / (np.log(a) - np.log(b))
+    mean = np.where(np.abs(a - b) > _NEARLY_EQUAL * a, mean, (a + b) / 2)
+    return np.where((a > 0) & (b > 0), mean, 0.0)

@@ -10,6 +10,7 @@ from .._geometry.reconstruction import Reconstruction
 from .._geometry.tessellation import Tessellation
 from .._runtime.types import Array
 from .conventions import Convention, fickian_terms
+from .degenerate import noiseless_walls, with_crowding, with_linear_diffusion
 from .diffusion import normal_diffusion
 from .discretization import discretize
 from .drift import centroid_velocity, normal_component, require_centroids
@@ -108,8 +109,11 @@ class DriftDiffusion(Equation):
         if "potential" in self.fields:
             energy, barred = read_potential(cells, self.fields["potential"])
         with np.errstate(over="ignore", invalid="ignore"):  # overflow is reported with its cell
-            conductance = normal_diffusion(cells, diffusion) / cells.distances
+            across = normal_diffusion(cells, diffusion)
             velocity, noise_energy = fickian_terms(cells, diffusion, self.convention)
+            if noiseless := noiseless_walls(cells, self.fields, self.convention):
+                across = with_linear_diffusion(cells, diffusion, across)
+            conductance = across / cells.distances
             if noise_energy is not None:
                 energy = noise_energy if energy is None else energy + noise_energy
             if energy is not None:
@@ -120,6 +124,8 @@ class DriftDiffusion(Equation):
                 transport = self._with_drift(cells, transport, energy)
             elif scheme == "high":
                 transport = transport._replace(detail=FaceDetail())
+        if noiseless:
+            transport = with_crowding(cells, transport, noiseless)
         return transport if barred is None else with_barriers(cells, transport)
 
     def _with_drift(

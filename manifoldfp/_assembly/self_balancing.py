@@ -83,7 +83,11 @@ class Balancing(ABC):
         barred = self.transport.barred
         # Behind a wall there is no density to interpolate, so the nearest one stands in.
         self._nearest_free = slice(None) if barred is None else way_out(self.cells, barred)[1]
-        self.is_open = True if barred is None else ~barred[self.cells.pairs].any(axis=1)
+        # The faces whose rates may be replaced: not those at such a wall, nor at one with no noise.
+        self.is_open = np.ones(len(self.cells.pairs), bool)
+        for special in (barred, self.transport.crowding):
+            if special is not None:
+                self.is_open &= ~special[self.cells.pairs].any(axis=1)
 
     @abstractmethod
     def log_masses(self, process: Process) -> LogMasses:

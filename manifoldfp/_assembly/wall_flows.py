@@ -45,7 +45,10 @@ def flows_through_walls(process: Process, edges: Sequence[Edge]) -> list[tuple[A
         reactivity = reactivity * cells._domain.true_area_shares(cells, walls)
     local = _coefficients(process, walls)
     gaps = np.maximum(walls.distances, least_gaps(cells, walls))
-    flows = transfer_velocities(local.diffusion / gaps, local.velocity, "sg")
+    conductance = local.diffusion / gaps
+    if process.transport is not None and process.transport.crowding is not None:
+        conductance *= process.transport.crowding[walls.cells] == 0  # see `degenerate`
+    flows = transfer_velocities(conductance, local.velocity, "sg")
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         transmitted = np.where(reactivity > 0, 1 / (1 + flows[1] / reactivity), 0.0)
     flows *= transmitted * coverage * walls.areas

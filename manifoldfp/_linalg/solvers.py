@@ -97,16 +97,19 @@ class AutomaticSolver(Solver):
             return self.direct
         if self.chain.dim > 2 and self.chain.size > _LARGE_SOLID:
             return self._iterative
-        plan, solves = self.direct.quick_plan, _SOLVES_A_FACTOR if reusable else 1
-        costly = plan.work > max(_AFFORDABLE, solves * _MULTIGRID_COST * self.chain.rates.nnz)
-        if costly or not fits_in_memory(1.05 * plan.memory(reusable)):
+        solves = _SOLVES_A_FACTOR if reusable else 1
+        most_work = max(_AFFORDABLE, solves * _MULTIGRID_COST * self.chain.rates.nnz)
+        if self.direct.likely_work > most_work or not self.can_eliminate(reusable):
             return self._iterative
-        return self.direct
+        return self.direct if self.direct.plan.work <= most_work else self._iterative
 
     def can_eliminate(self, reusable: bool) -> bool:
-        # A better ordering saves at most half, so METIS is not asked where that would not do.
-        half = min(self.direct.quick_plan.memory(reusable) / 2, 1e18)
-        return fits_in_memory(half) and fits_in_memory(self.direct.plan.memory(reusable))
+        """METIS is not asked where even the memory that it is likely to save would not do."""
+        quick = self.direct.quick_plan
+        likely = quick.memory(reusable) * self.direct.likely_work / quick.work
+        if not fits_in_memory(min(likely, 1e18)):
+            return False
+        return fits_in_memory(1.05 * self.direct.plan.memory(reusable))
 
     def factor(self, shift: float | Array = 0.0, absorbing: Array | None = None) -> Factorization:
         if self.is_direct:

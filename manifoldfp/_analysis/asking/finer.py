@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from ..._assembly.process import Process
 from ..._geometry.tessellation import Tessellation
 from ..._runtime.errors import ConvergenceError, TooLargeError
 from ..._runtime.floats import TINY
@@ -62,7 +63,7 @@ def error_by_refining(
             break
         finer = next_question
         recuts.append(recut)
-        found = question.compare(answer, better, partial(_all_the_way_back, recuts))
+        found = question.compare(answer, better, partial(_all_the_way_back, process, recuts))
         if question.has_masks and any(x.is_large for x in found):
             found = _outside_the_masks(question, answer, recuts, found, finer, better)
         profiles = finer.profiles(better)
@@ -112,10 +113,16 @@ def _between_sites(subject: str, recut: Recut, profiles: Sequence[Profile]) -> l
     return [Discrepancy(f"{subject} between the sites", max(sizes))]
 
 
-def _all_the_way_back(recuts: Sequence[Recut], values: Array, ours: Array) -> Array:
+def _all_the_way_back(
+    process: Process, recuts: Sequence[Recut], values: Array, ours: Array
+) -> Array:
     for recut in reversed(recuts[1:]):
         values = recut.back(values, values[recut.transfer.successors])
-    return recuts[0].back(values, ours)
+    values = recuts[0].back(values, ours)
+    if process.transport is not None and (crowding := process.transport.crowding) is not None:
+        # Such a cell has the mean of an infinite density, and not its value at the site.
+        values = np.where(crowding > 1, ours.T, values.T).T
+    return values
 
 
 def _outside_the_masks(
@@ -134,7 +141,9 @@ def _outside_the_masks(
         widest_answer = replace(narrowest, **widest_fields).solve()
     except (ValueError, ConvergenceError):  # as when two of them then overlap
         return found
-    others = question.compare(answer, widest_answer, partial(_all_the_way_back, recuts))
+    others = question.compare(
+        answer, widest_answer, partial(_all_the_way_back, question.process, recuts)
+    )
     spans = narrowest.compare(narrowest_answer, widest_answer, on_same_cells)
     return [
         one._replace(

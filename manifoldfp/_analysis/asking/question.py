@@ -1,13 +1,15 @@
 """What a question must say of itself for `driver.ask` to answer it, and to check the answer."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 
+from ..._assembly.exits import facing
 from ..._assembly.process import Process
+from ..._geometry.regions.edges import Edge
 from ..._linalg.solvers import SolverName
 from ..._runtime.types import Array
 from .profiles import Profile
@@ -45,6 +47,13 @@ class Question(ABC, Generic[Answer]):
     subject: ClassVar[str]
     is_function: ClassVar[bool] = False  # of the starting point, which the user may interpolate
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "process", facing(self.process, self.absorbing_edges))
+
+    @property
+    def absorbing_edges(self) -> Sequence[Edge]:
+        return ()
+
     @abstractmethod
     def solve(self) -> Answer:
         """The answer as the solver gives it, with nothing clipped."""
@@ -68,7 +77,7 @@ class Question(ABC, Generic[Answer]):
     @property
     def has_masks(self) -> bool:
         """Whether a region of whole cells is among its arguments."""
-        return False
+        return not all(edge.sharp for edge in self.absorbing_edges)
 
     def asked_on(self, recut: Recut) -> Self:
         """The same question on other cells."""

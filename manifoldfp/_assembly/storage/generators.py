@@ -68,6 +68,7 @@ def save(path: PathLike, q: Generator, *, arrays: Mapping[str, Field] | None = N
         members["velocity"] = transport.velocity
         members["transfer"] = transport.transfer()
         members["resolved"] = transport.resolved
+        members["crowding"] = transport.crowding
     present: dict[str, Any] = {name: array for name, array in members.items() if array is not None}
     with replacing(path) as temporary, temporary.open("wb") as file:
         np.savez(file, format_version=FORMAT_VERSION, header=json.dumps(header), **present)
@@ -133,6 +134,7 @@ def _read_process(archive: Archive, header: dict[str, Any], cells: Tessellation)
             barred=barred,
             balanced=bool(header["balanced"]),
             resolved=archive.take_optional("resolved", "f", "m"),
+            crowding=archive.take_optional("crowding", "f", "n"),
         )
     unit = header.get("time_unit") and str(header["time_unit"])
     rates = _read_rates(archive, cells)

@@ -50,7 +50,7 @@ class Grid(Domain):
         plain = replace(plain, _domain=self)
         if self.metric is None:
             return plain
-        return skewed_grid(plain, self.lattice, self.metric.diffusion, self.inside)
+        return skewed_grid(plain, self.lattice, self.metric, self.inside)
 
     def restricted(self, renumber: Array) -> Self:
         kept = renumber >= 0

@@ -122,23 +122,30 @@ class LatticeLinks:
 
 
 def with_faces_for(
-    graph: LatticeGraph, diffusion: Array, make_up: MakeUp | None = None
+    graph: LatticeGraph, diffusion: Array, make_up: MakeUp | None = None, *, is_smooth: bool = False
 ) -> Tessellation:
-    """A grid's boxes, with faces across which n·Dn gives the rates of `LatticeLinks`."""
+    """A grid's boxes, with faces across which n·Dn gives the rates of `LatticeLinks`.
+
+    That is for D in series between the two sites; or, if it `is_smooth`, for D between them.
+    """
     cells = graph.cells
     links = LatticeLinks(graph, diffusion, make_up)
     used = links.rates > 0
     (i, j), steps = links.pairs[:, used], links.steps[links.kinds[used]] * graph.widths
-    scaled = diffusion / np.einsum("ndd,d->n", diffusion, graph.widths**-2.0)[:, None, None]
+    sizes = np.einsum("ndd,d->n", diffusion, graph.widths**-2.0)
+    scaled = diffusion / sizes[:, None, None]
     between = (scaled[i] + scaled[j]) / 2
     normals = np.linalg.solve(between, steps[..., None])[..., 0]
     normals /= np.linalg.norm(normals, axis=1, keepdims=True)
     near, far = (np.einsum("ma,mab,mb->m", normals, diffusion[side], normals) for side in (i, j))
     distances = np.einsum("ma,ma->m", normals, steps)
+    resistance = (1 / near + 1 / far) / 2
+    if is_smooth:  # which differs where the shape of D changes fast
+        resistance = (sizes[i] + sizes[j]) / (sizes[j] * near + sizes[i] * far)
     return replace(
         cells,
         pairs=np.column_stack([i, j]).astype(np.int64),
-        areas=links.rates[used] * cells.volumes[i] * distances * (1 / near + 1 / far) / 2,
+        areas=links.rates[used] * cells.volumes[i] * distances * resistance,
         distances=distances,
         normals=normals,
         midpoints=cells.points[i] + steps / 2,

@@ -13,6 +13,7 @@ import numpy as np
 from ..._runtime.types import Array
 from ..cells import walls_of
 from ..functions import PositionFunction
+from ..metrics import Metric
 from ..regions.crossings import bisect
 from ..tessellation import Tessellation
 from ..walls import Walls, joined_walls, no_walls
@@ -20,10 +21,13 @@ from .lattice import Lattice
 from .lattice_faces import LatticeGraph, with_faces_for
 from .staircase import smooth_normals
 
+_ALONG = 0.99  # the squared cosine at which a step of the lattice runs along a wall
+
 
 def skewed_grid(
-    cells: Tessellation, lattice: Lattice, diffusion: Array, inside: PositionFunction | None
+    cells: Tessellation, lattice: Lattice, metric: Metric, inside: PositionFunction | None
 ) -> Tessellation:
+    diffusion = metric.diffusion
     parts = [no_walls(cells.dim)]
 
     def make_up(graph: LatticeGraph, steps: Array, weights: Array) -> None:
@@ -48,9 +52,11 @@ def skewed_grid(
             areas = cells.volumes[rows] * rates * depths / across
             parts.append(Walls(rows, areas, shares * depths, normals, faces.centroids))
             along = (jump - pushed * (depths / across)[:, None]) / graph.widths
-            weights[: cells.dim, rows] += rates * shares * along.T**2
+            weights[:, rows] += rates * shares * _as_steps(along, steps)
 
-    skewed = with_faces_for(LatticeGraph(cells, lattice), diffusion, make_up)
+    skewed = with_faces_for(
+        LatticeGraph(cells, lattice), diffusion, make_up, is_smooth=metric.function is not None
+    )
     walls, plain = joined_walls(parts), walls_of(cells)
     # Near a corner, one side catches jumps that are the other's. Each gets its true area back.
     for axis, bound in np.ndindex(cells.dim, 2):
@@ -63,6 +69,21 @@ def skewed_grid(
             walls.areas[own] *= factor
             walls.distances[own] *= factor  # so that an absorbing wall takes the same
     return replace(skewed, _walls=walls, rim=np.bincount(walls.cells, minlength=len(cells)) > 0)
+
+
+def _as_steps(vectors: Array, steps: Array) -> Array:
+    """(steps, vectors): weights that stand for a jump by each. The first steps are the axes.
+
+    Where no step runs along it, the axes do, though they then add some diffusion across it.
+    """
+    overlaps = steps @ vectors.T / (steps**2).sum(axis=1, keepdims=True)
+    explained = overlaps**2 * (steps**2).sum(axis=1, keepdims=True)
+    is_along = (explained == explained.max(axis=0)) & (
+        explained > _ALONG * (vectors**2).sum(axis=1)
+    )
+    weights = overlaps**2 * is_along
+    weights[: vectors.shape[1]] += vectors.T**2 * ~is_along.any(axis=0)
+    return weights
 
 
 def _cut_off(graph: LatticeGraph, step: Array, weights: Array) -> Array:

@@ -18,8 +18,10 @@ from .metis import order_graph
 
 _TASKS = 16
 _ONE_TASK_BELOW = 3e8
-# METIS takes about as long as this many operations of the elimination, per matrix entry.
-_METIS_COST = 1e5
+_METIS_COST = 7e4  # in operations of the elimination, per matrix entry
+_METIS_GAIN = 2.5  # what it typically saves in an uneven solid
+_SURFACE_WORK = 60.0  # times n^1.5, with a good order
+_QUICK_ANYWAY = 1e10  # operations, which take a fraction of a second
 
 
 class Schedule(NamedTuple):
@@ -98,12 +100,29 @@ def make_plan(pattern: Pattern, coordinates: Array | None) -> Plan:
     return Plan(pattern, *dissect(pattern.indptr, pattern.indices, coordinates))
 
 
-def improve_plan(pattern: Pattern, plan: Plan) -> Plan:
-    """Ask METIS too where the elimination is so long that asking costs little beside it."""
-    if plan.work < max(4 * _METIS_COST * len(pattern.indices), 1e10):
+def likely_work(pattern: Pattern, plan: Plan, dim: int) -> float:
+    """That of the best plan, judged from one that was made by coordinates.
+
+    Planes cut a grid as well as anything does. They cut thin or graded cells badly; but a surface
+    always has separators of about √n cells (Lipton and Tarjan, 1979).
+    """
+    if 0 < dim <= 2:
+        return min(plan.work, _SURFACE_WORK * pattern.size**1.5)
+    is_grid = len(pattern.indices) <= (2 * dim + 1) * pattern.size
+    return plan.work if is_grid else plan.work / _METIS_GAIN
+
+
+def improve_plan(pattern: Pattern, plan: Plan, dim: int) -> Plan:
+    """Ask METIS too, where it is likely to save more than it costs."""
+    if plan.work - likely_work(pattern, plan, dim) < max(metis_work(pattern), _QUICK_ANYWAY):
         return plan
     other = Plan(pattern, *order_graph(pattern.indptr, pattern.indices))
     return other if other.work < plan.work else plan
+
+
+def metis_work(pattern: Pattern) -> float:
+    """The operations of the elimination that take as long as METIS does."""
+    return _METIS_COST * len(pattern.indices)
 
 
 @kernel

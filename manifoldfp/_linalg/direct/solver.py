@@ -11,7 +11,7 @@ from ..chains.underflow import values_unharmed
 from ..interface import LogMasses, Solver, Totals
 from .factor import Factor, solve_once
 from .logarithmic import LogFactor
-from .plan import Plan, improve_plan, make_plan
+from .plan import Plan, improve_plan, likely_work, make_plan, metis_work
 
 _LEAST_LOG = -620.0  # smaller masses have lost digits to underflow
 
@@ -32,7 +32,16 @@ class DirectSolver(Solver):
     def plan(self) -> Plan:
         if self.chain.coordinates is None:
             return self.quick_plan
-        return improve_plan(self.chain.pattern, self.quick_plan)
+        return improve_plan(self.chain.pattern, self.quick_plan, self.chain.dim)
+
+    @property
+    def likely_work(self) -> float:
+        """Of planning and elimination, without asking METIS."""
+        pattern = self.chain.pattern
+        quick = self.quick_plan
+        if self.chain.coordinates is None:
+            return quick.work
+        return min(quick.work, likely_work(pattern, quick, self.chain.dim) + metis_work(pattern))
 
     def adopt_plans(self, other: "DirectSolver") -> None:
         """Take over what `other` has planned, if its chain has the same pattern."""
