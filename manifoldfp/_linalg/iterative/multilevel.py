@@ -8,6 +8,7 @@ between wells. How nearly is measured on the way: by what the early steps turned
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from ..._runtime.tasks import progress, single_blas_thread
 from ..._runtime.types import Array
 from ..anderson import Anderson
 from ..interface import UnresolvedError
-from .flux_graph import FluxGraph
+from .flux_graph import NOTHING, FluxGraph
 from .levels import LIMIT, Level, block_colours, hierarchy
 
 TOLERANCE = 1e-9  # on a cautious estimate of the relative error in every state
@@ -26,6 +27,9 @@ BOOST, DEPTH = 1.4, 6
 _STALE = 3.0  # the spread of the logs of the factors, at which the aggregates no longer suit
 _MOST_SWEEPS, _DRAINED = 150, 0.4  # and the change of a log, in one, that is left to the cycles
 _MOST_CYCLES, _PATIENCE, _MANY_BUILDS = 600, 40, 15
+_BUILDS_BEFORE_COOLING = 8  # most chains need three or four
+_POWERS = 0.5 ** np.arange(6, 0, -1)
+_ROUGH = 0.01  # the change of a log in one cycle, at which it is near its answer
 
 
 def balance(graph: FluxGraph, guess: Array | None = None) -> Array:
@@ -36,16 +40,38 @@ def balance(graph: FluxGraph, guess: Array | None = None) -> Array:
     with single_blas_thread(), progress("multigrid", None) as bar:
         search = _Search(graph, bar.update)
         masses = search.smoothed(masses)
-        while not search.has_settled(masses):
-            pass
+        if not search.settles(masses, _BUILDS_BEFORE_COOLING):
+            search = _Search(graph, bar.update)
+            masses = search.smoothed(_by_cooling(graph, bar.update))
+            search.settles(masses)
     return np.asarray(masses[:-1] - masses[-1] * search.grounded)
 
 
+def _by_cooling(graph: FluxGraph, tick: Callable[[], object]) -> Array:
+    """A guess at log masses that span hundreds, towards which cycles creep by a few at a time.
+
+    With all rates raised to a small power the barriers are low. The logs of the masses are then
+    nearly linear in that power, and so each answer and the one before it predict the next.
+    """
+    before = now = masses = np.zeros(graph.size)
+    for power in _POWERS:
+        logs = np.where(graph.logs > NOTHING / 2, power * graph.logs, graph.logs)
+        search = _Search(graph._replace(logs=logs), tick, enough=_ROUGH)
+        masses = search.smoothed(masses)
+        with suppress(UnresolvedError):
+            search.settles(masses, _MANY_BUILDS)
+        masses -= masses[-1] if search.grounded else masses[:-1].mean()
+        before, now = now, masses
+        masses = now + (2 * (now - before) if power > _POWERS[0] else now)
+    return masses
+
+
 class _Search:
-    def __init__(self, graph: FluxGraph, tick: Callable[[], object]) -> None:
-        self._graph, self._tick = graph, tick
+    def __init__(self, graph: FluxGraph, tick: Callable[[], object], enough: float = 0.0) -> None:
+        """A change in one cycle that is below `enough` ends the search, with no promise."""
+        self._graph, self._tick, self._enough = graph, tick, enough
         self._colours, self._cycles, self.error = block_colours(graph), 0, np.inf
-        self._boost, self._builds = BOOST, 0
+        self._boost, self._builds, self._is_far = BOOST, 0, True
         self.grounded = bool(graph.starts[-1] > graph.starts[-2])
 
     def smoothed(self, masses: Array) -> Array:
@@ -65,6 +91,13 @@ class _Search:
                 del level
                 level = Level(self._graph, masses, self._colours)
         return masses + np.log(factors)
+
+    def settles(self, masses: Array, most_far_builds: float = np.inf) -> bool:
+        """False if the `masses` are still far off after so many hierarchies."""
+        while not self.has_settled(masses):
+            if self._builds >= most_far_builds and self._is_far:
+                return False
+        return True
 
     def has_settled(self, masses: Array) -> bool:
         """Cycles on one hierarchy. They improve the `masses` in place."""
@@ -92,6 +125,9 @@ class _Search:
             spread = np.ptp(logs)
             if not spread < (30 if turn < 2 else _STALE if change > 1 else 2.5 * _STALE):
                 break
+            if change < self._enough:
+                masses += logs
+                return True
             if change < 1e-6 and self._is_done(history, logs[probes]):
                 # An over-corrected cycle could stand still at a wrong answer. A plain one cannot.
                 factors = np.exp(logs)
@@ -111,6 +147,7 @@ class _Search:
                 f"{min(change, 1):.0e}); use solver='direct', with fewer cells if need be"
             )
         self._builds += 1
+        self._is_far = change > _ROUGH
         if self._builds > _MANY_BUILDS:  # as in a chain with one-way links
             self._boost = 0.5
         masses += logs
