@@ -22,6 +22,7 @@ from .._linalg.open_chain import OpenSolver
 from .._linalg.time.propagation import Propagator
 from .._linalg.time.stepping import Stepper
 from .._runtime.checks import positive_number, require_choice
+from .._runtime.duration import require_time
 from .._runtime.types import Array
 from .asking.driver import review
 from .asking.profiles import Amount, Profile, Spread
@@ -38,6 +39,7 @@ _CHECKED_FRAMES = 4
 ROUGH_TOLERANCE = 1e-3  # for a comparison
 _KRYLOV_TOLERANCE = 1e-9
 _STEP_TOLERANCE = 1e-6  # for each step of a driven process
+_SECONDS_A_STEP, _SECONDS_AN_ENTRY = 2e-5, 5e-9  # at the least
 _EULER_STEPS = 1000  # unless `dt` is given
 _LEAST_ADAPTIVE_STEPS = 20  # so that a pulse in the rates is not stepped over
 _SAMPLED_MOMENTS = 0.37, 1.0  # of a time: when a driven process is looked at; not half a period
@@ -196,6 +198,10 @@ class Evolution(OverTime):
         self, solver_at: Callable[[float], Solver], start: Array, times: Array
     ) -> Iterator[Array]:
         method, tolerance, longest_step = self.how
+        if longest_step:
+            steps = self.times[-1] / longest_step
+            seconds = steps * (_SECONDS_A_STEP + _SECONDS_AN_ENTRY * self.process.rates.nnz)
+            require_time(seconds, f"taking {steps:.2g} steps", "raise dt, or leave it out")
         stepper = Stepper(solver_at)
         if method == "implicit":
             return stepper.euler(start, times, longest_step or self.times[-1] / _EULER_STEPS or 1.0)

@@ -1,6 +1,7 @@
 """What all questions about time share: the start, and the times."""
 
 from collections.abc import Callable, Iterator
+from operator import length_hint
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,9 +9,11 @@ from numpy.typing import ArrayLike
 from .._geometry.fields import Field, at_cells
 from .._geometry.tessellation import Tessellation
 from .._runtime.checks import finite_array, positive_number
+from .._runtime.duration import HOUR, require_time
 from .._runtime.memory import require_memory
 from .._runtime.types import Array
 
+_SECONDS_A_FRAME = 5e-5  # on the fewest cells
 _TIGHTEST_TOLERANCE = 1e-12  # rounding leaves no room below it
 
 
@@ -28,7 +31,12 @@ def checked_tolerance(tolerance: float) -> float:
     return float(tolerance)
 
 
+def require_time_for_frames(count: int) -> None:
+    require_time(_SECONDS_A_FRAME * count, f"making {count:,} frames", "ask for fewer", HOUR)
+
+
 def checked_times(times: ArrayLike) -> Array:
+    require_time_for_frames(length_hint(times))
     values = np.atleast_1d(finite_array(times, "times"))
     if values.ndim > 1 or not len(values) or values.min() < 0:
         raise ValueError("times must be a list of one or more times, none of them negative")

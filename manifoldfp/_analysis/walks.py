@@ -4,10 +4,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._assembly.generator import Generator, process_of
+from .._assembly.process import Process
 from .._geometry.fields import Field
 from .._geometry.regions.masks import cell_indices
 from .._linalg.chains.classes import jump_graph
 from .._runtime.checks import whole_number
+from .._runtime.duration import HOUR, require_time
 from .._runtime.memory import require_memory
 from .._runtime.tasks import Meter, progress, run_tasks, thread_count
 from .._runtime.types import Array, Seed
@@ -16,6 +18,7 @@ from .gillespie import Jumps, walk
 from .stationary import check_walk
 from .timeline import rising_times, start_masses
 
+_SECONDS_A_JUMP = 2e-8
 _CLOCK_ROUNDING = 1e-12  # so that a time of exactly k steps is not taken for k − 1
 
 
@@ -84,6 +87,7 @@ def sample_paths(
     with np.errstate(divide="ignore"):
         holds = -1 / np.log1p(-np.minimum(exit_rates * tick, 1.0)) if tick else 1 / exit_rates
     clock = np.floor(times / tick * (1 + _CLOCK_ROUNDING)) if tick else times
+    _require_time_to_walk(process, times[-1], walkers)
     jumps = Jumps(graph.indptr, graph.indices, graph.data, exit_rates, np.abs(holds))
     paths = np.empty((walkers, len(times)), np.int64)
     groups = np.linspace(0, walkers, min(walkers, 8 * thread_count()) + 1).astype(int)
@@ -105,6 +109,17 @@ def sample_paths(
 
         run_tasks(walk_group, range(len(groups) - 1), meter)
     return paths
+
+
+def _require_time_to_walk(process: Process, time: float, walkers: int) -> None:
+    exit_rates = process.chain.exit_rates
+    if exit_rates.max() * time * walkers * _SECONDS_A_JUMP < HOUR:
+        return
+    jumps = time * float(np.exp(process.limit().values) @ exit_rates)
+    job = f"walking to time {time:.3g}, in some {jumps:.2g} jumps a walker,"
+    remedy = "use an earlier time or coarser cells; evolve and first_passage reach any time"
+    require_time(jumps * _SECONDS_A_JUMP, job, remedy, HOUR)
+    require_time(jumps * _SECONDS_A_JUMP * walkers / thread_count(), job, "use fewer walkers")
 
 
 def _start_cells(q: Generator, start: Field, walkers: int, rng: np.random.Generator) -> Array:

@@ -204,7 +204,8 @@ class _Occupation(Balancing):
         i, j = self.cells.pairs.T
         rise = self._pi.logs[j] - self._pi.logs[i]
         steady_speed = np.abs(own.velocity - own.conductance * rise)
-        peclet = np.maximum(np.abs(own.velocity), steady_speed) / (own.conductance + TINY)
+        speed = np.maximum(np.abs(own.velocity), steady_speed)
+        peclet = speed / np.maximum(own.conductance, speed + TINY)  # up to 1
         near = ~inside
         for _ in range(_LAYERS_INSIDE):
             near = largest_on_faces(self.cells.pairs, 1.0 * (near[i] | near[j]), len(near)) > 0

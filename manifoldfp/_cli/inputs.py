@@ -7,6 +7,7 @@ import numpy as np
 
 import manifoldfp as mfp
 
+from .._analysis.timeline import require_time_for_frames
 from .._geometry.fields import Field
 from .._runtime.checks import positive_number, whole_number
 from .._runtime.types import Array
@@ -67,6 +68,7 @@ def read_times(arguments: Namespace) -> Array:
     if listed is not None or last is None or len(last) > 1:
         raise ValueError("give either --time with the last time, or --times with all of them")
     count = whole_number(arguments.frames, "--frames", 2)
+    require_time_for_frames(count)
     return np.linspace(0, positive_number(last.item(), "--time"), count)
 
 

@@ -23,7 +23,7 @@ class ConvergenceError(RuntimeError):
 
 
 class TooLargeError(MemoryError, ValueError):
-    """The job needs more memory than is available. The message gives the estimate."""
+    """The job needs too much memory or time. The message gives the estimate."""
 
 
 class TooCoarseError(ValueError):

@@ -54,6 +54,14 @@ class Resolvent:
         other.at(self.shift)
         return other
 
+    def exact(self) -> "Resolvent":
+        """By elimination in place of an iteration, whose noise would hide the slowest rates."""
+        other = copy(self)
+        if self.is_costly:
+            other.solver = DirectSolver(self.chain)
+            other.at(self.shift)
+        return other
+
     @property
     def is_beyond_range(self) -> bool:
         return bool(self.log_scale.min() < LEAST_LOG)

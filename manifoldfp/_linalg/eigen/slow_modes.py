@@ -110,6 +110,7 @@ def slow_modes(
                 raise
             space = None
     if space is None:
+        resolvent = resolvent.exact()
         resolvent.at(chain.exit_rates.max())
         space = Subspace(resolvent, np.eye(chain.size))
     values, vectors = eigenpairs(resolvent, space.basis, space.block, null)
@@ -121,7 +122,7 @@ def slow_modes(
 
 
 def _can_be_dense(resolvent: Resolvent) -> bool:
-    return resolvent.chain.size <= _DENSE_IF_PACKED and resolvent.solver.is_direct
+    return resolvent.chain.size <= _DENSE_IF_PACKED and resolvent.solver.is_markov
 
 
 def _require_decay(resolvent: Resolvent, values: Array, noise: float) -> None:

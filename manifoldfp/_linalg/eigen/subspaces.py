@@ -174,7 +174,10 @@ def eigenpairs(
             raise rate_out_of_range()
         _, turn, kept = linalg.schur(block, sort=lambda x, y, cut=cut: np.hypot(1 - x, y) <= cut)
         resolvent.at(resolvent.shift * cut)
-        slow = Subspace(resolvent, basis @ turn[:, :kept])
+        basis = basis @ turn[:, :kept]
+        if not resolvent.symmetric:  # what is left of faster modes would then count in first order
+            basis = resolvent(basis)
+        slow = Subspace(resolvent, basis)
         basis = slow.basis
         block = slow.block
     rates = np.concatenate([np.zeros(null.shape[1]), *values[::-1]])

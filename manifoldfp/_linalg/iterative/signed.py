@@ -53,6 +53,10 @@ class SignedSolver:
                 step = image - values
                 if scale is None:
                     typical, largest = np.sqrt(weights @ image**2), np.abs(image).max()
+                    if not typical:  # it lies wholly where the masses underflow
+                        raise UnresolvedError(
+                            "multigrid cannot weigh so uneven a solution; use solver='direct'"
+                        )
                     scale = (
                         1 / largest
                         if largest < _EVEN * typical
