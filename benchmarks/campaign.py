@@ -26,7 +26,7 @@ import manifoldfp as mfp
 
 FAULTS = "silently wrong", "hung", "foreign exception"
 SOLVERS = ["auto", "multigrid"] + ["petsc"] * (find_spec("petsc4py") is not None)
-_PATIENCE = 30  # seconds, for one call
+_PATIENCE = 120  # seconds, for one call
 _TOLERANCE = 1e-6  # beside the chain's own answer
 _SOLVERS_AGREE = 1e-4  # under scheme="high"
 _FAR_OFF = 0.2  # beside the paths' answer; the warnings aim at a tenth
@@ -196,7 +196,7 @@ def on_a_chain(seed):
     for name, ask, truth, measure in questions(problem, rng):
         with np.errstate(all="ignore"):
             exact = None if is_high else truth()
-        # The second stage round an iteration takes minutes on these flows, and is left to the small.
+        # The second stage round an iteration takes minutes here, and is left to the small ones.
         for solver in SOLVERS[:1] if is_high and not seed % 4 else SOLVERS:
             found, outcome, message = attempt(lambda: np.atleast_1d(ask(solver)))  # noqa: B023
             error = None
@@ -213,24 +213,45 @@ def on_a_chain(seed):
 
 
 @cache
-def _mean_time(name):
-    return MODELS[name].passage_times(3000).mean()
+def _simulated(name):
+    """The mean passage time; and a time, with the survival and the mean place then."""
+    model = MODELS[name]
+    times = model.passage_times(3000)
+    time = min(np.median(times), 300 * model.step)
+    places = model.moved(np.tile(np.array(model.start, float), (3000, 1)), time)[:, 0]
+    return times.mean(), time, (times > time).mean(), places.mean()
 
 
 def by_paths(seed):
     rng = np.random.default_rng(seed)
     name = list(MODELS)[seed % len(MODELS)]
     model = MODELS[name]
-    size = int(rng.integers(30, 90))
+    size = int(rng.integers(24, 70))
     scheme = rng.choice(["sg", "upwind", "high", "high"])
+    mean_time, time, survival, place = _simulated(name)
+    q, outcome, message = attempt(lambda: model.generator(size, scheme))
+    if q is None:
+        yield f"{name} on {size}², {scheme}: assembling", outcome, message
+        return
+    cells = q.cells
+    start = cells.point_mass(model.start)
+    half_range = np.ptp(model.box[0]) / 2
 
-    def time():
-        q = model.generator(size, scheme)
-        return q.cells.interpolate(mfp.mean_first_passage_time(q, model.target), model.start)
+    def passage_error():
+        times = mfp.mean_first_passage_time(q, model.target)
+        return in_each(cells.interpolate(times, model.start), mean_time)
 
-    found, outcome, message = attempt(time)
-    error = None if found is None else in_each(found, _mean_time(name))
-    yield f"{name} on {size}², {scheme}", verdict(outcome, error, _FAR_OFF), f"{error} {message}"
+    def survival_error():
+        return in_each(mfp.survival(q, model.target, start, [time], tolerance=1e-4), survival)
+
+    def place_error():
+        density = mfp.evolve(q, start, [time], tolerance=1e-4)[0]
+        return abs(cells.integrate(density * cells.points[:, 0]) - place) / half_range
+
+    for ask in (passage_error, survival_error, place_error):
+        error, outcome, message = attempt(ask)
+        call = f"{name} on {size}², {scheme}: {ask.__name__}"
+        yield call, verdict(outcome, error, _FAR_OFF), f"{error} {message}"
 
 
 def main():

@@ -95,3 +95,35 @@ def decay_in_a_turn(q):
     end = mfp.evolve(q, 1 + 0.9 * x, [2 * np.pi])[0] - 1
     wave = (end * volumes) @ (x + 1j * y) / (0.9 * x * x @ volumes)
     return -np.log(abs(wave)) / (2 * np.pi), np.angle(wave)
+
+
+def _planar(box, size, diffusion, force):
+    cells = mfp.tessellate_grid(box, size)
+    return mfp.assemble(cells, diffusion=diffusion, drift=lambda p: force(*p.T), scheme="high")
+
+
+def brusselator(size):
+    def force(x, y):
+        return [1 - 3.5 * x + x * x * y, 2.5 * x - x * x * y]
+
+    return _planar([(0, 5), (0, 6)], size, 0.001, force)
+
+
+def neuron(size, noise=0.001):
+    def force(v, w):
+        return [10 * (v - v**3 / 3 - w), v + 1.1]
+
+    return _planar([(-2.8, 2.8), (-2, 2)], size, [0, noise], force)
+
+
+def duffing(size):
+    return _planar([(-3, 3), (-3.5, 3.5)], size, [0, 0.02], lambda x, v: [v, x - x**3 - 0.1 * v])
+
+
+# The level of x that absorbs, the start, and the mean time by simulated paths.
+PASSAGES = {
+    brusselator: (2.5, [1, 2.5], 22.8),
+    neuron: (0, [-1.1, -0.66], 360),
+    duffing: (1.8, [1, 0], 6211),
+}
+BRUSSELATOR_RATE = 0.109

@@ -62,14 +62,16 @@ def noiseless_walls(
     except ValueError:  # a function that has no value so near the wall
         return None
     exponents = pushes + _SHARE_OF_THE_SLOPE[convention]
-    has_gap = walls.distances == gaps[chosen]
-    if (~has_gap & (exponents > _LEAST_EXPONENT) & (exponents < _SINGULAR)).any():
+    is_treated = (walls.distances == gaps[chosen]) & callable(diffusion)
+    if (~is_treated & (exponents > _LEAST_EXPONENT) & (exponents < _SINGULAR)).any():
         warn(
-            "the diffusion vanishes at a wall, where the density is infinite. These cells have "
-            "sites on that wall, so answers may be far off, and converge very slowly; use "
-            "tessellate_grid, or tessellate_points with bounds="
+            "the diffusion vanishes at a wall, where the density is infinite, so answers may be "
+            "far off and converge very slowly. Give the diffusion as a function, on cells whose "
+            "sites lie off the wall: from tessellate_grid, or tessellate_points with bounds="
         )
-    return NoiselessWalls(walls.rows(has_gap), exponents[has_gap]) if has_gap.any() else None
+    if not is_treated.any():
+        return None
+    return NoiselessWalls(walls.rows(is_treated), exponents[is_treated])
 
 
 def _layer_depths(cells: Tessellation, walls: Walls) -> Array:

@@ -3,13 +3,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import linalg, sparse
+from scipy import linalg, sparse, spatial
 
 import manifoldfp as mfp
 from manifoldfp._linalg.chains.chain import Chain
 from manifoldfp._linalg.chains.pattern import Pattern
 from manifoldfp._linalg.direct import metis
-from manifoldfp._linalg.direct.plan import make_plan
+from manifoldfp._linalg.direct.plan import likely_work, make_plan
 from manifoldfp._linalg.direct.solver import DirectSolver
 
 from ..problems import (
@@ -166,3 +166,17 @@ def test_a_grid_costs_the_same_whatever_its_spacings():
 def test_states_without_any_rates_can_be_ordered():
     points = np.random.default_rng(0).random((50, 2))
     assert sorted(make_plan(Pattern(sparse.csr_array((50, 50))), points).order) == list(range(50))
+
+
+def test_a_thin_plate_is_judged_by_its_best_order():
+    angles = np.linspace(0, 2 * np.pi, 40, endpoint=False)
+    rim = np.c_[3 * np.cos(angles), np.sin(angles)]
+    points = np.vstack([np.c_[rim, np.full(40, height)] for height in (0, 0.02)])
+    cells = mfp.tessellate_mesh(points, spatial.ConvexHull(points).simplices)
+    while len(cells) < 30_000:
+        cells = cells.refined()
+    direct = mfp.assemble(cells)._process.solvers.direct
+    pattern = direct.chain.pattern
+    best = make_plan(pattern, None).work
+    assert direct.quick_plan.work > 3 * best
+    assert best / 2 < likely_work(pattern, direct.quick_plan, 2) < 2 * best

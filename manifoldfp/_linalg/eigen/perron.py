@@ -17,8 +17,8 @@ from ..._runtime.tasks import progress
 from ..._runtime.types import Array
 from ..chains.chain import Chain
 from ..chains.reversal import jump_rates, on_pattern
-from ..direct.solver import DirectSolver
 from ..interface import Factorization
+from ..solvers import Solvers
 
 _TOLERANCE = 1e-12  # on the change of a vector in one step, in L¹
 _TRUSTED = 1e-8  # the error of the rate, as far as the solves allow it
@@ -88,14 +88,14 @@ def by_rescaling(
     finite = np.maximum(log_masses, log_masses[np.isfinite(log_masses)].min())
     # Under detailed balance the second of these makes the matrix symmetric.
     logs = max(0 * finite, -finite / 2, key=lambda guess: scaled.losses(guess)[free].mean())
-    solver = DirectSolver(chain)
+    solver = Solvers(chain).direct
     shares = 1.0 * free  # left times right
     masses = np.zeros(chain.size)
     with progress("finding the escape rate", None) as bar:
         for _ in range(_MOST_RESCALINGS):
             losses = scaled.losses(logs)
             least = losses[free].min()
-            earlier, solver = solver, DirectSolver(scaled.chain(logs))
+            earlier, solver = solver, Solvers(scaled.chain(logs)).direct
             solver.adopt_plans(earlier)
             rates = np.maximum(chain.exit_rates + leak, solver.chain.exit_rates)
             rounding = _ROUNDING * (10 + np.abs(logs).max()) * rates.max()

@@ -10,9 +10,8 @@ import numpy as np
 from ..._runtime.errors import ConvergenceError
 from ..._runtime.floats import LEAST_LOG
 from ..._runtime.types import Array
-from ..direct.logarithmic import LogFactor
-from ..direct.solver import DirectSolver
 from ..interface import Factorization, Solver
+from ..solvers import Solvers
 
 _ROUNDING = 1e-14  # in a product with an exact factor
 _NOISE_MARGIN = 100  # a θ within so many times the solver's error of 0 is noise
@@ -50,7 +49,7 @@ class Resolvent:
                     "these modes span more than the range of float64, as in a drift towards a "
                     "wall, which scheme='high' cannot follow; use scheme='sg'"
                 )
-            other.solver = DirectSolver(self.chain)
+            other = other.exact()
         other.at(self.shift)
         return other
 
@@ -58,7 +57,7 @@ class Resolvent:
         """By elimination in place of an iteration, whose noise would hide the slowest rates."""
         other = copy(self)
         if self.is_costly:
-            other.solver = DirectSolver(self.chain)
+            other.solver = Solvers(self.chain).direct
             other.at(self.shift)
         return other
 
@@ -101,9 +100,8 @@ class _OnLogarithms(Factorization):
     """The scaled Z itself. The two signs of a vector are solved for apart, and scaled at once."""
 
     def __init__(self, resolvent: Resolvent) -> None:
-        solver = resolvent.solver
-        assert isinstance(solver, DirectSolver)
-        self._factor: LogFactor = solver.log_factor(solver.chain.mask(None), resolvent.shift)
+        chain = resolvent.chain
+        self._factor = Solvers(chain).direct.log_factor(chain.mask(None), resolvent.shift)
         self._log_scale = resolvent.log_scale
         self._log_shift = np.log(resolvent.shift)
 

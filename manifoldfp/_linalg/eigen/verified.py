@@ -19,6 +19,7 @@ from scipy import sparse
 from ..._runtime.errors import ConvergenceError
 from ..._runtime.types import Array
 from ..chains.chain import Chain
+from ..chains.conditioning import AGREEMENT, NOISE, NOWHERE_SMALL, PROBE, agree
 from ..chains.reversal import jump_rates, on_pattern
 from .resolvent import Resolvent
 from .slow_modes import Modes
@@ -26,11 +27,7 @@ from .subspaces import untrustworthy
 
 Search = Callable[[Resolvent], Modes]
 
-NOWHERE_SMALL = 1e-6  # of a vector's largest entry; residuals are a million times smaller still
-NOISE = 1e-12  # of the same: what lies below says nothing
-_AGREEMENT = 1e-6  # of an eigenvalue
 _ROUNDING = 1e-10  # of the largest exit rate, in a residual
-PROBE = 1 / 4  # the power of a vector's size by which the other scaling differs
 _MOST_SCALINGS = 4
 _NEARLY_EVEN = 10.0  # the range of log π within which scaling by it is no different
 
@@ -81,7 +78,7 @@ def _symmetric_modes(search: Search, cut: Resolvent, log_masses: Callable[[], Ar
         modes = search(cut)
         vectors = modes.vectors / np.linalg.norm(modes.vectors, axis=0)
         residuals = np.linalg.norm(symmetrised @ vectors - vectors * modes.values, axis=0)
-        allowed = _AGREEMENT * np.abs(modes.values) + _ROUNDING * exit_rates.max()
+        allowed = AGREEMENT * np.abs(modes.values) + _ROUNDING * exit_rates.max()
         if (residuals <= allowed).all() and least_beyond > -modes.values.min():
             return modes
     return search(cut.rescaled(log_masses() / 2))
@@ -97,10 +94,6 @@ def _log_sizes(chain: Chain, modes: Modes) -> Array:
             np.maximum.at(around, pattern.rows, vector[pattern.indices])
             sizes = np.minimum(sizes, around / vector.max())
     return np.log(np.maximum(sizes, NOISE))
-
-
-def agree(ours: Array, theirs: Array) -> bool:
-    return bool((np.abs(ours.real - theirs.real) <= _AGREEMENT * np.abs(ours)).all())
 
 
 def _finite(log_masses: Array) -> Array:

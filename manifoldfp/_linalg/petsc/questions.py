@@ -8,7 +8,7 @@ from ..._runtime.errors import ConvergenceError
 from ..._runtime.floats import TINY
 from ..._runtime.ranks import largest, total, world
 from ..._runtime.types import Array
-from ..eigen.verified import NOISE, NOWHERE_SMALL, PROBE, agree
+from ..chains.conditioning import NOISE, NOWHERE_SMALL, PROBE, agree
 from ..interface import Factorization
 from .rows import Rows
 from .system import WORST_ERROR, DistributedSystem
