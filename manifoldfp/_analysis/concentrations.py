@@ -97,7 +97,7 @@ class SteadyState(Question[Array]):
 
     def solve(self) -> Array:
         system = self.system
-        process = until_absorbed(self.process, system.inside, system.leak(self.process))
+        process = until_absorbed(self.process, system.losses(self.process))
         masses = _steady_masses(system.solver(process, self.solver))
         return self.system.with_fixed(masses / self.process.cells.volumes)
 

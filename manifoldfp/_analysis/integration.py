@@ -11,7 +11,7 @@ import numpy as np
 
 from .._assembly.exits import facing
 from .._assembly.generator import Generator, process_of
-from .._assembly.occupation import at_one_moment, era_of, eras, stationary_part
+from .._assembly.occupation import Losses, at_one_moment, era_of, eras, losses_of, stationary_part
 from .._assembly.process import Process
 from .._geometry.fields import at_points
 from .._geometry.functions import PositionFunction
@@ -156,17 +156,15 @@ class Evolution(OverTime):
     def frames(self) -> Iterator[Array]:
         return (masses / self.process.cells.volumes for masses in self._masses())
 
-    def _exits_of(self, process: Process) -> tuple[Array | None, Array | None]:
-        """The cells that absorb, and the leak."""
-        system = self.system
-        return (None, None) if system is None else (system.inside, system.leak(process))
+    def _losses(self, process: Process) -> Losses:
+        return losses_of(process) if self.system is None else self.system.losses(process)
 
     def rates_at(self, time: float) -> Process:
         """The process whose rates carry the masses at this time."""
         now = self.process_at(time)
         if self.schedule:
-            return at_one_moment(now, self.times[-1], *self._exits_of(now))
-        return era_of(time, now, *self._exits_of(now)).process
+            return at_one_moment(now, self.times[-1], self._losses(now))
+        return era_of(time, now, self._losses(now)).process
 
     def _masses(self) -> Iterator[Array]:
         if self.schedule:
@@ -175,7 +173,7 @@ class Evolution(OverTime):
         at_rest = self._part_at_rest()
         masses = self.start - at_rest
         left = self.times
-        for era in eras(self.process, *self._exits_of(self.process)):
+        for era in eras(self.process, self._losses(self.process)):
             due, left = left[left <= era.end], left[left > era.end]
             stops = np.r_[due, era.end] if len(left) else due
             frames = self._undriven(self._solver_of(era.process), masses, stops - era.start)
@@ -190,7 +188,7 @@ class Evolution(OverTime):
     def _driven_solvers(self) -> Callable[[float], Solver]:
         @lru_cache(maxsize=1)  # so that a factor can be used again
         def solver_of(now: Process) -> Solver:
-            return self._solver_of(at_one_moment(now, self.times[-1], *self._exits_of(now)))
+            return self._solver_of(at_one_moment(now, self.times[-1], self._losses(now)))
 
         return lambda time: solver_of(self.process_at(time))
 

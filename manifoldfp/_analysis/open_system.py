@@ -7,6 +7,7 @@ from itertools import combinations
 import numpy as np
 
 from .._assembly.exits import Exit, exits_of
+from .._assembly.occupation import Losses, losses_of
 from .._assembly.process import Process
 from .._geometry.fields import Field, at_cells, at_points
 from .._geometry.regions.absorbing import find_edges, inside_any
@@ -93,6 +94,9 @@ class OpenSystem:
     def leak(self, process: Process) -> Array:
         """The rate at which each cell loses mass, other than by a jump."""
         return self._decay + sum(way.leak for way in self.exits(process))
+
+    def losses(self, process: Process) -> Losses:
+        return losses_of(process, self.edges, self.leak(process))
 
     def solver(self, process: Process, name: SolverName) -> OpenSolver:
         inflow = np.array(self._made)

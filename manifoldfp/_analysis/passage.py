@@ -9,7 +9,7 @@ import numpy as np
 
 from .._assembly.exits import Exit, exits_of, total_leak
 from .._assembly.generator import Generator, process_of
-from .._assembly.occupation import until_absorbed
+from .._assembly.occupation import losses_of, until_absorbed
 from .._assembly.process import Process
 from .._assembly.reversal import time_reversed
 from .._geometry.regions.absorbing import find_edges, inside_any
@@ -101,8 +101,11 @@ class Arrival(Question[Answer]):
 
     def method(self, process: Process) -> Solver:
         """Under scheme="high", its rates are balanced for a walk to these edges."""
-        inside = inside_any(process.cells, self.edges)
-        return until_absorbed(process, inside, total_leak(self.exits)).solver(self.solver)
+        if process.is_high:
+            process = until_absorbed(
+                process, losses_of(process, self.edges, total_leak(self.exits))
+            )
+        return process.solver(self.solver)
 
     def carried(self, recut: Recut) -> dict[str, Any]:
         return {"edges": recut.edges(self.edges)}

@@ -9,7 +9,7 @@ That density has no empty tails. And it is a positive w that the chain, with the
 increase, which is what the second stage needs to be stable.
 """
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from hashlib import sha256
@@ -17,6 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._geometry.regions.edges import Edge
 from .._linalg.chains.flux_correction import FluxCorrection
 from .._linalg.hitting import can_reach
 from .._linalg.interface import LogMasses
@@ -27,6 +28,7 @@ from .fluxes import FaceDetail, Transport, largest_on_faces, ramp
 from .process import Process
 from .rates import rates_of_transport
 from .self_balancing import (
+    MOST_LOG_FACTOR,
     TAIL_TOLERANCE,
     Balancing,
     LogDensity,
@@ -41,6 +43,7 @@ _DECAY_INSIDE = 1e-6  # of the mean exit rate: empties what never leaves a regio
 _MOSTLY = 0.8  # of a density: with less of π in it, the rest is no small disturbance
 _ROUNDING = 1e-16  # of the peak of π: what lies below does not show in any sum
 _LAYERS_INSIDE = 1  # of a region's cells: no deeper density is interpolated from
+_EDGE_PECLET = 4.0  # beyond which the layer at an absorbing edge is thinner than the step
 _KEPT = 4  # the latest rates that a process remembers: those of all eras of one question
 
 # The ends of the first eras, in crossing times. They are fixed, so that no frame depends on which
@@ -55,59 +58,76 @@ class Era(NamedTuple):
     end: float
 
 
-def until_absorbed(process: Process, inside: Array, leak: Array) -> Process:
-    """The process for a question that ends in the cells `inside`, or by the `leak`."""
+class Losses(NamedTuple):
+    """How a question takes walkers out."""
+
+    inside: Array  # the cells that absorb
+    leak: Array
+    beyond: Array  # for each face, how far an edge lies past its middle, in steps from i to j
+
+    @property
+    def exits(self) -> Array:
+        return self.inside | (self.leak > 0)
+
+    def key(self, number: float) -> tuple[bytes, float]:
+        return sha256(b"".join(part.tobytes() for part in self)).digest(), number
+
+
+def losses_of(process: Process, edges: Sequence[Edge] = (), leak: Array | None = None) -> Losses:
+    cells = process.cells
+    inside = np.zeros(len(cells), bool)
+    beyond = np.zeros(len(cells.pairs))
+    for edge in edges:
+        inside |= edge.inside
+        if edge.sharp and not len(edge.walls):
+            is_from_i = cells.pairs[edge.faces, 0] == edge.outer
+            beyond[edge.faces] = np.where(is_from_i, 1, -1) * (edge.fractions - 0.5)
+    return Losses(inside, np.zeros(len(cells)) if leak is None else leak, beyond)
+
+
+def until_absorbed(process: Process, losses: Losses) -> Process:
+    """The process for a question that lasts until all walkers are lost."""
     if not needs_occupations(process):
         return process
-    lost = ~can_reach(process.chain, inside | (leak > 0))
-    return _balanced(process, inside | lost, leak, 0.0)
+    trapped = ~can_reach(process.chain, losses.exits)
+    return _balanced(process, losses._replace(inside=losses.inside | trapped), 0.0)
 
 
-def eras(process: Process, inside: Array | None = None, leak: Array | None = None) -> Iterator[Era]:
+def eras(process: Process, losses: Losses | None = None) -> Iterator[Era]:
     """The processes that carry a density from any start, one after another.
 
     The first ones bring it in from the tails. The last is that of the questions about all time.
     """
-    inside = process.chain.mask(inside)
-    leak = np.zeros(len(process)) if leak is None else leak
     if not needs_occupations(process):
         yield Era(process, 0.0, np.inf)
         return
-    is_closed = not (inside.any() or leak.any())
-    has_exits = can_reach(process.chain, inside | (leak > 0)).all()
+    losses = losses or losses_of(process)
+    all_are_lost = can_reach(process.chain, losses.exits).all()
     start = 0.0
     for scale in _crossing_time(process) * np.array(_TIME_SCALES):
         if not np.isfinite(scale):
             break
-        lasting = process.remembered(
-            ("lasting", _key(inside, leak, scale)),
-            partial(_lasting_time, process, inside, leak, scale),
-        )
-        end = min(scale, _RELAXED * lasting) if is_closed else scale
-        if end <= start or (has_exits and lasting < scale):
+        measure = partial(_lasting_time, process, losses, scale)
+        lasting = process.remembered(("lasting", losses.key(scale)), measure)
+        end = scale if losses.exits.any() else min(scale, _RELAXED * lasting)
+        if end <= start or (all_are_lost and lasting < scale):
             break
-        yield Era(_balanced(process, inside, leak, 1 / scale), start, end)
+        yield Era(_balanced(process, losses, 1 / scale), start, end)
         start = end
         if end < scale:
             break
-    yield Era(until_absorbed(process, inside, leak) if has_exits else process, start, np.inf)
+    yield Era(until_absorbed(process, losses) if all_are_lost else process, start, np.inf)
 
 
-def era_of(
-    time: float, process: Process, inside: Array | None = None, leak: Array | None = None
-) -> Era:
-    return next(era for era in eras(process, inside, leak) if time <= era.end)
+def era_of(time: float, process: Process, losses: Losses | None = None) -> Era:
+    return next(era for era in eras(process, losses) if time <= era.end)
 
 
-def at_one_moment(
-    process: Process, duration: float, inside: Array | None = None, leak: Array | None = None
-) -> Process:
-    """For rates that keep changing over this `duration`, and so must be balanced quickly."""
+def at_one_moment(process: Process, duration: float, losses: Losses) -> Process:
+    """For rates that keep changing over this `duration`, and so must be balanced in one step."""
     if not needs_occupations(process):
         return process
-    leak = np.zeros(len(process)) if leak is None else leak
-    occupation = _Occupation(process, process.chain.mask(inside), leak, 1 / (duration + TINY))
-    return occupation.process(steps=1)
+    return _Occupation(process, losses, 1 / (duration + TINY)).process(steps=1)
 
 
 def stationary_part(process: Process, masses: Array) -> Array:
@@ -131,25 +151,22 @@ def _crossing_time(process: Process) -> float:
     return len(cells) ** (1 / cells.dim) / crossings if crossings else np.inf
 
 
-def _lasting_time(process: Process, inside: Array, leak: Array, scale: float) -> float:
+def _lasting_time(process: Process, losses: Losses, scale: float) -> float:
     """About how long an even density takes to leave; or, with no exit, to become π."""
+    inside, leak, _ = losses
     start = process.cells.volumes / process.cells.volumes.sum() * ~inside
-    limit = 0.0 if inside.any() or leak.any() else np.exp(process.limit().values)
+    limit = 0.0 if losses.exits.any() else np.exp(process.limit().values)
     later = process.solvers.named("auto").solve(start / scale, leak + 1 / scale, inside, True)
     left = np.abs(later - limit).sum() / (np.abs(start - limit).sum() + TAIL_TOLERANCE)
     return scale * left / max(1 - left, TINY)
 
 
-def _key(inside: Array, leak: Array, number: float) -> tuple[bytes, float]:
-    return sha256(inside.tobytes() + leak.tobytes()).digest(), number
-
-
-def _balanced(process: Process, inside: Array, leak: Array, decay: float) -> Process:
+def _balanced(process: Process, losses: Losses, decay: float) -> Process:
     recent: dict[Hashable, Process] = process.remembered("occupations", dict)
-    if (key := _key(inside, leak, decay)) not in recent:
+    if (key := losses.key(decay)) not in recent:
         if len(recent) == _KEPT:
             del recent[next(iter(recent))]
-        occupation = _Occupation(process, inside, leak, decay)
+        occupation = _Occupation(process, losses, decay)
         recent[key] = occupation.process(process.accuracy.balancing_steps)
     return recent[key]
 
@@ -193,8 +210,9 @@ class _Occupation(Balancing):
     patience = 20
     acceptable_error = 0.05
 
-    def __init__(self, first: Process, inside: Array, leak: Array, decay: float) -> None:
+    def __init__(self, first: Process, losses: Losses, decay: float) -> None:
         super().__init__(first)
+        inside, leak, self._beyond = losses
         self._inside = inside
         # A site on the very edge would be all but empty, and log w steep for no reason.
         exit_rates = first.chain.exit_rates
@@ -212,6 +230,7 @@ class _Occupation(Balancing):
         self._shares = ramp(peclet, *_PECLET) * self.is_open * (near[i] | near[j])
         self.counted = ~inside
         self._offset: Array | None = None
+        self._edge_factors = np.ones(len(i))
 
     def process(self, steps: int | None) -> Process:
         first = self.first
@@ -250,7 +269,13 @@ class _Occupation(Balancing):
             raise OverflowError
         if inside.any():
             # Interpolation needs a density behind the edge: of those that go on, until they return.
-            arrivals = np.where(inside, source + masses @ process.rates, 0.0)
+            assert process.transport is not None
+            ends = self.cells.pairs.T
+            flows = process.transport.transfer() * (masses / self.cells.volumes)[ends]
+            flows *= self.cells.areas / self._edge_factors  # as if the edge lay at the face
+            arrivals = inside * (
+                source + np.bincount(ends[::-1].ravel(), flows.ravel(), len(inside))
+            )
             decay = _DECAY_INSIDE * process.chain.exit_rates.mean()
             masses = masses + solver.solve(arrivals, decay, ~inside, transposed=True)
         return LogMasses(np.log(masses) - np.log(masses[~inside].sum()), componentwise=True)
@@ -286,7 +311,20 @@ class _Occupation(Balancing):
         if self._offset is None:
             self._offset = self._known_offset(guess)
         ratios, velocity = self._flow(guess)
-        return with_steady_flow(self.transport, ratios, velocity + self._offset, self._shares)
+        self._edge_factors = self._at_edges(guess)
+        velocity = (velocity + self._offset) * self._edge_factors
+        return with_steady_flow(self.transport, ratios, velocity, self._shares)
+
+    def _at_edges(self, logs: Array) -> Array:
+        """A flow takes out the density at a region's very edge, and not that at the face.
+
+        Where diffusion takes it out instead, the exit's leak has put the edge in its place.
+        """
+        i, j = self.cells.pairs.T
+        speed = np.abs(self.transport.velocity)
+        by_flow = speed / (speed + _EDGE_PECLET * self.transport.conductance + TINY)
+        exponents = np.clip(self._beyond * (logs[j] - logs[i]), -MOST_LOG_FACTOR, MOST_LOG_FACTOR)
+        return np.exp(by_flow * exponents)
 
     def has_settled(self, masses: LogMasses, change: Array, weighted_change: float) -> bool:
         return weighted_change < TAIL_TOLERANCE

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import linalg
 
 import manifoldfp as mfp
-from manifoldfp._assembly.occupation import until_absorbed
+from manifoldfp._assembly.occupation import losses_of, until_absorbed
 
 from .. import flows
 from ..problems import l1, quietly, unchecked
@@ -32,6 +32,15 @@ def test_passage_times_of_oscillators(model, size):
     assert_as_published(errors, row, column=1 + (size == 200))
 
 
+@unchecked
+def test_an_edge_between_two_faces_is_met_where_it_lies():
+    level, start, right = flows.PASSAGES[flows.duffing]
+    for size in (94, 96):
+        q = flows.duffing(size)
+        times = quietly(mfp.mean_first_passage_time, q, lambda p: p[:, 0] > level)
+        assert q.cells.interpolate(times, start) == pytest.approx(right, rel=0.13)
+
+
 @pytest.mark.slow
 def test_the_neuron_warns():
     with pytest.warns(mfp.ManifoldWarning, match="too coarse.*passage times|ripples"):
@@ -50,7 +59,7 @@ def test_the_neuron_evolves():
 def test_no_mode_grows_on_very_coarse_cells(model):
     process = model(24)._process
     inside = process.cells.points[:, 0] > flows.PASSAGES[model][0]
-    solver = until_absorbed(process, inside, np.zeros(len(process))).solver("auto")
+    solver = until_absorbed(process, losses_of(process)._replace(inside=inside)).solver("auto")
     correction = solver.correction.away_from(inside).matrix()
     absorbed = (solver.chain.rates + correction).toarray()[np.ix_(~inside, ~inside)]
     assert linalg.eigvals(absorbed).real.max() < 0
