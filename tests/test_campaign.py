@@ -11,7 +11,7 @@ from .problems import ROOT
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="it tells a hang by a POSIX alarm")
-@pytest.mark.parametrize("seeds", [(1, 2, 3), (5, 6, 7), (28, 317)])
+@pytest.mark.parametrize("seeds", [(1, 2, 3), (5, 6, 7), (28, 317, 485)])
 def test_no_call_is_silently_wrong(seeds, monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "benchmarks")
     import campaign

@@ -15,6 +15,7 @@ _OVERHEAD_A_SOLVE = 2e5
 _SWEEPS_A_SOLVE = 25
 _SWEEP_UNDER_HIGH = 3  # times the work, for the wider stencil
 _SOLVE_UNDER_HIGH = 4  # and for the iteration
+_SOLVE_BY_ITERATION = 10  # times the work, by multigrid or PETSc
 _LEAST_PRODUCTS = 14  # that ARPACK asks for, so a search that cannot afford them is not begun
 _SOLVES_A_PRODUCT = 40
 _MOST_JUMPS = 2e4  # of the fastest state in the time τ; with more, Krylov's method is cheaper
@@ -44,6 +45,8 @@ class Exponential:
         self._taylor_steps = int(self._jumps / _JUMPS_A_TAYLOR_STEP) + 8
         self._sweep_cost = chain.rates.nnz + _OVERHEAD_A_SWEEP
         self._solve_cost = _SWEEPS_A_SOLVE * self._sweep_cost + _OVERHEAD_A_SOLVE
+        if resolvent.is_costly:
+            self._solve_cost *= _SOLVE_BY_ITERATION
         if not solver.is_markov:
             self._sweep_cost *= _SWEEP_UNDER_HIGH
             self._solve_cost *= _SOLVE_UNDER_HIGH

@@ -34,6 +34,7 @@ from .subspaces import (
 )
 
 _DENSE_BELOW = 200  # states, for which LAPACK on the whole resolvent is the quicker
+_DENSE_IF_ROTATING = 600  # and quicker than a search for modes that rotate fast
 _DENSE_IF_PACKED = 2500  # and for which it is affordable, where iteration cannot part the rates
 _TOLERANCE = 1e-12  # on the eigenvalues of the resolvent
 _SPARE = 3  # eigenvalues sought beyond those wanted, so that no complex pair is split
@@ -100,13 +101,14 @@ def slow_modes(
         try:
             space = _first_guess(resolvent, null, count, dim)
             _require_decay(resolvent, space.eigenvalues(), _NO_GROWTH * resolvent.shift)
-            complete = (
-                (symmetric_rates is not None and _no_room_left(space, count, symmetric_rates))
-                or _settle_disc(space, count, transport)
-                or _search_rotating(space, count)
-            )
+            has_no_room = symmetric_rates and _no_room_left(space, count, symmetric_rates)
+            if not (has_no_room or _settle_disc(space, count, transport)):
+                if _can_be_dense(resolvent, _DENSE_IF_ROTATING):
+                    space = None
+                else:
+                    complete = _search_rotating(space, count)
         except PackedError:
-            if not _can_be_dense(resolvent):
+            if not _can_be_dense(resolvent, _DENSE_IF_PACKED):
                 raise
             space = None
     if space is None:
@@ -121,8 +123,8 @@ def slow_modes(
     return modes.leading(count)
 
 
-def _can_be_dense(resolvent: Resolvent) -> bool:
-    return resolvent.chain.size <= _DENSE_IF_PACKED and resolvent.solver.is_markov
+def _can_be_dense(resolvent: Resolvent, most: int) -> bool:
+    return resolvent.chain.size <= most and resolvent.solver.is_markov
 
 
 def _require_decay(resolvent: Resolvent, values: Array, noise: float) -> None:
@@ -190,7 +192,7 @@ def _first_guess(resolvent: Resolvent, null: Array, count: int, dim: int) -> Sub
             space.grow(wanted, _TOLERANCE)
         except ConvergenceError as error:
             if isinstance(error, PackedError) and space.next_largest() < _FAR_FROM_THE_SHIFT:
-                if width == WIDE or _can_be_dense(resolvent):
+                if width == WIDE or _can_be_dense(resolvent, _DENSE_IF_PACKED):
                     raise
                 width = WIDE
             elif shift < _LOWEST_SHIFT * first:

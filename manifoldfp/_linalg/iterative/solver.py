@@ -143,6 +143,7 @@ class _Reference(NamedTuple):
     states: Array
     feed: Array  # logs, as are the masses
     masses: Array
+    is_stationary: bool
 
 
 class _Iteration(Factorization):
@@ -162,10 +163,11 @@ class _Iteration(Factorization):
         x, b = np.zeros(len(b)), np.where(self._absorbing, 0.0, b)
         if not b.any():
             return x
-        if self._ready is None or self._ready.transposed != transposed:
+        if not self._serves(np.abs(b), transposed):
             self._ready = None  # frees its memory first
             self._ready = self._reference(np.abs(b), transposed)
         ready = self._ready
+        assert ready is not None
         logs = _logs(np.abs(b[ready.states])) - ready.feed
         top = float(np.max(logs + np.maximum(ready.masses - ready.masses.max(), -300) / 2))
         found = ready.signed.solve(np.sign(b[ready.states]) * np.exp(logs - top))
@@ -173,13 +175,23 @@ class _Iteration(Factorization):
             x[ready.states] = found * np.exp(ready.masses + top)
         return x
 
+    def _serves(self, sizes: Array, transposed: bool) -> bool:
+        ready = self._ready
+        if ready is None or ready.transposed != transposed:
+            return False
+        return not (transposed and ready.is_stationary) or self._is_near_stationary(sizes)
+
+    def _is_near_stationary(self, sizes: Array) -> bool:
+        spread = np.max(2 * _logs(sizes / sizes.sum()) - self._solver.log_masses)
+        return bool(spread < _WIDEST_SPREAD)
+
     def _reference(self, sizes: Array, transposed: bool) -> _Reference:
         solver, chain, shift = self._solver, self._solver.chain, self._shift
         masses, shifted = None, np.min(shift) > 0
         if shifted and not self._absorbing.any() and solver.is_recurrent:
             masses = solver.log_masses if transposed else np.zeros(chain.size)
-            spread = np.max(2 * _logs(sizes / sizes.sum()) - masses)
-            masses = masses if not transposed or spread < _WIDEST_SPREAD else None
+            masses = masses if not transposed or self._is_near_stationary(sizes) else None
+        is_stationary = masses is not None
         if masses is None:
             floor = sizes.mean() if shifted else 1e-30 * sizes.max()
             feed = np.log(sizes + floor)
@@ -195,7 +207,7 @@ class _Iteration(Factorization):
         )
         weights = masses if transposed else masses + system.weights[states]
         signed = SignedSolver(graph, masses, np.exp(weights - weights.max()))
-        return _Reference(signed, transposed, states, feed[states], masses)
+        return _Reference(signed, transposed, states, feed[states], masses, is_stationary)
 
 
 @kernel
