@@ -21,6 +21,7 @@ from .._geometry.fields import Field, at_cells, at_points, is_constant
 from .._geometry.tessellation import Tessellation
 from .._geometry.walls import Walls
 from .._runtime.errors import warn
+from .._runtime.floats import TINY
 from .._runtime.types import Array
 from .conventions import Convention
 from .diffusion import diffusion_at, diffusion_values
@@ -29,6 +30,8 @@ from .fluxes import Transport, logarithmic_mean
 _NEAR = 1e-4  # of the way from the wall to the site: where the fields are read
 _LINEAR = 0.5, 2.0  # the slope of D there, beside its mean slope up to the site
 _VANISHED = 0.02  # of D at the site: what may be left at a wall, whose place is not exact
+_STRAIGHT = 0.2  # of an array's slope: how far that of the cells around may differ
+_LEAST_RISE = 6.0  # times D at the site, which a line reaches in the fourth layer
 _STEEPEST_LINEAR = 4.0  # the ratio of D across a face; beside the wall it is 3
 _LEAST_EXPONENT = 1e-3  # at a = 0 the wall keeps all that reaches it, and there is no density
 _SINGULAR = 0.9  # a below this makes a density that cells with sites on the wall cannot hold
@@ -104,14 +107,23 @@ def _slopes(cells: Tessellation, diffusion: Field, walls: Walls, feet: Array, ga
         slopes = (further - near) / (_NEAR * gaps)
         is_linear = (slopes * gaps > _LINEAR[0] * far) & (slopes * gaps < _LINEAR[1] * far)
         return np.where(is_linear & (np.abs(near) < _VANISHED * far), slopes, 0.0)
-    values = diffusion_values(cells, diffusion)
-    gradients = gradient(cells, values.reshape(len(cells), -1))[walls.cells]
-    inward = -np.einsum(
-        "wa,wa...->w...", walls.normals, gradients.reshape(len(walls), walls.normals.shape[1], -1)
-    )
+    return _slopes_of_array(cells, diffusion_values(cells, diffusion), walls, gaps)
+
+
+def _slopes_of_array(cells: Tessellation, values: Array, walls: Walls, gaps: Array) -> Array:
+    """A rough array may point at 0 by chance, so the cells around must have the same slope."""
+    gradients = gradient(cells, values.reshape(len(cells), -1)).reshape(len(cells), -1)
+    ends = cells.pairs.ravel(), cells.pairs[:, ::-1].ravel()
+    neighbors = sparse.csr_array((np.ones(cells.pairs.size), ends), (len(cells),) * 2)[walls.cells]
+    own = gradients[walls.cells]
+    departures = neighbors @ gradients / (neighbors.sum(axis=1)[:, None] + TINY) - own
+    is_straight = np.abs(departures).sum(axis=1) < _STRAIGHT * np.abs(own).sum(axis=1)
+    inward = -np.einsum("wa,wak->wk", walls.normals, own.reshape(*walls.normals.shape, -1))
     slopes = _across(inward.reshape(values[walls.cells].shape), walls.normals)
     left = _across(values[walls.cells], walls.normals) - slopes * walls.distances
-    return np.where(np.abs(left) < _VANISHED * slopes * gaps, slopes, 0.0)
+    goes_on = values.max() > _LEAST_RISE * slopes * gaps
+    vanishes = np.abs(left) < _VANISHED * slopes * gaps
+    return np.where(vanishes & is_straight & goes_on, slopes, 0.0)
 
 
 def _pushes(

@@ -52,7 +52,10 @@ def test_the_magnet(kind):
     assert_allclose(paths.forward + paths.backward, 1, atol=0.1)
 
 
-@pytest.mark.parametrize(("barrier", "level", "error"), [(40, 6, 0.002), (80, 5, 0.5)])
+@pytest.mark.parametrize(
+    ("barrier", "level", "error"),
+    [pytest.param(40, 6, 0.002, marks=pytest.mark.slow), (80, 5, 0.5)],
+)
 @unchecked
 def test_a_rate_far_below_rounding(barrier, level, error):
     q = magnet(icosphere(level), barrier, 0.1 if barrier == 40 else 1)
