@@ -2,10 +2,11 @@
 
 from ._md.checks.bootstrap import Interval, bootstrap
 from ._md.checks.chapman_kolmogorov import ChapmanKolmogorov, chapman_kolmogorov
+from ._md.checks.relaxation import Relaxation, relaxation
 from ._md.checks.timescales import ImpliedTimescales, implied_timescales
 from ._md.estimation.fitting import fit
 from ._md.estimation.model import Model, on_torus
-from ._md.projection import tica
+from ._md.projection import embed, tica
 from ._md.reading.coordinates import read_coordinates
 from ._md.reading.example import example_files
 from ._md.reading.free_energy import read_free_energy
@@ -20,9 +21,11 @@ __all__ = [
     "ImpliedTimescales",
     "Interval",
     "Model",
+    "Relaxation",
     "Samples",
     "bootstrap",
     "chapman_kolmogorov",
+    "embed",
     "example_files",
     "fit",
     "implied_timescales",
@@ -34,6 +37,7 @@ __all__ = [
     "read_hills",
     "read_positions",
     "read_umbrella",
+    "relaxation",
     "thermal_energy",
     "tica",
     "write_structures",

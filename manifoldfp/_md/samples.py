@@ -17,6 +17,7 @@ from .._runtime.types import Array
 from .atoms import atom_coordinates, holds_atoms
 
 _GAS_CONSTANTS = {"kJ/mol": 8.314462618e-3, "kcal/mol": 8.314462618e-3 / 4.184}
+_MOST_VALUES = 2000  # of a coordinate; with more, their spacing is far below that of any cells
 
 
 def thermal_energy(temperature: float, unit: Literal["kJ/mol", "kcal/mol"] = "kJ/mol") -> float:
@@ -88,6 +89,8 @@ class Samples:
         For each coordinate; 0 or None where there is none.
     log_weights : list of (frames,) arrays, optional
         For a biased simulation: the bias over kT.
+    weights : (runs,) array, optional
+        For a weighted ensemble: the probability that each run carries. Its clock stays physical.
     names : sequence of str, optional
         Of the coordinates.
     time_unit : str
@@ -104,6 +107,8 @@ class Samples:
       x1 (radians), x2
     """
 
+    _original: "Samples | None" = None  # the same frames, before they were `transformed`
+
     def __init__(
         self,
         runs: Iterable[ArrayLike],
@@ -111,6 +116,7 @@ class Samples:
         dt: float | None = None,
         period: Period = None,
         log_weights: Sequence[ArrayLike] | Array | None = None,
+        weights: ArrayLike | None = None,
         names: Sequence[str] | None = None,
         time_unit: str = "time units",
     ) -> None:
@@ -138,6 +144,12 @@ class Samples:
         self.log_weights: list[Array] | None = None
         self._windows: Windows | None = None
         self._source: Source | None = None
+        if weights is not None:
+            if log_weights is not None:
+                raise ValueError(
+                    "give weights= for whole runs or log_weights= for a bias, not both"
+                )
+            log_weights = _logs_by_run(weights, run_lengths(self))
         if log_weights is not None:
             if len(self.runs) == 1 and len(log_weights) and np.ndim(log_weights[0]) == 0:
                 log_weights = [np.asarray(log_weights)]
@@ -181,19 +193,20 @@ class Samples:
         Returns
         -------
         Samples
-            With the same times and weights.
+            With the same times and weights. They remember the coordinates that they came from,
+            so that `fit` can tell if a slow motion was lost.
         """
-        runs = np.split(function(self.frames), np.cumsum([len(run) for run in self.runs])[:-1])
+        runs = np.split(function(self.frames), np.cumsum(run_lengths(self))[:-1])
         result = Samples(
             runs, dt=self.dt, log_weights=self.log_weights, names=names, time_unit=self.time_unit
         )
-        result._source = self._source
+        result._source, result._original = self._source, self._original or self
         return result
 
     def _pieces(self, pieces: list[tuple[int, slice]]) -> "Samples":
         weights = self.log_weights and [self.log_weights[run][part] for run, part in pieces]
         result = copy(self)
-        result._source = None
+        result._source = result._original = None
         result.runs, result.log_weights = [self.runs[run][part] for run, part in pieces], weights
         if (windows := self._windows) is not None:
             result._windows = windows._replace(of_run=windows.of_run[[run for run, _ in pieces]])
@@ -210,10 +223,24 @@ class Samples:
         head = f"Samples: {counted(len(self), 'frame')} in {counted(len(self.runs), 'run')}"
         lines = [f"{head}, {spacing}", ", ".join(names)]
         if (weights := frame_weights(self)) is not None:
-            lines.append(
-                f"biased: worth {weights.sum() ** 2 / (weights @ weights):,.0f} plain frames"
-            )
+            worth = weights.sum() ** 2 / (weights @ weights)
+            kind = "biased" if is_biased(self) else "weighted"
+            lines.append(f"{kind}: worth {worth:,.0f} plain frames")
         return "\n  ".join(lines)
+
+
+def run_lengths(samples: Samples) -> Array:
+    return np.array([len(run) for run in samples.runs])
+
+
+def _logs_by_run(weights: ArrayLike, lengths: Array) -> list[Array]:
+    weights = finite_array(weights, "weights").ravel()
+    if len(weights) != len(lengths) or weights.min() <= 0:
+        raise ValueError(
+            f"weights must be a positive number for each of the {len(lengths):,} runs; there are "
+            f"{len(weights):,}, of which the least is {weights.min(initial=np.inf):.3g}"
+        )
+    return np.split(np.repeat(np.log(weights), lengths), np.cumsum(lengths)[:-1])
 
 
 def frame_weights(samples: Samples, least: float = -np.inf) -> Array | None:
@@ -230,7 +257,10 @@ def thinned(samples: Samples, count: int) -> Array:
 
 
 def is_biased(samples: Samples) -> bool:
-    return samples.log_weights is not None and np.ptp(np.concatenate(samples.log_weights)) > 0
+    """Whether a force was added. A weight that is constant along each run adds none."""
+    if samples._windows is not None:
+        return True
+    return samples.log_weights is not None and any(np.ptp(logs) for logs in samples.log_weights)
 
 
 def mean_square_steps(samples: Samples, lag: int) -> Array:
@@ -250,3 +280,16 @@ def axis_scales(samples: Samples) -> Array:
     if max(map(len, samples.runs)) > 1:
         spreads = np.maximum(np.sqrt(mean_square_steps(samples, 1)), 1e-4 * spreads)
     return np.where(spreads > 0, spreads, 1.0)
+
+
+def last_digits(samples: Samples) -> Array:
+    """Along each axis, the step between the values of a count or a rounded number; or 0."""
+    quanta = np.zeros(len(samples.period))
+    for axis, column in enumerate(thinned(samples, 50_000).T):
+        gaps = np.diff(np.unique(column))
+        if 0 < len(gaps) < min(len(column) / 5, _MOST_VALUES):
+            steps = np.round(gaps / gaps.min())
+            quantum = gaps.sum() / steps.sum()
+            even = np.abs(gaps / quantum - steps).max() < 0.02 and steps.sum() < _MOST_VALUES
+            quanta[axis] = quantum * even
+    return quanta

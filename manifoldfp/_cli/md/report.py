@@ -8,7 +8,7 @@ import manifoldfp as mfp
 
 from ..._analysis.free_energy import free_energy_of
 from ..._analysis.metastable import sets_of_modes
-from ..._md.estimation.markov import USUAL_MODES
+from ..._md.estimation.model import USUAL_MODES
 from ..._md.samples import is_biased
 from ..._runtime.checks import whole_number
 from ..._runtime.errors import ConvergenceError, warn

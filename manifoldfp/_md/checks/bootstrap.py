@@ -96,7 +96,7 @@ def bootstrap(
     require_type(model, "model", Model, "md.fit")
     if not 0 < confidence < 1:
         raise ValueError(f"confidence must lie between 0 and 1, not {confidence!r}")
-    samples, rng, found = model.samples, np.random.default_rng(seed), []
+    samples, rng, found = model._paths, np.random.default_rng(seed), []
     statistic = statistic or (lambda fitted: fitted._spectrum(3).timescales[1:])
     strata = _pieces(samples, block)
     count = sum(len(pieces) - 1 for pieces in strata)

@@ -10,8 +10,9 @@ from ..._analysis.metastable import sets_of_modes
 from ..._runtime.checks import whole_number
 from ..._runtime.notebook import notebook_html
 from ..._runtime.types import Array
+from ..estimation.agreement import Verdict
 from ..estimation.model import Model
-from .refitting import Verdict, checked_lags, table_row
+from .refitting import checked_lags, table_row
 
 # A chance may be off by this share of itself, and this much besides, beyond three standard errors.
 _RELATIVE, _ABSOLUTE = 0.2, 0.005

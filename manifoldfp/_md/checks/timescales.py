@@ -10,9 +10,10 @@ from ..._runtime.checks import whole_number
 from ..._runtime.errors import ConvergenceError
 from ..._runtime.notebook import notebook_html
 from ..._runtime.types import Array
+from ..estimation.agreement import Verdict
 from ..estimation.markov import counted_timescales, passages
 from ..estimation.model import Model
-from .refitting import Verdict, checked_lags, refitted_at, table_row
+from .refitting import checked_lags, refitted_at, table_row
 
 _LEVEL = 1.25  # the factor within which timescales agree, beyond their noise
 

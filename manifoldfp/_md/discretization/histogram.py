@@ -15,7 +15,7 @@ from ..._geometry.grids.tessellate import tessellate_grid
 from ..._geometry.locating import wrap
 from ..._geometry.tessellation import keep_cells
 from ..._runtime.types import Array
-from ..samples import Samples, axis_scales, thinned
+from ..samples import Samples, axis_scales, last_digits, thinned
 from .partition import BLOCK, Partition
 
 _MOST_BINS = 3_000_000
@@ -35,7 +35,17 @@ def histogram_partition(samples: Samples, count: int) -> Partition:
     extent = np.where(period > 0, period, high - low)
     low = np.where(period > 0, np.where(low < 0, -period / 2, 0.0), low)
 
-    bins = partial(_bins, period=period, low=low, extent=extent)
+    quanta = last_digits(samples)
+    values = np.round(extent / np.where(quanta > 0, quanta, extent)).astype(int) + (period == 0)
+    low = low - quanta / 2
+
+    def bins(frames: Array, shape: Array) -> Array:
+        return _bins(frames, shape, period=period, low=low, extent=spanned(shape))
+
+    def spanned(shape: Array) -> Array:
+        """Each bin must hold equally many of a rounded coordinate's values."""
+        widths = quanta * np.ceil(values / shape)
+        return np.where((quanta > 0) & (period == 0), widths * shape, extent)
 
     def tally(runs: list[Array], shape: Array) -> Array:
         visits = np.zeros(shape.prod())
@@ -45,7 +55,10 @@ def histogram_partition(samples: Samples, count: int) -> Partition:
         return visits.reshape(shape)
 
     def shape_at(resolution: float) -> Array:
-        return np.maximum(np.round(resolution * lengths).astype(int), np.where(period > 0, 3, 1))
+        shape = np.maximum(np.round(resolution * lengths).astype(int), np.where(period > 0, 3, 1))
+        for axis in np.flatnonzero(quanta):
+            shape[axis] = _even_split(values[axis], shape[axis], period[axis] > 0)
+        return shape
 
     # A step crosses as many bins along each axis, whatever its unit; but a fast one gets enough.
     lengths = extent / axis_scales(samples)
@@ -62,9 +75,20 @@ def histogram_partition(samples: Samples, count: int) -> Partition:
         coarse *= 0.995 * (count / kept.sum()) ** (1 / len(shape))
     shared, blur = np.minimum(visits, _SHARED), [0.25, 0.5, 0.25]
     pseudocounts = _pooled(shared, blur, period) - shared * _pooled(kept, blur, period)
+    extent = spanned(shape)
     grid = tessellate_grid(np.column_stack([low, low + extent]), shape, periodic=period > 0)
     cells = keep_cells(replace(grid, axes=samples.names), kept.ravel())
-    return Partition(cells, partial(bins, shape=shape), pseudocounts[kept])
+    bin_of = partial(_bins, shape=shape, period=period, low=low, extent=extent)
+    return Partition(cells, bin_of, pseudocounts[kept])
+
+
+def _even_split(values: int, most: int, periodic: bool) -> int:
+    """The most bins, up to `most`, that can have the same whole number of `values` each."""
+    if not periodic:
+        return -(-values // -(-values // most))
+    counts = np.arange(1, most + 1)
+    even = counts[values % counts == 0].max()
+    return int(even if 2 * even > min(most, values) and even >= 3 else most)
 
 
 def _bins(frames: Array, shape: Array, *, period: Array, low: Array, extent: Array) -> Array:

@@ -17,6 +17,7 @@ class Partition:
     cells: Tessellation
     bin_of: Callable[[Array], Array] | None = None  # quicker than a search, where it finds a cell
     pseudocounts: Array | None = None  # frames that each cell gains by smoothing
+    given: bool = False  # by the user, so no others may stand in for them
 
     def assign(self, frames: Array) -> Array:
         """The cell with the nearest site."""

@@ -80,4 +80,6 @@ def counts_for_transitions(samples: Samples, counts: Counts, lag: int) -> Counts
     cells = counts.partition.cells
     share = (_LONGEST_STEP / max(step_in_cells(samples, cells, lag), 1e-9)) ** cells.dim
     enough = max(len(cells) * share, _USUAL_CELLS[cells.dim])
-    return counts if 1.5 * enough > len(cells) else counts_on(samples, int(enough), cells.dim)
+    if counts.partition.given or 1.5 * enough > len(cells):
+        return counts
+    return counts_on(samples, int(enough), cells.dim)

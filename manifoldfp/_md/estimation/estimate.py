@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._runtime.errors import warn
+from ..._runtime.types import Array
 from ..discretization.counting import Counts
 from ..discretization.resolution import counts_for_transitions
 from ..samples import Samples, mean_square_steps
@@ -17,6 +18,7 @@ from .selection import Candidate, richer_than, select
 
 # A richer form is clearly better if it changes D by about a third, or a slow timescale by this.
 _CLEAR_GAIN, _CLEAR_CHANGE = 0.04, 0.15
+_MIXING = np.log(4.0)  # over the D of the steps: a well then keeps e⁻⁴ of its correlation
 
 
 @dataclass(frozen=True)
@@ -30,10 +32,13 @@ class Estimate:
     form: Form
     parameters: Parameters
     populations: Populations  # "histogram" or "transitions"
+    noise: Array | None = None  # the variance along each axis that was allowed for
 
     def again(self, samples: Samples, counts: Counts, lag: int) -> "Estimate":
         """The same form for other frames on these cells; or at another lag, the same shape of D."""
-        observations = Observations(samples, counts, self.states, lag)
+        if self.form.unfitted and lag == self.lag:
+            return replace(self, counts=counts)
+        observations = Observations(samples, counts, self.states, lag, self.noise)
         likelihood = Likelihood(self.layout, counts, observations)
         form = self.form
         if lag != self.lag:  # long steps say little of where D is large, and are slow to fit
@@ -45,13 +50,15 @@ class Estimate:
 class Transitions:
     """The frames, ready to be fitted at a lag."""
 
-    def __init__(self, samples: Samples, layout: Layout, counts: Counts, lag: int) -> None:
+    def __init__(
+        self, samples: Samples, layout: Layout, counts: Counts, lag: int, noise: Array | None = None
+    ) -> None:
         self._steps = mean_square_steps(samples, lag)
         self.counts = counts_for_transitions(samples, counts, lag)
         cells = self.counts.partition.cells
         self.layout = layout if self.counts is counts else Layout(samples, cells)
         self.observations = Observations(
-            samples, self.counts, states_of(samples, self.counts, lag), lag
+            samples, self.counts, states_of(samples, self.counts, lag), lag, noise
         )
         self._gap, self._logs = 0.0, np.zeros(len(cells))
         if samples._windows is None:
@@ -68,12 +75,8 @@ class Transitions:
         return populations
 
     def estimate(self, name: FormName, populations: Populations, driven: bool) -> Estimate:
-        layout, observations = self.layout, self.observations
-        if not len(layout.cells.pairs):
-            raise ValueError("the frames fill only cells that do not touch; use fewer sites")
+        layout, observations, start = self.layout, self.observations, self._from_steps()
         likelihood = Likelihood(layout, self.counts, observations)
-        steps = self._steps if layout.graph else self._steps.sum(keepdims=True) / layout.cells.dim
-        start = layout.uniform(np.maximum(steps, 1e-6 * layout.scales**2) / (2 * observations.time))
         if populations == "transitions":
             start.reweighting[:, 0] = likelihood.smoothed(self._logs)
         # A force changes the stationary density, so the potential cannot be the histogram's.
@@ -82,9 +85,29 @@ class Transitions:
         parameters = _finished(likelihood, chosen.form, chosen.parameters, True)
         if name != "auto" and not name.startswith("varying"):
             _compare(chosen, richer_than(chosen))
+        return self._estimate(chosen.form, parameters, populations)
+
+    def unfitted(self) -> Estimate:
+        """For frames too far apart to show D: the least that mixes a basin within one frame."""
+        start = self._from_steps()
+        start.log_tensor[:, 0] += _MIXING
+        form = Form("per_axis" if len(self.layout.scales) > 1 else "scalar", unfitted=True)
+        return self._estimate(form, start, "histogram")
+
+    def _from_steps(self) -> Parameters:
+        """The D of a free walk with these steps."""
+        layout = self.layout
+        if not len(layout.cells.pairs):
+            raise ValueError("the frames fill only cells that do not touch; use fewer sites")
+        steps = self._steps if layout.graph else self._steps.sum(keepdims=True) / layout.cells.dim
+        steps = np.maximum(steps, 1e-6 * layout.scales**2)
+        return layout.uniform(steps / (2 * self.observations.time))
+
+    def _estimate(self, form: Form, parameters: Parameters, populations: Populations) -> Estimate:
+        seen = self.observations
         return Estimate(
-            layout, self.counts, observations.states, observations.lag, chosen.form, parameters,
-            populations,
+            self.layout, self.counts, seen.states, seen.lag, form, parameters, populations,
+            seen.noise,
         )  # fmt: skip
 
 

@@ -7,10 +7,8 @@ from scipy.sparse.linalg import ArpackNoConvergence, eigs, eigsh
 from ..._runtime.errors import warn
 from ..._runtime.types import Array
 from ..discretization.counting import Counts
-from .model import Model
+from .model import USUAL_MODES, Model
 
-USUAL_MODES = 7  # enough for the checks and the report, which then need no search of their own
-_DISAGREEMENT = 1.6
 _SETTLED = 1.03  # the rise of a timescale when the lag doubles; about as much again is to come
 _FEWEST_PASSAGES = 4
 
@@ -72,40 +70,22 @@ def passages(model: Model, k: int) -> Array:
     return np.asarray(2 * duration / (modes.timescales[1 : k + 1] * (kurtosis + 3)))
 
 
-def _second_opinion(model: Model, k: int) -> tuple[Array, Array, int]:
-    """The slowest timescales in frames, fitted and counted, and the lag of the count."""
-    counts, dt = model._counts, model.samples.dt or 1.0
-    fitted = model._spectrum(min(USUAL_MODES, len(model.cells))).timescales[1 : k + 1] / dt
-    # Counts fall short at a short lag, and are mostly noise at a long one.
-    lag = int(max(model.lag or 1, min(fitted[-1] / 4, longest_lag(counts))))
-    return fitted, counted_timescales(counts, lag, len(fitted), model._balanced), lag
-
-
 def excess_over_counts(model: Model) -> float:
     """The factor by which a slow timescale is further from the counted one than noise explains."""
-    fitted, counted, lag = _second_opinion(model, 2)
+    fitted = model._usual_modes.timescales[1:3] / (model.samples.dt or 1.0)
+    # Counts fall short at a short lag, and are mostly noise at a long one.
+    lag = int(max(model.lag or 1, min(fitted[-1] / 4, longest_lag(model._counts))))
+    counted = counted_timescales(model._counts, lag, len(fitted), model._balanced)
     slow, fast = np.maximum(fitted, counted), np.minimum(fitted, counted)
     allowed = 1.12 + np.sqrt(2 * fast / (slow * passages(model, 2) + 1e-9))
     return float(np.max(slow / np.maximum(allowed * fast, 3 * lag)))
-
-
-def compare_with_counts(model: Model) -> None:
-    """Warn if the transitions themselves give another slowest timescale."""
-    (fitted,), (counted,), lag = _second_opinion(model, 1)
-    dt, slow, fast = model.samples.dt or 1.0, max(fitted, counted), min(fitted, counted)
-    if slow > max(3 * lag, _DISAGREEMENT * fast):
-        warn(
-            f"the model's slowest timescale is {fitted * dt:.3g} {model.samples.time_unit}, but "
-            f"counting transitions gives {counted * dt:.3g}; do not trust its rates. Try "
-            "diffusion='auto', a longer lag, or other coordinates"
-        )
 
 
 def warn_if_unsupported(model: Model) -> None:
     """Without a bias, a slow process is known only from the times that it happened."""
     samples = model.samples
     duration = len(samples) * (samples.dt or 1.0)
-    slowest = model._spectrum(min(USUAL_MODES, len(model.cells))).timescales[1]
+    slowest = model._usual_modes.timescales[1]
     if passages(model, 1)[0] < _FEWEST_PASSAGES:
         warn(
             f"the slowest timescale is {slowest:.3g} {samples.time_unit}, and the frames cover "

@@ -1,5 +1,6 @@
 """A fitted model."""
 
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,10 +22,14 @@ from ..._runtime.notebook import notebook_html
 from ..._runtime.types import Array
 from ..discretization.counting import Counts
 from ..samples import Samples, axis_scales
+from ..slow.decay import Decay
 from .estimate import Estimate
+from .memory import SlowMotion, original_decay, slow_motion
 from .parameters import Layout
 from .populations import Populations
 from .process import FittedProcess
+
+USUAL_MODES = 7  # enough for the checks and the report, which then need no search of their own
 
 
 class Recipe(NamedTuple):
@@ -33,6 +38,8 @@ class Recipe(NamedTuple):
     layout: Layout
     estimate: Estimate | None
     given: Field | None  # D
+    automatic: bool = False  # the form was "auto"
+    pace: float = 1.0  # the factor on all rates that gives the frames' slowest timescale
 
 
 class Model:
@@ -46,6 +53,12 @@ class Model:
         A number; a matrix; or, if it varies, one of those for each cell.
     form : str or None
         What was fitted, as `fit` names it; None if D was given.
+    effective : bool
+        True if D was scaled to give the frames' slowest timescale. It is then right for long
+        times only, and is not the D of short steps.
+    noise : (d,) array
+        The standard deviation of an error in each frame, along each coordinate; 0 where none was
+        found. Motion that is far faster than the frames counts too. Only "auto" looks for it.
     populations : {"histogram", "transitions"}
         Where the density comes from.
     density, free_energy : (n,) arrays
@@ -67,7 +80,8 @@ class Model:
     ) -> None:
         estimate, fitted = recipe.estimate, recipe.estimate if recipe.given is None else None
         self.generator = with_time_unit(process.generator, samples.time_unit)
-        self.samples = samples
+        self.samples = self._paths = samples  # `fit` splits the paths where they jump
+        self.effective, self.noise = recipe.pace != 1, np.zeros(len(samples.period))
         self.diffusion: Any = diffusion  # the caller knows which kind of field it asked for
         self.form = fitted.form.name if fitted else None
         self.lag = fitted.lag if fitted else None
@@ -77,6 +91,12 @@ class Model:
         self.free_energy = free_energy_of(self.density)
         self._counts, self._recipe, self._masses = counts, recipe, process.masses
         self._modes: Spectrum | None = None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Earlier releases pickled fewer attributes."""
+        samples = state["samples"]
+        vars(self).update(_paths=samples, effective=False, noise=np.zeros(len(samples.period)))
+        vars(self).update(state)
 
     def __getstate__(self) -> dict[str, Any]:
         """A D that was given as a lambda is pickled as its values at the cells."""
@@ -98,6 +118,23 @@ class Model:
         if self._modes is None or len(self._modes.eigenvalues) < count:
             self._modes = spectrum(self.generator, count)
         return self._modes._leading(count)
+
+    @property
+    def _usual_modes(self) -> Spectrum:
+        return self._spectrum(min(USUAL_MODES, len(self.cells)))
+
+    @property
+    def _slowest(self) -> float:
+        """The timescale, in frames."""
+        return float(self._usual_modes.timescales[1]) / (self.samples.dt or 1.0)
+
+    @cached_property
+    def _motion(self) -> SlowMotion | None:
+        return slow_motion(self._counts, self._usual_modes.right[:, 1:])
+
+    @cached_property
+    def _original_decay(self) -> Decay | None:
+        return original_decay(self._paths)
 
     def assign(self, frames: ArrayLike) -> Array:
         """The cell of each frame: the one with the nearest site.
@@ -173,13 +210,19 @@ class Model:
             if self.lag
             else "not fitted to these frames"
         )
-        return (
+        lines = [
             f"Model: {counted(len(self.cells), 'cell')} of dimension {self.cells.dim}, "
-            f"{np.median(self.visits):,.0f} frames in the median one\n"
-            f"  D {size} {length}²/{unit}, {origin}"
-            + "\n  populations from the transitions"
-            * (self.populations == "transitions")
-        )
+            f"{np.median(self.visits):,.0f} frames in the median one",
+            f"D {size} {length}²/{unit}, {origin}",
+        ]
+        if self.effective:
+            lines.append("D is an effective one, scaled to give the frames' slowest timescale")
+        if self.noise.any():
+            sizes = ", ".join(f"{size:.3g}" for size in self.noise[:6])
+            lines.append(f"noise of {sizes}{', …' * (len(self.noise) > 6)} in each frame")
+        if self.populations == "transitions":
+            lines.append("populations from the transitions")
+        return "\n  ".join(lines)
 
 
 def on_torus(angles: Array) -> Array:

@@ -38,6 +38,7 @@ class Form(NamedTuple):
     reweighted: bool = False  # the stationary density is fitted too
     driven: bool = False
     force_spread: float = 0.0  # beyond a uniform push and a uniform rotation
+    unfitted: bool = False  # the transitions tell only how often basins are left
 
     @property
     def name(self) -> str:
@@ -61,12 +62,13 @@ class Parameters(NamedTuple):
 
 
 class Layout:
-    """What the parameters mean on these cells. Only a lattice can have a tensor."""
+    """What the parameters mean on these cells. Only an even lattice can have a tensor."""
 
     def __init__(self, samples: Samples, cells: Tessellation) -> None:
         self.cells, dim = cells, cells.dim
         lattice = lattice_of(cells)
-        self.graph = None if lattice is None else LatticeGraph(cells, lattice)
+        even = lattice is not None and np.ptp(cells.volumes) < 1e-6 * cells.volumes.max()
+        self.graph = LatticeGraph(cells, lattice) if lattice and even else None
         scales, pool = axis_scales(samples), thinned(samples, 20_000)
         spreads = np.where(cells.period > 0, cells.period / 4, pool.std(axis=0))
         if self.graph is None:
@@ -133,16 +135,17 @@ class Layout:
 
         return vectors * np.exp(values)[:, None] @ turned * self._units, pull_back
 
-    def binned(self, diffusion: Array, time: float) -> tuple[Array, Array]:
-        """D as it looks in cells after `time`, and the derivative of each entry.
+    def binned(self, diffusion: Array, time: float, noise: Array) -> tuple[Array, Array]:
+        """D as it looks after `time`, in cells and through `noise`; and each entry's derivative.
 
         Rounding both ends of a step to cells adds h²/6 to its variance, or less if it is short.
+        Noise adds twice its own variance, which is given along each axis.
         """
         axes, unit = np.arange(diffusion.shape[1]), self._widths**2 / (2 * time)
         reach = 20 * diffusion[:, axes, axes] / unit  # this fits the exact series to 5%
         share = np.sqrt(-np.expm1(-reach))
         seen, slopes = diffusion.copy(), np.ones(diffusion.shape)
-        seen[:, axes, axes] += unit * share / 6
+        seen[:, axes, axes] += unit * share / 6 + (noise if self.graph else noise.mean()) / time
         slopes[:, axes, axes] += 20 * np.exp(-reach) / (12 * share)
         return seen, slopes
 

@@ -80,7 +80,7 @@ def _as_shared_out(cells: Tessellation, logs: Array, totals: Array) -> Array:
 
 
 def with_leaps(
-    process: FittedProcess, samples: Samples, counts: Counts, reweighted: bool
+    process: FittedProcess, samples: Samples, counts: Counts, reweighted: bool, pace: float
 ) -> FittedProcess:
     """Join basins that no faces do, by the passages that were seen between them."""
     q, masses = process
@@ -88,7 +88,7 @@ def with_leaps(
     if not parts.any():
         return process
     jumps, shares = observed_jumps(samples, counts, masses, reweighted)
-    Q = q.Q + jumps
+    Q = q.Q + pace * jumps
     Q.setdiag(0)
     return FittedProcess(Generator(Q, q.cells), masses * shares[parts])
 

@@ -1,0 +1,1 @@
+"""What the frames say of their own slow motion, with no model."""

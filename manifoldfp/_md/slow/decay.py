@@ -1,0 +1,152 @@
+"""The slowest timescale in the tail of an autocorrelation.
+
+Noise, inertia and fast hidden motions change how high the tail starts, but not how fast it falls.
+Short lags tell that most precisely, and are the most disturbed. So every choice of the first lag
+to use is weighed by how well one exponential, or two, explains all the lags from there on. The
+result is the posterior over those choices (Jay and Neil, Phys. Rev. D 103 (2021) 114502).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._runtime.types import Array
+from .correlations import (
+    BLOCKS,
+    Windows,
+    jackknife_error,
+    longest_lag_of,
+    starts_for,
+    windows_of,
+)
+
+# The prior, chosen on double wells with memory. Leaving a window out costs this log-likelihood.
+_DROPPED = 2.5
+_SECOND_MODE = 0.07  # the probability that a faster exponential reaches into the windows
+_SPEEDS = np.geomspace(2, 50, 10)  # of that exponential, over the slowest
+_SHARES = np.linspace(0.25, 0.97, 12)  # of the slowest, in their sum
+_TIMES = np.geomspace(1 / 100, 100, 400)  # over the longest lag
+_MISFIT = 0.01  # of each window's rate: no tail is exactly two exponentials
+_UNBOUNDED = 30.0  # times the longest lag; a slower decay cannot be told from none
+
+_MOST_STARTS = 100_000  # that choose a combination
+_FAINT = 0.05  # a correlation that is not worth following to longer lags
+_ALIKE = 0.98  # the correlation between two combinations that have the same tail
+_ONE_SIGMA_BELOW = 0.16
+
+
+class Decay(NamedTuple):
+    """Times are in frames."""
+
+    times: Array
+    cumulative: Array  # the posterior probability of a timescale up to each of `times`
+    windows: Windows
+
+    @property
+    def timescale(self) -> float:
+        return float(np.exp(np.interp(0.5, self.cumulative, np.log(self.times))))
+
+    @property
+    def reach(self) -> int:
+        """The longest lag that was used."""
+        return int(self.windows.ends[-1])
+
+    def bound(self, probability: float) -> float:
+        """The quantile; infinite where the frames show no decay."""
+        time = float(np.exp(np.interp(probability, self.cumulative, np.log(self.times))))
+        return time if time < _UNBOUNDED * self.reach or probability < 0.5 else np.inf
+
+    @property
+    def onset(self) -> int:
+        """The lag from which the correlation falls with this timescale alone."""
+        windows = self.windows
+        expected = -np.expm1(-(windows.ends - windows.starts) / self.timescale)
+        allowed = 2.5 * jackknife_error(windows.losses) + 0.1 * expected
+        quicker = windows.losses[:, 0] - expected > allowed
+        return int(windows.ends[quicker].max(initial=0))
+
+    def in_steps_of(self, stride: int) -> "Decay":
+        """For a signal that had only every so many frames."""
+        lags = (stride * lag for lag in self.windows[:3])
+        windows = Windows._make([*lags, *self.windows[3:]])
+        return Decay(stride * self.times, self.cumulative, windows)
+
+
+def decay_of(signal: Array, lengths: Array) -> Decay | None:
+    """None if even neighbouring frames are unrelated. `lengths` are those of the runs."""
+    windows = windows_of(signal, lengths)
+    if not len(windows.ends):
+        return None
+    spans, times = windows.ends - windows.starts, _TIMES * windows.ends[-1]
+    expected = 1 - _mixtures(times, windows.ends, windows) / _mixtures(
+        times, windows.starts, windows
+    )
+    rates, expected = windows.losses / spans[:, None], expected / spans
+    scores = np.array(
+        [
+            _log_likelihoods(rates[first:], expected[..., first:]) - _DROPPED * first
+            for first in range(len(spans))
+        ]
+    )
+    mixtures = len(_SPEEDS) * len(_SHARES)
+    prior = np.r_[1 - _SECOND_MODE, np.full(mixtures, _SECOND_MODE / mixtures)]
+    posterior = np.exp(scores - scores.max()).sum(axis=0) @ prior
+    return Decay(times, (np.cumsum(posterior) - posterior / 2) / posterior.sum(), windows)
+
+
+def _mixtures(times: Array, lags: Array, windows: Windows) -> Array:
+    """(times, mixtures, windows): the averaged signal's covariance. The first mixture is pure."""
+
+    def exponential(time: Array) -> Array:
+        averaging = np.expm1(-windows.widths / time) / np.expm1(-1 / time) / windows.widths
+        return np.asarray(np.exp(-(lags - windows.widths + 1) / time) * averaging**2)
+
+    slow = exponential(times[:, None, None, None])
+    fast = exponential(times[:, None, None, None] / _SPEEDS[:, None, None])
+    mixed = _SHARES[:, None] * slow + (1 - _SHARES[:, None]) * fast
+    return np.concatenate([slow[:, 0], mixed.reshape(len(times), -1, len(lags))], axis=1) + 1e-300
+
+
+def _log_likelihoods(rates: Array, expected: Array) -> Array:
+    """Of the first rate and the changes from each to the next, which are all but independent."""
+    changes = np.diff(rates, axis=0, prepend=0)
+    covariance = np.atleast_2d(np.cov(changes[:, 1:], bias=True)) * (BLOCKS - 1)
+    covariance += np.diag((_MISFIT * rates[:, 0]) ** 2 + 1e-6 * covariance.diagonal() + 1e-24)
+    whitening = np.linalg.inv(np.linalg.cholesky(covariance))
+    residuals = (np.diff(expected, axis=-1, prepend=0) - changes[:, 0]) @ whitening.T
+    return np.asarray(-np.einsum("tmw,tmw->tm", residuals, residuals) / 2)
+
+
+def slowest_combination(
+    functions: Array, lengths: Array, rotating: bool = False
+) -> tuple[Array, Decay] | None:
+    """Of these (frames, k) functions: the weights of the one that is surest to be slow; its decay.
+
+    The candidates are the leading eigenfunctions at the lags 1, 4, 16, …; complex if `rotating`.
+    """
+    candidates: list[Array] = []
+    lag, longest = 1, longest_lag_of(lengths)
+    while 2 * lag <= longest:
+        starts = starts_for(lengths, lag)
+        starts = starts[:: 1 + len(starts) // _MOST_STARTS]
+        before = functions[starts] - functions[starts].mean(axis=0)
+        covariance, lagged = before.T @ before, before.T @ functions[starts + lag]
+        lagged = lagged if rotating else (lagged + lagged.T) / 2
+        values, vectors = np.linalg.eig(np.linalg.pinv(covariance, 1e-9, hermitian=True) @ lagged)
+        sizes = np.abs(values) if rotating else values.real
+        if sizes.max() < _FAINT:
+            break
+        weights = vectors[:, sizes.argmax()]
+        weights = weights if values[sizes.argmax()].imag and rotating else weights.real
+        weights = weights / np.sqrt(np.vdot(weights, covariance @ weights).real)
+        if all(_correlation(weights, other, covariance) < _ALIKE for other in candidates):
+            candidates.append(weights)
+        lag *= 4
+    decays = [(weights, decay_of(functions @ weights, lengths)) for weights in candidates]
+    found = [(weights, decay) for weights, decay in decays if decay is not None]
+    return max(found, key=lambda pair: pair[1].bound(_ONE_SIGMA_BELOW), default=None)
+
+
+def _correlation(a: Array, b: Array, covariance: Array) -> float:
+    sizes = np.vdot(a, covariance @ a).real * np.vdot(b, covariance @ b).real
+    return float(max(abs(a @ covariance @ b), abs(np.vdot(a, covariance @ b))) / np.sqrt(sizes))
