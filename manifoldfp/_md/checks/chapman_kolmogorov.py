@@ -7,15 +7,19 @@ from numpy.typing import ArrayLike
 
 from ..._analysis.evolution import evolve
 from ..._analysis.metastable import sets_of_modes
-from ..._runtime.checks import whole_number
+from ..._runtime.checks import require_type, whole_number
 from ..._runtime.notebook import notebook_html
 from ..._runtime.types import Array
-from ..estimation.agreement import Verdict
+from ..estimation.agreement import Verdict, advice
 from ..estimation.model import Model
-from .refitting import checked_lags, table_row
+from ..samples import run_lengths
+from ..slow.correlations import starts_for
+from .refitting import checked_lags, short_of, table_row
 
 # A chance may be off by this share of itself, and this much besides, beyond three standard errors.
 _RELATIVE, _ABSOLUTE = 0.2, 0.005
+_SHORT_TIMES = 0.05  # of the slowest timescale
+_VISIBLE = 4.0  # standard errors; a difference that shows in the plot is no pass, however small
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -23,13 +27,16 @@ class ChapmanKolmogorov:
     """The chance of going from one metastable set to another, as (lags, k, k) arrays.
 
     `errors` are rough standard errors of what was `observed`. The `verdict` is "passed", "failed",
-    or "inconclusive" where too few passages were seen for the test to tell.
+    or "inconclusive": too few passages were seen, the lags end before the slowest timescale, or a
+    difference is significant but small.
     """
 
     lags: Array
     predicted: Array
     observed: Array
     errors: Array
+    _slowest: float = 0.0  # the model's timescale, in frames
+    _advice: str = "try other coordinates"
 
     @property
     def worst(self) -> float:
@@ -48,10 +55,17 @@ class ChapmanKolmogorov:
         if excess[worst] > 1:
             return "failed", (
                 f"from set {start} to set {end} in {self.lags[lag]} frames, the model gives "
-                f"{self.predicted[worst]:.3g} and the data {self.observed[worst]:.3g}; try "
-                "diffusion='auto', a longer lag, or more coordinates"
+                f"{self.predicted[worst]:.3g} and the data {self.observed[worst]:.3g}; "
+                f"{self._advice}"
             )
-        telling = (3 * self.errors < rarer).any(axis=(0, 2))
+        if (sigmas := np.nanmax(np.abs(self.predicted - self.observed) / self.errors)) > _VISIBLE:
+            return "inconclusive", (
+                f"the model is {sigmas:.1f} standard errors off the data, though within "
+                f"{_RELATIVE:.0%} of each probability"
+            )
+        if reason := short_of(self._slowest, self.lags):
+            return "inconclusive", reason
+        telling = (3 * self.errors < rarer)[self.lags > self._slowest / 4]
         if len(self.lags) < 2 or not telling.any():
             return "inconclusive", "too few passages were seen at longer lags; simulate for longer"
         return "passed", f"the model predicts the data up to {self.lags.max()} frames"
@@ -80,6 +94,9 @@ def chapman_kolmogorov(
 ) -> ChapmanKolmogorov:
     """Compare the model's predictions with the data, at longer lags than it was fitted at.
 
+    A model with an effective D claims nothing of short times. It is started from where the frames
+    are once their memory has faded, and tested from there on.
+
     Parameters
     ----------
     model : Model
@@ -87,7 +104,7 @@ def chapman_kolmogorov(
     k : int
         The number of metastable sets between which passages are compared.
     lags : sequence of int, optional
-        In frames; by default 1 to 40 times the model's.
+        In frames; by default from the model's to twice its slowest timescale.
 
     Returns
     -------
@@ -110,7 +127,11 @@ def chapman_kolmogorov(
     >>> mfp.md.chapman_kolmogorov(model).verdict
     'passed'
     """
-    lags, q = checked_lags(model, lags, (1, 2, 5, 10, 20, 40)), model.generator
+    require_type(model, "model", Model, "md.fit")
+    memory = 0
+    if model.effective and model._motion is not None:
+        memory = max(model._motion.decay.onset, int(_SHORT_TIMES * model._slowest))
+    lags, q = checked_lags(model, lags, 2.0, memory), model.generator
     labels = sets_of_modes(model._spectrum(whole_number(k, "k", 2))).labels
     member = np.eye(k)[labels]
     if not member.any(axis=0).all():
@@ -121,21 +142,25 @@ def chapman_kolmogorov(
             "to compare; check this model with implied_timescales"
         )
     seen, predicted = np.zeros((2, len(lags), k, k))
+    places, lengths = np.concatenate(model._counts.labels), run_lengths(model._paths)
+    sets = labels[places]
     for row, lag in enumerate(lags.tolist()):
-        counted = model._counts.transitions(lag)
-        seen[row] = member.T @ (counted @ member)
-        # From where the frames started, which for short runs is not the stationary density.
-        starts = (counted.sum(axis=1) + 1e-9 * model._masses) / q.cells.volumes
+        frames, delay = starts_for(lengths, lag), min(memory, lag // 2)
+        time = [(lag - delay) * (model.samples.dt or 1.0)]
         for start in range(k):
-            time = [lag * (model.samples.dt or 1.0)]
-            moved = evolve(q, starts * member[:, start], time, tolerance=1e-6)[0]
+            chosen = frames[sets[frames] == start]
+            seen[row, start] = np.bincount(sets[chosen + lag], minlength=k)
+            # From where the frames were, which for short runs is not the stationary density.
+            there = np.bincount(places[chosen + delay], minlength=len(q))
+            masses = there + 1e-9 * model._masses * member[:, start]
+            moved = evolve(q, masses / q.cells.volumes, time, tolerance=1e-6)[0]
             predicted[row, start] = moved * q.cells.volumes @ member
     predicted /= predicted.sum(axis=2, keepdims=True)
     starts = seen.sum(axis=2, keepdims=True)
     observed = seen / np.where(starts > 0, starts, np.nan)
     # Overlapping transitions are not independent, but each run's first is.
     trials = starts / lags[:, None, None]
-    trials *= 1 + lags[:, None, None] * len(model.samples.runs) / starts.sum(axis=1, keepdims=True)
+    trials *= 1 + lags[:, None, None] * len(lengths) / starts.sum(axis=1, keepdims=True)
     likely = (trials * (np.nan_to_num(observed) + predicted) / 2 + 1) / (trials + 2)
     errors = np.sqrt(likely * (1 - likely) / (trials + 1))
-    return ChapmanKolmogorov(lags, predicted, observed, errors)
+    return ChapmanKolmogorov(lags, predicted, observed, errors, model._slowest, advice(model))

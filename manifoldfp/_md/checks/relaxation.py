@@ -10,7 +10,6 @@ from ..._runtime.types import Array
 from ..estimation.agreement import TAILS, Verdict, agreement
 from ..estimation.model import Model
 from ..slow.correlations import jackknife_error
-from .refitting import number_text
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,9 +48,10 @@ class Relaxation:
 
     def __repr__(self) -> str:
         line = f"Slowest timescale ({self.time_unit}): model {self.model:.4g}"
-        if len(self.lags):
-            high = number_text(self.high) if self.high < np.inf else "no limit"
-            line += f", frames {self.estimate:.4g} (95%: {self.low:.4g} to {high})"
+        if self.high == np.inf:
+            line += f", frames over {self.low:.4g}"
+        elif len(self.lags):
+            line += f", frames {self.estimate:.4g} (95%: {self.low:.4g} to {self.high:.4g})"
         return f"{line}\nVerdict: {self.verdict}: {self.reason}"
 
 

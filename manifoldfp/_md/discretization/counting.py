@@ -16,6 +16,8 @@ from .grouping import grouped
 from .partition import Partition
 
 _FEWEST_IN_A_STATE = 10
+_SEPARATE = 200  # frames; a longer run counts as several
+_AVERAGINGS = 4
 _BASIN = 0.01  # of the frames, or of their weight
 
 
@@ -40,6 +42,26 @@ class Counts:
         states = np.cumsum(~thin) - 1
         states[thin] = (~thin).sum() + grouped(cells, thin, self.visits, int(count))
         return sparse.csr_array((np.ones(len(cells)), (np.arange(len(cells)), states)))
+
+    @cached_property
+    def support(self) -> Array:
+        """How many separate runs pass through each cell, averaged over the cells near it."""
+        size, pairs = len(self.visits), self.partition.cells.pairs.T
+        lengths = [
+            min(len(run) - at, _SEPARATE)
+            for run in self.labels
+            for at in range(0, len(run), _SEPARATE)
+        ]
+        runs = np.repeat(np.arange(len(lengths)), lengths)
+        support = np.bincount(
+            np.unique(runs * size + np.concatenate(self.labels)) % size, None, size
+        )
+        sides = np.bincount(pairs.ravel(), minlength=size)
+        for _ in range(_AVERAGINGS):
+            support = (support + np.bincount(pairs.ravel(), support[pairs[::-1].ravel()], size)) / (
+                sides + 1
+            )
+        return np.asarray(support)
 
     def transitions(self, lag: int) -> sparse.csr_array:
         count = len(self.visits)

@@ -1,7 +1,5 @@
 """From a recipe and counted frames to a model."""
 
-import numpy as np
-
 from ..._analysis.thermodynamics import current as current_of
 from ..._assembly.balanced import assemble_balanced
 from ..._geometry.fields import Field
@@ -17,15 +15,14 @@ def model_of(samples: Samples, counts: Counts, recipe: Recipe) -> Model:
     process, reweighted = None, estimate is not None and estimate.populations == "transitions"
     if estimate is not None:
         parameters = layout.from_coarser(estimate.layout, estimate.parameters)
-        size = np.eye(parameters.log_tensor.shape[1])[0]
-        parameters = parameters._replace(log_tensor=parameters.log_tensor + np.log(pace) * size)
+        parameters = pace.applied_to(parameters)
         driven = estimate.form.driven
         process = fitted_process(
             layout, counts, estimate.form, parameters, driven and not reweighted
         )
     if diffusion is None:
         assert estimate is not None
-        diffusion = as_field(layout, estimate.form, parameters)
+        diffusion = as_field(layout, recipe.form, parameters)
     else:
         masses = counts.masses if process is None else process.masses
         fitted, process = process, given_process(layout, counts, diffusion, masses)
@@ -44,11 +41,3 @@ def _with_current_of(
         density, flow = given.masses / cells.volumes, current_of(fitted.generator)
         q = assemble_balanced(cells, density, diffusion=diffusion, current=flow)
     return FittedProcess(q, given.masses)
-
-
-def at_pace(model: Model, pace: float) -> Model:
-    """With all rates multiplied by this."""
-    if pace == 1:
-        return model
-    with muted():  # the model has given its warnings
-        return model_of(model._paths, model._counts, model._recipe._replace(pace=pace))

@@ -62,7 +62,8 @@ class Transitions:
         )
         self._gap, self._logs = 0.0, np.zeros(len(cells))
         if samples._windows is None:
-            self._gap, self._logs = disagreement(self.observations)
+            weighted = None if samples.log_weights is None else self.counts.masses
+            self._gap, self._logs = disagreement(self.observations, weighted)
 
     def route(self, populations: Populations) -> Populations:
         if populations == "auto":

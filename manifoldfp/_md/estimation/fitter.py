@@ -11,19 +11,20 @@ from ..._runtime.types import Array
 from ..discretization.counting import Counts
 from ..discretization.resolution import default_lag
 from ..samples import Samples, is_biased, last_digits, mean_square_steps
-from .assembling import at_pace, model_of
+from .assembling import model_of
 from .estimate import Estimate, Transitions
 from .markov import excess_over_counts, longest_lag, settled_lag
-from .memory import pace_for
 from .model import Model, Recipe
 from .noise import noise_variances
+from .pacing import at_pace, discrepancy, paced
 from .parameters import FormName, Layout
 from .populations import Populations
+from .process import Pace
 
 # Shares of the squared step at the lag. Below them noise is nothing to D; above, D is lost in it.
 _SLIGHT_NOISE, _DROWNING_NOISE = 0.005, 0.8
 _STRONG_MEMORY = 1.5  # a pace beyond this factor makes short times plainly wrong
-_BLURRING = 0.1  # of a coordinate's spread
+_BLURRING = 0.2  # of a coordinate's spread
 
 
 @dataclass(frozen=True)
@@ -51,8 +52,12 @@ class Fitter:
                 raise
             return sparse
         model = self._through_noise(model)
-        _describe_limits(model)
-        return model
+        if self.driven:  # its current is measured, and must not be scaled
+            return model
+        effective = paced(model)
+        effective.noise = model.noise
+        _warn_if_far_apart(model, effective)
+        return effective
 
     def estimate_within(self, lag: int | None, advised: int, populations: Populations) -> Estimate:
         """At `lag`; or else at the `advised` one, or a shorter if the frames forget too quickly."""
@@ -82,26 +87,19 @@ class Fitter:
                 model = min(model, rival, key=excess_over_counts)
         return model
 
-    def _paced(self, model: Model) -> Model:
-        """A current is measured, and must not be scaled."""
-        if self.driven or (motion := model._motion) is None:
-            return model
-        paced = at_pace(model, pace_for(motion.decay, model._slowest))
-        paced._motion = motion
-        return paced
-
     def _through_noise(self, model: Model) -> Model:
-        """At the frames' pace; and fitted again, if they have noise that matters at its lag."""
-        paced, lag = self._paced(model), cast(int, model.lag)
-        variances = noise_variances(paced)
+        """With the noise that it has; and fitted again, if that matters at its lag."""
+        lag, ratio = cast(int, model.lag), 1.0 if self.driven else discrepancy(model)
+        # A D that is fast enough would pass the noise off as motion within the wells.
+        variances = noise_variances(at_pace(model, Pace(ratio)) if ratio < 1 else model)
         beyond_cells = np.maximum(variances - last_digits(self.samples) ** 2 / 12, 0)
         steps = mean_square_steps(self.samples, lag)
         if _SLIGHT_NOISE < np.max(2 * beyond_cells / np.maximum(steps, 1e-300)) < _DROWNING_NOISE:
             with suppress(ConvergenceError), muted():
                 estimate = replace(self, noise=beyond_cells)._estimate(lag, model.populations)
-                paced = self._paced(self._model_of(estimate))
-        paced.noise = np.sqrt(variances)
-        return paced
+                model = self._model_of(estimate)
+        model.noise = np.sqrt(variances)
+        return model
 
     def _from_passages(self, lag: int) -> Model | None:
         """Frames that are independent within a basin may still show how often it is left."""
@@ -109,8 +107,8 @@ class Fitter:
         if (motion := model._motion) is None:
             return None
         if not self.layout.cells.components.any():  # otherwise the passages were counted
-            model = at_pace(model, model._slowest / motion.decay.timescale)
-        model._motion, model.effective = motion, True
+            model = at_pace(model, Pace(model._slowest / motion.decay.timescale))
+        model.effective = True
         warn(
             "the frames are too far apart to show the motion within a basin, so D is an effective "
             "one: trust only the rates between basins, or save frames more often"
@@ -118,19 +116,19 @@ class Fitter:
         return model
 
 
-def _describe_limits(model: Model) -> None:
-    """Warn of what an effective D, or a noisy histogram, must not be used for."""
-    samples, pace, parts = model.samples, model._recipe.pace, []
-    if max(pace, 1 / pace) > _STRONG_MEMORY:
-        parts.append(
-            f"short steps alone would give a slowest timescale {max(pace, 1 / pace):.2g} times "
-            f"too {'short' if pace < 1 else 'long'}, so D is an effective one, which is right for "
-            "that timescale but not for faster motion"
+def _warn_if_far_apart(fitted: Model, effective: Model) -> None:
+    """Say what an effective D must not be used for."""
+    ratio, noise = fitted._slowest / effective._slowest, fitted.noise
+    if max(ratio, 1 / ratio) < _STRONG_MEMORY:
+        return
+    message = (
+        f"D is an effective one: short steps alone would make the slowest timescale "
+        f"{max(ratio, 1 / ratio):.2g} times too {'short' if ratio < 1 else 'long'}, so D is scaled "
+        "to give the frames' own. Do not trust it for faster motion"
+    )
+    if noise.any() and (noise > _BLURRING * fitted.samples.frames.std(axis=0)).any():
+        message += (
+            f". The frames scatter by {noise.max():.2g}; if that is an error of measurement, it "
+            "also lowers the barriers in the free energy"
         )
-    if model.noise.any() and (model.noise > _BLURRING * samples.frames.std(axis=0)).any():
-        parts.append(
-            f"noise of {model.noise.max():.2g} in each frame blurs the free energy, so its "
-            "barriers are too low"
-        )
-    if parts:
-        warn("; ".join(parts))
+    warn(message)

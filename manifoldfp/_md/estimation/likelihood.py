@@ -13,6 +13,7 @@ from ..._runtime.types import Array
 from ..discretization.counting import Counts
 from .observations import Observations, Tally
 from .parameters import Form, Layout, Parameters
+from .populations import trap_penalty
 from .propagator import Propagator
 from .rates import Rates
 
@@ -89,6 +90,10 @@ class Likelihood:
                 score, gradient, _ = self.evaluate(trial, tally, usual)
                 pulls = [roughness @ x * k for x, k in zip(trial[:3], stiffness, strict=True)]
                 pull = Parameters._make([*pulls, trial.drive * 1e-2]).flat()
+                if form.reweighted:
+                    penalty, slopes = trap_penalty(self.counts, trial.reweighting[:, 0])
+                    score -= penalty
+                    gradient.reweighting[:, 0] -= slopes
                 return flat @ pull / 2 - score, pull - gradient.flat()
 
             tolerance = max(0.15 if rough else 0.05, 1e-6 * tally.frames.sum())

@@ -1,4 +1,4 @@
-"""A model's slowest timescale against the frames' own, and the pace that makes them agree."""
+"""The frames' own slowest motion: on a model's cells, and in the original coordinates."""
 
 from typing import NamedTuple
 
@@ -7,6 +7,7 @@ import numpy as np
 from ..._runtime.types import Array
 from ..discretization.counting import Counts
 from ..samples import Samples, run_lengths
+from ..slow.correlations import longest_lag_of, starts_for
 from ..slow.decay import Decay, decay_of, slowest_combination
 from ..slow.functions import plain_features, slow_functions
 
@@ -14,9 +15,6 @@ _MOST_FRAMES = 1_000_000  # more tell the timescale no better than anyone needs
 _MOST_STARTS = 8000  # that find the slow functions of the original coordinates
 _MOST_AXES = 8  # that join the model's modes as candidates
 _SEEN = 0.2  # of a timescale: lags that reach so far have seen it begin to decay
-_FARTHEST = 10.0  # times the longest lag, for a timescale that D may be set by
-# The model keeps its own pace if it lies between these quantiles, or this near to the median.
-_CONSISTENT, _NEGLIGIBLE = 0.12, 1.05
 
 
 class SlowMotion(NamedTuple):
@@ -30,9 +28,10 @@ def slow_motion(counts: Counts, modes: Array) -> SlowMotion | None:
     parts = [modes.real, modes.imag] if rotating else [modes.real]
     if len(cells.period) <= _MOST_AXES:
         parts.append(plain_features(cells.points, cells.period))
-    table = np.nan_to_num(np.hstack(parts)) * (counts.visits > 0)[:, None]
+    table = np.nan_to_num(np.hstack(parts))
     table -= counts.visits @ table / counts.visits.sum()
-    table /= np.maximum(np.sqrt(counts.visits @ table**2), 1e-150)
+    sizes = np.sqrt(counts.visits @ table**2)
+    table /= np.where(sizes > 0, sizes, np.inf)
     labels, lengths, stride = _thinned_labels(counts)
     if (found := slowest_combination(table[labels], lengths, rotating)) is None:
         return None
@@ -44,6 +43,20 @@ def decay_on(counts: Counts, signal: Array) -> Decay | None:
     labels, lengths, stride = _thinned_labels(counts)
     decay = decay_of(signal[labels], lengths)
     return decay and decay.in_steps_of(stride)
+
+
+def fading_time(counts: Counts, signal: Array) -> float:
+    """In frames, the lag at which this signal's correlation has fallen to 1/e."""
+    labels, lengths, stride = _thinned_labels(counts)
+    values, lag, last = signal[labels], 1, (0, 0.0)
+    while lag <= longest_lag_of(lengths):
+        starts = starts_for(lengths, lag)
+        covariances = np.cov(values[starts], values[starts + lag])
+        loss = -np.log(max(covariances[0, 1] / max(covariances[0, 0], 1e-300), 0.01))
+        if loss > 1:
+            return stride * float(np.interp(1, [last[1], loss], [last[0], lag]))
+        lag, last = 2 * lag, (lag, loss)
+    return stride * last[0] / max(last[1], 1e-9)
 
 
 def _thinned_labels(counts: Counts) -> tuple[Array, Array, int]:
@@ -69,12 +82,3 @@ def original_decay(samples: Samples) -> Decay | None:
 def has_seen(decay: Decay, slowest: float) -> bool:
     """Whether the lags are long enough to speak of this timescale, or of their own."""
     return decay.reach > _SEEN * min(slowest, decay.timescale)
-
-
-def pace_for(decay: Decay | None, slowest: float) -> float:
-    """The factor on all rates that turns the `slowest` timescale, in frames, into the frames'."""
-    if decay is None or not has_seen(decay, slowest) or decay.timescale > _FARTHEST * decay.reach:
-        return 1.0
-    low = min(decay.bound(_CONSISTENT), decay.timescale / _NEGLIGIBLE)
-    high = max(decay.bound(1 - _CONSISTENT), decay.timescale * _NEGLIGIBLE)
-    return 1.0 if low < slowest < high else slowest / decay.timescale

@@ -25,9 +25,9 @@ from ..samples import Samples, axis_scales
 from ..slow.decay import Decay
 from .estimate import Estimate
 from .memory import SlowMotion, original_decay, slow_motion
-from .parameters import Layout
+from .parameters import Form, Layout
 from .populations import Populations
-from .process import FittedProcess
+from .process import FittedProcess, Pace
 
 USUAL_MODES = 7  # enough for the checks and the report, which then need no search of their own
 
@@ -39,7 +39,14 @@ class Recipe(NamedTuple):
     estimate: Estimate | None
     given: Field | None  # D
     automatic: bool = False  # the form was "auto"
-    pace: float = 1.0  # the factor on all rates that gives the frames' slowest timescale
+    pace: Pace = Pace()
+
+    @property
+    def form(self) -> Form:
+        """A factor on one barrier makes any D vary."""
+        assert self.estimate is not None
+        form = self.estimate.form
+        return form if self.pace.shares is None else form._replace(size_spread=1.0)
 
 
 class Model:
@@ -81,9 +88,10 @@ class Model:
         estimate, fitted = recipe.estimate, recipe.estimate if recipe.given is None else None
         self.generator = with_time_unit(process.generator, samples.time_unit)
         self.samples = self._paths = samples  # `fit` splits the paths where they jump
-        self.effective, self.noise = recipe.pace != 1, np.zeros(len(samples.period))
+        self.effective = recipe.pace[:2] != (1, 1)
+        self.noise = np.zeros(len(samples.period))
         self.diffusion: Any = diffusion  # the caller knows which kind of field it asked for
-        self.form = fitted.form.name if fitted else None
+        self.form = recipe.form.name if fitted else None
         self.lag = fitted.lag if fitted else None
         self.populations: Populations = estimate.populations if estimate else "histogram"
         self.cells: Tessellation = process.generator.cells
@@ -111,7 +119,8 @@ class Model:
     def _balanced(self) -> bool:
         """Whether the frames pass as often from one cell to another as back."""
         estimate = self._recipe.estimate
-        return estimate is None or not estimate.form.reweighted
+        reweighted = estimate is not None and estimate.form.reweighted
+        return self.samples.log_weights is None and not reweighted
 
     def _spectrum(self, count: int) -> Spectrum:
         """The fit, the checks and the command's report all share one search for the slow modes."""
@@ -219,7 +228,8 @@ class Model:
             lines.append("D is an effective one, scaled to give the frames' slowest timescale")
         if self.noise.any():
             sizes = ", ".join(f"{size:.3g}" for size in self.noise[:6])
-            lines.append(f"noise of {sizes}{', …' * (len(self.noise) > 6)} in each frame")
+            more = ", …" * (len(self.noise) > 6)
+            lines.append(f"noise, or motion faster than the frames, of {sizes}{more}")
         if self.populations == "transitions":
             lines.append("populations from the transitions")
         return "\n  ".join(lines)

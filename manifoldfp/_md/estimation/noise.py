@@ -35,7 +35,7 @@ def noise_variances(model: Model) -> Array:
     turning, errors = products.mean(axis=1), products.std(axis=1) / np.sqrt(len(starts))
     excess = np.zeros(turning.shape)
     for axis in np.flatnonzero(turning[0] > _SIGNIFICANT * errors[0]):
-        excess[:, axis] = turning[:, axis] - _turning_back(model, axis)
+        excess[:, axis] = turning[:, axis] - _turning_back(model, int(axis))
     found = excess[0] > np.maximum(_SIGNIFICANT * errors[0], _UNEXPLAINED * turning[0])
     brief = excess[1] < _LASTING * excess[0] + 2.5 * errors[1]
     return np.where(found & brief, excess[0], 0.0)

@@ -23,6 +23,27 @@ class FittedProcess(NamedTuple):
     masses: Array  # its stationary ones
 
 
+class Pace(NamedTuple):
+    """Factors on the fitted rates, which make D an effective one."""
+
+    overall: float = 1.0
+    barrier: float = 1.0  # a further one, for the slowest motion alone
+    levels: Array | None = None  # that motion's progress in each cell, from 0 to 1
+    shares: Array | None = None  # how much each cell belongs to its barrier, from 0 to 1
+
+    def applied_to(self, parameters: Parameters) -> Parameters:
+        logs = parameters.log_tensor.copy()
+        logs[:, 0] += np.log(self.overall)
+        if self.shares is not None:
+            logs[:, 0] += np.log(self.barrier) * self.shares
+        return parameters._replace(log_tensor=logs)
+
+    def of_leaps(self, starts: Array, ends: Array) -> Array | float:
+        if self.levels is None:
+            return self.overall
+        return self.overall * self.barrier ** np.abs(self.levels[ends] - self.levels[starts])
+
+
 def fitted_process(
     layout: Layout, counts: Counts, form: Form, parameters: Parameters, keep_histogram: bool = False
 ) -> FittedProcess:
@@ -80,7 +101,7 @@ def _as_shared_out(cells: Tessellation, logs: Array, totals: Array) -> Array:
 
 
 def with_leaps(
-    process: FittedProcess, samples: Samples, counts: Counts, reweighted: bool, pace: float
+    process: FittedProcess, samples: Samples, counts: Counts, reweighted: bool, pace: Pace
 ) -> FittedProcess:
     """Join basins that no faces do, by the passages that were seen between them."""
     q, masses = process
@@ -88,7 +109,9 @@ def with_leaps(
     if not parts.any():
         return process
     jumps, shares = observed_jumps(samples, counts, masses, reweighted)
-    Q = q.Q + pace * jumps
+    leaps = jumps.tocoo()
+    leaps.data = leaps.data * pace.of_leaps(*leaps.coords)
+    Q = q.Q + leaps
     Q.setdiag(0)
     return FittedProcess(Generator(Q, q.cells), masses * shares[parts])
 

@@ -25,7 +25,7 @@ _DROPPED = 2.5
 _SECOND_MODE = 0.07  # the probability that a faster exponential reaches into the windows
 _SPEEDS = np.geomspace(2, 50, 10)  # of that exponential, over the slowest
 _SHARES = np.linspace(0.25, 0.97, 12)  # of the slowest, in their sum
-_TIMES = np.geomspace(1 / 100, 100, 400)  # over the longest lag
+_TIMES = np.geomspace(1 / 100, 1000, 500)  # over the longest lag
 _MISFIT = 0.01  # of each window's rate: no tail is exactly two exponentials
 _UNBOUNDED = 30.0  # times the longest lag; a slower decay cannot be told from none
 
@@ -82,16 +82,24 @@ def decay_of(signal: Array, lengths: Array) -> Decay | None:
         times, windows.starts, windows
     )
     rates, expected = windows.losses / spans[:, None], expected / spans
+    one_passage = _rate_of_one_passage(signal)
     scores = np.array(
         [
-            _log_likelihoods(rates[first:], expected[..., first:]) - _DROPPED * first
+            _log_likelihoods(rates[first:], expected[..., first:], one_passage) - _DROPPED * first
             for first in range(len(spans))
         ]
     )
     mixtures = len(_SPEEDS) * len(_SHARES)
     prior = np.r_[1 - _SECOND_MODE, np.full(mixtures, _SECOND_MODE / mixtures)]
     posterior = np.exp(scores - scores.max()).sum(axis=0) @ prior
+    posterior /= np.sqrt(times)  # Jeffreys' prior for the rate of rare events
     return Decay(times, (np.cumsum(posterior) - posterior / 2) / posterior.sum(), windows)
+
+
+def _rate_of_one_passage(signal: Array) -> float:
+    """Between two states there are 2p(1 − p) passages in a timescale, and the kurtosis gives p."""
+    squares = np.abs(signal - signal.mean()) ** 2
+    return float((squares @ squares / squares.sum() ** 2 + 3 / len(signal)) / 2)
 
 
 def _mixtures(times: Array, lags: Array, windows: Windows) -> Array:
@@ -107,11 +115,12 @@ def _mixtures(times: Array, lags: Array, windows: Windows) -> Array:
     return np.concatenate([slow[:, 0], mixed.reshape(len(times), -1, len(lags))], axis=1) + 1e-300
 
 
-def _log_likelihoods(rates: Array, expected: Array) -> Array:
+def _log_likelihoods(rates: Array, expected: Array, one_passage: float) -> Array:
     """Of the first rate and the changes from each to the next, which are all but independent."""
     changes = np.diff(rates, axis=0, prepend=0)
     covariance = np.atleast_2d(np.cov(changes[:, 1:], bias=True)) * (BLOCKS - 1)
     covariance += np.diag((_MISFIT * rates[:, 0]) ** 2 + 1e-6 * covariance.diagonal() + 1e-24)
+    covariance[0, 0] += one_passage**2  # or a state that was never left would be certain to last
     whitening = np.linalg.inv(np.linalg.cholesky(covariance))
     residuals = (np.diff(expected, axis=-1, prepend=0) - changes[:, 0]) @ whitening.T
     return np.asarray(-np.einsum("tmw,tmw->tm", residuals, residuals) / 2)
