@@ -1,7 +1,7 @@
 """The accuracy of `md.fit(diffusion="auto")` beside deeptime's Markov model, against known truth.
 
 In the triple wells, an error is the mean relative one of a well's population and of the two slowest
-timescales. With hidden motions it is that of the slowest timescale, and the verdicts are judged too.
+timescales. With hidden motions it is that of the slowest, and the verdicts are judged too.
 Exits with 1 if a target is missed.
 """
 
@@ -113,7 +113,7 @@ def deeptime_timescales(frames, embedded):
 
 
 def hidden_trial(system, truth, seed):
-    """Our error; whether all passed in silence, any check failed, and the interval covers; theirs."""
+    """Our error; whether all passed in silence, any failed, and the interval covers; theirs."""
     frames, _ = system.simulate(truth * DURATIONS[seed % 2], seed)
     with warnings.catch_warnings(record=True) as doubts:
         warnings.simplefilter("always")
@@ -142,10 +142,8 @@ def hidden_motion_table(arguments):
     def show(name, trials):
         error, _, failed, covered, theirs = np.mean(trials, axis=0)
         within = np.mean(trials[:, 0] < 0.2)
-        print(
-            f"{name:14}{100 * error:8.1f}{100 * theirs:12.1f}{within:12.0%}{covered:9.0%}{failed:8.0%}",
-            flush=True,
-        )
+        shares = f"{within:12.0%}{covered:9.0%}{failed:8.0%}"
+        print(f"{name:14}{100 * error:8.1f}{100 * theirs:12.1f}{shares}", flush=True)
         return within < WITHIN or error >= theirs
 
     for name in (name for name in systems if name in arguments.cases):

@@ -15,6 +15,7 @@ from .._runtime.errors import counted, warn
 from .._runtime.notebook import notebook_html
 from .._runtime.types import Array
 from .atoms import atom_coordinates, holds_atoms
+from .windows import Windows
 
 _GAS_CONSTANTS = {"kJ/mol": 8.314462618e-3, "kcal/mol": 8.314462618e-3 / 4.184}
 _MOST_VALUES = 2000  # of a coordinate; with more, their spacing is far below that of any cells
@@ -46,19 +47,6 @@ def thermal_energy(temperature: float, unit: Literal["kJ/mol", "kcal/mol"] = "kJ
     """
     require_choice(unit, "unit", _GAS_CONSTANTS)
     return positive_number(temperature, "temperature") * _GAS_CONSTANTS[unit]
-
-
-class Windows(NamedTuple):
-    """The restraints of umbrella sampling. Springs are in kT per squared unit of the samples."""
-
-    of_run: Array
-    centres: Array
-    springs: Array
-
-    def energies(self, points: Array, period: Array) -> Array:
-        """(windows, points), in kT."""
-        pulls = zip(self.centres, self.springs, strict=True)
-        return np.array([shortest_image(points - c, period) ** 2 @ k / 2 for c, k in pulls])
 
 
 class Origin(NamedTuple):
@@ -149,7 +137,7 @@ class Samples:
                 raise ValueError(
                     "give weights= for whole runs or log_weights= for a bias, not both"
                 )
-            log_weights = _logs_by_run(weights, run_lengths(self))
+            log_weights = logs_by_run(weights, run_lengths(self))
         if log_weights is not None:
             if len(self.runs) == 1 and len(log_weights) and np.ndim(log_weights[0]) == 0:
                 log_weights = [np.asarray(log_weights)]
@@ -233,7 +221,7 @@ def run_lengths(samples: Samples) -> Array:
     return np.array([len(run) for run in samples.runs])
 
 
-def _logs_by_run(weights: ArrayLike, lengths: Array) -> list[Array]:
+def logs_by_run(weights: ArrayLike, lengths: Array) -> list[Array]:
     weights = finite_array(weights, "weights").ravel()
     if len(weights) != len(lengths) or weights.min() <= 0:
         raise ValueError(

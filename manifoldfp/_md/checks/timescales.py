@@ -115,7 +115,8 @@ def _judged(found: ImpliedTimescales, own: Array, model: Model) -> tuple[Verdict
         return "failed", tail.reason  # whatever the lags are
     events, agreed, rising = passages(model, len(own)), False, False
     # An effective D is not that of any one lag, and counts approach its timescale from below.
-    sources = [("refitting", found.model), ("counting", found.counted)][model.effective :]
+    unfitted = model.effective or model._recipe.form.free
+    sources = [("refitting", found.model), ("counting", found.counted)][unfitted:]
     for (mode, time), (source, times) in product(enumerate(own), sources):
         others = times[:, mode]
         rows = (found.lags > model.lag) & (np.maximum(others, time) > 1.5 * found.lags * dt)

@@ -11,7 +11,8 @@ from ..._geometry.tessellation import Tessellation
 from ..._runtime.errors import warn
 from ..._runtime.floats import LEAST_LOG
 from ..._runtime.types import Array
-from ..samples import Samples, Windows, frame_weights
+from ..samples import Samples, frame_weights
+from ..windows import Windows
 from .grouping import grouped
 from .partition import Partition
 

@@ -1,12 +1,12 @@
 """The counts of a resample, on the cells of the original."""
 
 import numpy as np
-from scipy.optimize import minimize
 from scipy.special import logsumexp
 
 from ..._runtime.floats import LEAST_LOG
 from ..._runtime.types import Array
 from ..samples import Samples, frame_weights
+from ..windows import Block, Windows, weighed
 from .counting import Counts
 
 
@@ -27,10 +27,10 @@ def recount(samples: Samples, counts: Counts, pieces: list[tuple[int, slice]]) -
     masses = counts.masses * pooled(visits) / pooled(counts.visits)
     result = Counts(counts.partition, labels, visits, masses)
     if (windows := samples._windows) is not None:  # the windows' own free energies change too
-        bias, again = windows.energies(cells.points, cells.period), samples._pieces(pieces)._windows
+        again = samples._pieces(pieces)._windows
         assert again is not None
-        old = _log_sampling(counts.visits_by_window(windows), bias, counts.masses)
-        masses *= np.exp(old - _log_sampling(result.visits_by_window(again), bias, counts.masses))
+        old = _log_sampling(windows, counts, counts.masses)
+        masses *= np.exp(old - _log_sampling(again, result, counts.masses))
     elif (weights := frame_weights(samples, LEAST_LOG)) is not None:
         by_run = np.split(weights, np.cumsum([len(run) for run in samples.runs])[:-1])
         before = np.bincount(np.concatenate(counts.labels), weights, size)
@@ -41,15 +41,10 @@ def recount(samples: Samples, counts: Counts, pieces: list[tuple[int, slice]]) -
     return result
 
 
-def _log_sampling(visits: Array, bias: Array, guess: Array) -> Array:
+def _log_sampling(windows: Windows, counts: Counts, guess: Array) -> Array:
     """The frames that each cell expects for a unit of mass, by WHAM (Kumar and others, 1992)."""
-    in_cell, in_window = visits.sum(axis=0), visits.sum(axis=1)
-
-    def loss(offsets: Array) -> tuple[float, Array]:
-        terms = offsets[:, None] - bias
-        logs = logsumexp(terms, axis=0)
-        return in_cell @ logs - in_window @ offsets, np.exp(terms - logs) @ in_cell - in_window
-
-    start = np.log(in_window) - logsumexp(np.log(guess) - bias, axis=1)
-    offsets = minimize(loss, start, jac=True, method="L-BFGS-B", tol=1e-14).x
-    return np.asarray(logsumexp(offsets[:, None] - bias, axis=0))
+    cells, sizes = counts.partition.cells, counts.visits_by_window(windows).sum(axis=1)
+    bias = windows.energies(cells.points, cells.period)
+    start = np.log(sizes) - logsumexp(np.log(guess) - bias, axis=1)
+    blocks = [Block(cells.points, counts.visits)]
+    return weighed(windows, cells.period, sizes, blocks, start).log_sampling

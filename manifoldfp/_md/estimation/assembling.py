@@ -14,7 +14,7 @@ def model_of(samples: Samples, counts: Counts, recipe: Recipe) -> Model:
     layout, estimate, diffusion, _, pace = recipe
     process, reweighted = None, estimate is not None and estimate.populations == "transitions"
     if estimate is not None:
-        parameters = layout.from_coarser(estimate.layout, estimate.parameters)
+        parameters = layout.from_coarser(estimate.layout, estimate.denoised(samples.dt or 1.0))
         parameters = pace.applied_to(parameters)
         driven = estimate.form.driven
         process = fitted_process(

@@ -4,20 +4,24 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._runtime.errors import warn
+from ..._geometry.calculus import shortest_image
+from ..._runtime.errors import ConvergenceError, warn
 from ..._runtime.types import Array
 from ..discretization.counting import Counts
 from ..discretization.resolution import counts_for_transitions
 from ..samples import Samples, mean_square_steps
 from .currents import without_noise
+from .free_motion import free_diffusion
 from .likelihood import Likelihood
 from .observations import Observations, States, states_of
-from .parameters import Form, FormName, Layout, Parameters
+from .parameters import Form, FormName, Layout, Parameters, Shape
 from .populations import NOTICEABLE, SERIOUS, Populations, disagreement
 from .selection import Candidate, richer_than, select
 
 # A richer form is clearly better if it changes D by about a third, or a slow timescale by this.
 _CLEAR_GAIN, _CLEAR_CHANGE = 0.04, 0.15
+_MOST_NOISE = 0.7  # of D as it looks; where noise would be more, the fit has not seen D at all
+_LEAST_CORRELATION = 0.05  # within a window; below it, D goes with the log of mere noise
 _MIXING = np.log(4.0)  # over the D of the steps: a well then keeps e⁻⁴ of its correlation
 
 
@@ -32,33 +36,58 @@ class Estimate:
     form: Form
     parameters: Parameters
     populations: Populations  # "histogram" or "transitions"
-    noise: Array | None = None  # the variance along each axis that was allowed for
+    noise: Array | None = None  # the variance along each axis which makes D look larger
 
     def again(self, samples: Samples, counts: Counts, lag: int) -> "Estimate":
         """The same form for other frames on these cells; or at another lag, the same shape of D."""
         if self.form.unfitted and lag == self.lag:
             return replace(self, counts=counts)
-        observations = Observations(samples, counts, self.states, lag, self.noise)
+        observations = Observations(samples, counts, self.states, lag)
         likelihood = Likelihood(self.layout, counts, observations)
         form = self.form
         if lag != self.lag:  # long steps say little of where D is large, and are slow to fit
             form = form._replace(shape="scalar", size_spread=0.0, shape_spread=0.0)
         parameters = _finished(likelihood, form, self.parameters, lag != self.lag)
-        return replace(self, counts=counts, lag=lag, parameters=parameters)
+        found = replace(self, counts=counts, lag=lag, parameters=parameters)
+        return found.freed(samples) if self.form.free else found
+
+    def freed(self, samples: Samples) -> "Estimate":
+        """With the mean D that the steps themselves give, if they show free motion."""
+        form, layout = self.form._replace(free=False), self.layout
+        if (matrix := free_diffusion(samples, self.lag)) is None:
+            return replace(self, form=form)
+        matrix = _with_shape(matrix, layout, form.shape, layout.cells.dim)
+        if np.linalg.eigvalsh(matrix).min() <= 0:
+            return replace(self, form=form)
+        logs = self.parameters.log_tensor
+        mean = np.average(layout.tensors(logs)[0], axis=0, weights=self.counts.visits)
+        wanted, fitted = layout.log_tensor_of(np.array([matrix, mean]))
+        parameters = self.parameters._replace(log_tensor=logs + wanted - fitted)
+        return replace(self, form=form._replace(free=True), parameters=parameters)
+
+    def denoised(self, dt: float) -> Parameters:
+        """Noise adds twice its variance to each squared step, whatever the lag."""
+        if self.noise is None or self.form.free:
+            return self.parameters
+        layout, seen = self.layout, self.layout.tensors(self.parameters.log_tensor)[0]
+        excess = _with_shape(np.diag(self.noise), layout, self.form.shape, len(self.noise))
+        excess = excess / (self.lag * dt)
+        shares = np.linalg.eigvals(np.linalg.solve(seen, excess[None])).real.max(axis=1)
+        shares = _MOST_NOISE / np.maximum(shares, _MOST_NOISE)
+        logs = layout.log_tensor_of(seen - shares[:, None, None] * excess)
+        return self.parameters._replace(log_tensor=logs)
 
 
 class Transitions:
     """The frames, ready to be fitted at a lag."""
 
-    def __init__(
-        self, samples: Samples, layout: Layout, counts: Counts, lag: int, noise: Array | None = None
-    ) -> None:
-        self._steps = mean_square_steps(samples, lag)
+    def __init__(self, samples: Samples, layout: Layout, counts: Counts, lag: int) -> None:
+        self._samples, self._steps = samples, mean_square_steps(samples, lag)
         self.counts = counts_for_transitions(samples, counts, lag)
         cells = self.counts.partition.cells
         self.layout = layout if self.counts is counts else Layout(samples, cells)
         self.observations = Observations(
-            samples, self.counts, states_of(samples, self.counts, lag), lag, noise
+            samples, self.counts, states_of(samples, self.counts, lag), lag
         )
         self._gap, self._logs = 0.0, np.zeros(len(cells))
         if samples._windows is None:
@@ -76,6 +105,8 @@ class Transitions:
         return populations
 
     def estimate(self, name: FormName, populations: Populations, driven: bool) -> Estimate:
+        if self._samples._windows is not None:
+            _require_motion_in_windows(self._samples, self.observations.lag)
         layout, observations, start = self.layout, self.observations, self._from_steps()
         likelihood = Likelihood(layout, self.counts, observations)
         if populations == "transitions":
@@ -86,7 +117,7 @@ class Transitions:
         parameters = _finished(likelihood, chosen.form, chosen.parameters, True)
         if name != "auto" and not name.startswith("varying"):
             _compare(chosen, richer_than(chosen))
-        return self._estimate(chosen.form, parameters, populations)
+        return self._estimate(chosen.form, parameters, populations).freed(self._samples)
 
     def unfitted(self) -> Estimate:
         """For frames too far apart to show D: the least that mixes a basin within one frame."""
@@ -107,9 +138,31 @@ class Transitions:
     def _estimate(self, form: Form, parameters: Parameters, populations: Populations) -> Estimate:
         seen = self.observations
         return Estimate(
-            self.layout, self.counts, seen.states, seen.lag, form, parameters, populations,
-            seen.noise,
-        )  # fmt: skip
+            self.layout, self.counts, seen.states, seen.lag, form, parameters, populations
+        )
+
+
+def _with_shape(matrix: Array, layout: Layout, shape: Shape, directions: int) -> Array:
+    """A scalar has the same trace, shared among so many `directions`."""
+    if shape == "scalar":
+        return np.asarray(matrix.trace() / directions * np.eye(len(layout.scales)))
+    return matrix if shape == "tensor" else np.diag(matrix.diagonal())
+
+
+def _require_motion_in_windows(samples: Samples, lag: int) -> None:
+    """Independent frames would still give some D, from the flaws of the cells."""
+    correlations, count = [], 0
+    for run in (run for run in samples.runs if len(run) > lag + 2):
+        arms = shortest_image(run - run[0], samples.period)
+        arms -= arms.mean(axis=0)
+        correlations.append((arms[lag:] * arms[:-lag]).sum(0) / ((arms**2).sum(0) + 1e-300))
+        count += len(run) - lag
+    least = max(_LEAST_CORRELATION, 5 / np.sqrt(count + 1))
+    if not count or np.median(correlations, axis=0).min() < least:
+        raise ConvergenceError(
+            "the frames do not determine D: at this lag they are independent within their "
+            "windows; use a shorter lag, frames closer in time, or diffusion="
+        )
 
 
 def _finished(likelihood: Likelihood, form: Form, start: Parameters, check: bool) -> Parameters:

@@ -7,10 +7,9 @@ from typing import cast
 import numpy as np
 
 from ..._runtime.errors import ConvergenceError, muted, warn
-from ..._runtime.types import Array
 from ..discretization.counting import Counts
 from ..discretization.resolution import default_lag
-from ..samples import Samples, is_biased, last_digits, mean_square_steps
+from ..samples import Samples, is_biased, last_digits
 from .assembling import model_of
 from .estimate import Estimate, Transitions
 from .markov import excess_over_counts, longest_lag, settled_lag
@@ -21,8 +20,6 @@ from .parameters import FormName, Layout
 from .populations import Populations
 from .process import Pace
 
-# Shares of the squared step at the lag. Below them noise is nothing to D; above, D is lost in it.
-_SLIGHT_NOISE, _DROWNING_NOISE = 0.005, 0.8
 _STRONG_MEMORY = 1.5  # a pace beyond this factor makes short times plainly wrong
 _BLURRING = 0.2  # of a coordinate's spread
 
@@ -34,7 +31,6 @@ class Fitter:
     counts: Counts
     name: FormName
     driven: bool
-    noise: Array | None = None  # its variance along each axis
 
     def model(self, lag: int | None, populations: Populations) -> Model:
         advised = default_lag(self.samples, self.layout.cells)
@@ -68,7 +64,7 @@ class Fitter:
         return self._estimate(lag or 1, populations)
 
     def _estimate(self, lag: int, populations: Populations) -> Estimate:
-        data = Transitions(self.samples, self.layout, self.counts, lag, self.noise)
+        data = Transitions(self.samples, self.layout, self.counts, lag)
         return data.estimate(self.name, data.route(populations), self.driven)
 
     def _model_of(self, estimate: Estimate) -> Model:
@@ -88,16 +84,15 @@ class Fitter:
         return model
 
     def _through_noise(self, model: Model) -> Model:
-        """With the noise that it has; and fitted again, if that matters at its lag."""
-        lag, ratio = cast(int, model.lag), 1.0 if self.driven else discrepancy(model)
+        """With the size of the noise, and without its share of D."""
+        ratio = 1.0 if self.driven else discrepancy(model)
         # A D that is fast enough would pass the noise off as motion within the wells.
         variances = noise_variances(at_pace(model, Pace(ratio)) if ratio < 1 else model)
         beyond_cells = np.maximum(variances - last_digits(self.samples) ** 2 / 12, 0)
-        steps = mean_square_steps(self.samples, lag)
-        if _SLIGHT_NOISE < np.max(2 * beyond_cells / np.maximum(steps, 1e-300)) < _DROWNING_NOISE:
-            with suppress(ConvergenceError), muted():
-                estimate = replace(self, noise=beyond_cells)._estimate(lag, model.populations)
-                model = self._model_of(estimate)
+        if beyond_cells.any():
+            estimate = cast(Estimate, model._recipe.estimate)
+            with muted():
+                model = self._model_of(replace(estimate, noise=beyond_cells))
         model.noise = np.sqrt(variances)
         return model
 

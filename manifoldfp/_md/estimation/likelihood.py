@@ -39,7 +39,7 @@ class Likelihood:
         """
         layout, states, time = self.layout, self.observations.states, self.observations.time
         diffusion, to_log_tensor = layout.tensors(parameters.log_tensor)
-        diffusion, to_unbinned = layout.binned(diffusion, time, self.observations.noise)
+        diffusion, to_unbinned = layout.binned(diffusion, time)
         links, count = layout.links(diffusion), len(layout.cells)
         window, link = np.nonzero((states.table[:, links.pairs] >= 0).all(axis=1))
         rows = states.table[window, links.rows[:, link]]

@@ -63,11 +63,7 @@ class Tally(NamedTuple):
 
 
 class Observations:
-    def __init__(
-        self, samples: Samples, counts: Counts, states: States, lag: int, noise: Array | None
-    ) -> None:
-        """`noise` is its variance along each axis."""
-        self.noise = np.zeros(len(samples.period)) if noise is None else noise
+    def __init__(self, samples: Samples, counts: Counts, states: States, lag: int) -> None:
         self.lag, self.time, self.states = lag, lag * (samples.dt or 1.0), states
         cells = counts.partition.cells
         labels, count = counts.labels, len(states.cells)

@@ -39,6 +39,7 @@ class Form(NamedTuple):
     driven: bool = False
     force_spread: float = 0.0  # beyond a uniform push and a uniform rotation
     unfitted: bool = False  # the transitions tell only how often basins are left
+    free: bool = False  # D is from the growth of the steps
 
     @property
     def name(self) -> str:
@@ -135,17 +136,22 @@ class Layout:
 
         return vectors * np.exp(values)[:, None] @ turned * self._units, pull_back
 
-    def binned(self, diffusion: Array, time: float, noise: Array) -> tuple[Array, Array]:
-        """D as it looks after `time`, in cells and through `noise`; and each entry's derivative.
+    def log_tensor_of(self, diffusion: Array) -> Array:
+        """The inverse of `tensors`."""
+        values, vectors = np.linalg.eigh(diffusion / self._units)
+        logs = vectors * np.log(values)[:, None] @ vectors.swapaxes(1, 2)
+        return np.tensordot(logs, self.basis, ((1, 2), (1, 2))) / len(self.scales)
+
+    def binned(self, diffusion: Array, time: float) -> tuple[Array, Array]:
+        """D as it looks in cells after `time`, and the derivative of each entry.
 
         Rounding both ends of a step to cells adds h²/6 to its variance, or less if it is short.
-        Noise adds twice its own variance, which is given along each axis.
         """
         axes, unit = np.arange(diffusion.shape[1]), self._widths**2 / (2 * time)
         reach = 20 * diffusion[:, axes, axes] / unit  # this fits the exact series to 5%
         share = np.sqrt(-np.expm1(-reach))
         seen, slopes = diffusion.copy(), np.ones(diffusion.shape)
-        seen[:, axes, axes] += unit * share / 6 + (noise if self.graph else noise.mean()) / time
+        seen[:, axes, axes] += unit * share / 6
         slopes[:, axes, axes] += 20 * np.exp(-reach) / (12 * share)
         return seen, slopes
 

@@ -22,6 +22,13 @@ def clock_columns(table: Table) -> tuple[list[int], list[int]]:
     return clocks[:1] or counters[:1], counters
 
 
+def ticks_like_a_clock(values: Array) -> bool:
+    """Whether nearly all steps are the same, and forwards. It may restart."""
+    steps = np.diff(values[:10_000])
+    usual = np.median(steps) if len(steps) >= 9 else 0.0
+    return bool(usual > 0 and np.mean(np.abs(steps - usual) < _SAME_STEP * usual) > _MOST_FRAMES)
+
+
 def continuous_pieces(
     times: Array, frames: Array, notes: list[str]
 ) -> tuple[list[Array], float | None]:

@@ -1,27 +1,38 @@
 """Reduced coordinates from COLVAR files, XVG files, plain tables and NumPy files."""
 
+import os
 import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..._clouds.box import Period, checked_period
 from ..._geometry.calculus import shortest_image
-from ..._io.files import reading
+from ..._io.files import PathLike, reading
 from ..._io.simulations.plumed import is_plumed, stated_range
 from ..._io.simulations.time_series import TimeSeries
 from ..._io.tables.table import Columns, Table, chosen_columns
 from ..._runtime.checks import positive_number
 from ..._runtime.errors import warn
 from ..._runtime.types import Array
-from ..samples import Origin, Samples, Source
-from .clock import clock_columns, continuous_pieces
+from ..samples import Origin, Samples, Source, logs_by_run, run_lengths
+from .clock import clock_columns, continuous_pieces, ticks_like_a_clock
 from .joining import files_of_runs, joined_series
 from .runs import Paths, Thinning, common_step
 
 _BIAS = re.compile(r".+\.r?bias")
+
+
+class _Choice(NamedTuple):
+    """The columns that were asked for."""
+
+    columns: Columns | None
+    bias: Columns | None = None
+    time: str | int | None = None
+    restrained: bool = False  # an umbrella window, whose first column is its time
 
 
 class _Chosen(NamedTuple):
@@ -52,6 +63,8 @@ def read_coordinates(
     skip: int = 0,
     stride: int = 1,
     join: Paths | Iterable[Paths] | None = None,
+    time: str | int | None = None,
+    weights: ArrayLike | PathLike | None = None,
 ) -> Samples:
     r"""Frames from PLUMED, Colvars, XVG, plain tables, NPY or NPZ. Each file is its own run.
 
@@ -78,6 +91,10 @@ def read_coordinates(
     join : path, pattern or sequence of them, optional
         Files with further columns of the same runs, matched by their times. With several runs,
         each entry lists a file for every run, in the order of `paths`.
+    time : str or int, optional
+        The column of times, if it has another name or none. Where it restarts, a new run begins.
+    weights : (runs,) array or path, optional
+        For a weighted ensemble: the probability of each run, or a file with one on each line.
 
     Returns
     -------
@@ -97,26 +114,34 @@ def read_coordinates(
       d
     """
     runs, thinning = files_of_runs(paths, join), Thinning(skip, stride).checked()
-    return _read(runs, columns, bias, kT, degrees, period, dt, time_unit, thinning)
+    samples = _read(
+        runs, _Choice(columns, bias, time), kT, degrees, period, dt, time_unit, thinning
+    )
+    if weights is not None:
+        if bias is not None:
+            raise ValueError("give weights= for whole runs, or bias=, but not both")
+        if isinstance(weights, str | os.PathLike):
+            weights = joined_series([Path(weights)]).tables[0][0].values[:, -1]
+        samples.log_weights = logs_by_run(weights, run_lengths(samples))
+    return samples
 
 
 def read_restrained(path: Path, columns: Columns, dt: float | None, thinning: Thinning) -> Samples:
     """A window in its own units. Its bias is known, so a column that repeats it is no surprise."""
-    return _read([[path]], columns, None, None, False, None, dt, None, thinning, restrained=True)
+    return _read([[path]], _Choice(columns, restrained=True), None, False, None, dt, None, thinning)
 
 
 def _read(
     files: list[list[Path]],
-    columns: Columns | None,
-    bias: Columns | None,
+    choice: _Choice,
     kT: float | None,
     degrees: bool | None,
     period: Period,
     dt: float | None,
     time_unit: str | None,
     thinning: Thinning,
-    restrained: bool = False,
 ) -> Samples:
+    bias = choice.bias
     if bias is not None and kT is None:
         raise ValueError("a bias needs kT= in the same unit: 2.494 for kJ/mol at 300 K")
     runs, weights, notes = [], [], []
@@ -128,10 +153,10 @@ def _read(
         file = joined_series([path, *others])
         with reading(path):
             expected = kinds[0].names if kinds else None
-            chosen = _columns(file, columns, bias, expected)
+            chosen = _columns(file, choice, expected)
             if chosen.times is not None and np.abs(chosen.times).max(initial=0) > 1e100:
                 raise ValueError("a time in it is beyond 1e100; mend or remove that line")
-        if bias is None and not restrained:
+        if bias is None and not choice.restrained:
             _note_unused_bias(file.tables[0][0], chosen.names, file.notes)
         values, names, periods = chosen.coordinates, chosen.names, chosen.periods
         pieces, step = [np.arange(len(values))], None
@@ -234,18 +259,17 @@ def _like_degrees(values: Array) -> bool:
     return bool(np.abs(values).max() <= 360 and 350 < np.ptp(values, axis=0).max() <= 360)
 
 
-def _columns(
-    file: TimeSeries,
-    columns: Columns | None,
-    bias: Columns | None,
-    expected: tuple[str, ...] | None,
-) -> _Chosen:
+def _columns(file: TimeSeries, choice: _Choice, expected: tuple[str, ...] | None) -> _Chosen:
     """Over all of a file's tables. `expected` are the names of the coordinates in earlier files."""
     values, times, energies = [], [], []
+    columns, bias = choice.columns, choice.bias
     for table, settings in file.tables:
         file.notes += table.notes
         _refuse_hills(table)
         clocks, counters = clock_columns(table)
+        if choice.time is not None:
+            clocks = chosen_columns(table, [choice.time])
+            counters = [k for k in counters if k not in clocks]
         biases = [] if bias is None else chosen_columns(table, bias)
         if columns is not None:
             chosen = chosen_columns(table, columns)
@@ -253,9 +277,15 @@ def _columns(
             raise ValueError(f"choose its coordinates with columns=, from {table.names}"[:400])
         else:
             chosen = [k for k in table.numeric if k not in clocks + counters + biases]
-            first = table.values[:1000, chosen[0]] if chosen else np.empty(0)
-            if len(first) > 9 and not clocks and np.allclose(np.diff(first), first[1] - first[0]):
-                raise ValueError("its first column rises evenly, like a time; choose with columns=")
+        first = table.numeric[:1]
+        if not clocks and first and ticks_like_a_clock(table.values[:, first[0]]):
+            if columns is None:
+                raise ValueError(
+                    "its first column rises evenly, like a time; name it with time=0, or choose "
+                    "with columns="
+                )
+            if first[0] not in chosen:  # it shows where runs begin, but its unit is not known
+                clocks, counters = first, [] if choice.restrained else first
         if not chosen:
             raise ValueError("it has no column but the time; check that it is complete")
         names = tuple(table.name(k) for k in chosen)

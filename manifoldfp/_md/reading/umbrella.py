@@ -1,31 +1,28 @@
-"""Umbrella sampling: windows, weighed against each other by MBAR.
+"""Umbrella sampling: a list of windows, as frames with weights."""
 
-That is the method of Shirts and Chodera, Journal of Chemical Physics 129 (2008), through pymbar.
-"""
-
-import logging
 from pathlib import Path
 from typing import NamedTuple, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.sparse import csgraph
-from scipy.special import logsumexp
 
 from ..._clouds.box import Period, checked_period
-from ..._geometry.calculus import shortest_image
 from ..._io.files import PathLike, reading
 from ..._io.simulations.sources import read_time_series
 from ..._io.tables.table import Columns
 from ..._io.tables.text import read_text
 from ..._runtime.checks import positive_number
-from ..._runtime.errors import ConvergenceError, warn
-from ..._runtime.memory import require_memory
+from ..._runtime.errors import warn
 from ..._runtime.types import Array
-from ..samples import Samples, Source, Windows
+from ..samples import Samples, Source
+from ..windows import Block, Windows, weighed
 from .coordinates import read_restrained
 from .runs import Thinning, common_step
+from .springs import Convention, check_springs, usual_springs
 
 _LEAST_OVERLAP = 0.01  # the share of one window's frames that could as well be from the other
+_BLOCK, _FIRST_LOOK = 5000, 50  # frames of a window: at a time, and for the first rough weights
 
 
 class _Window(NamedTuple):
@@ -43,31 +40,40 @@ def read_umbrella(
     columns: Columns | None = None,
     skip: int = 0,
     stride: int = 1,
+    convention: Convention = "wham",
+    width: ArrayLike | None = None,
 ) -> Samples:
     r"""The frames of all windows, with the weights that take their restraints off.
 
     Parameters
     ----------
     path : path
-        A list with a line ``file centre… spring…`` for each window, as for WHAM. The restraint is
-        ½k(x − centre)², in the files' own units, and paths are relative to the list.
+        A list with a line ``file centre… spring…`` for each window, as for WHAM. Paths are
+        relative to the list.
     kT : float
         In the energy unit of the springs.
     period : float or sequence of float, optional
         In the files' own units; by default, as a PLUMED header gives it.
     degrees : bool
-        The files, centres and springs are in degrees. The samples are in radians.
+        The files and centres are in degrees. The samples are in radians.
     dt : float, optional
         By default from the files.
     columns : sequence of str or int, optional
         The restrained coordinates: by default those that follow the first column, the time.
     skip, stride : int
         Leave out so many frames at the start of each window, and then keep every so many.
+    convention : {"wham", "gromacs", "amber", "charmm", "colvars"}
+        The restraint of a spring k. By default ½k(x − centre)², in the files' own units, as for
+        WHAM and PLUMED. GROMACS has the same, and AMBER and CHARMM leave out the ½; all three give
+        k per radian² even with `degrees`. Colvars has ½k((x − centre)/width)².
+    width : float or sequence of float, optional
+        For Colvars: that of each coordinate. By default 1.
 
     Returns
     -------
     Samples
         A run for each window. They remember their restraints, so `fit` can find D as well.
+        A warning says if their histograms do not match the springs.
 
     See Also
     --------
@@ -97,9 +103,9 @@ def read_umbrella(
     dim = len(windows[0].numbers) // 2
     if columns is None:
         with reading(windows[0].path) as first:
-            width = read_time_series(first).tables[0][0].values.shape[1]
-        dim = min(dim, max(width - 1, 1))
-        columns = list(range(1, dim + 1)) if width > 1 else [0]
+            count = read_time_series(first).tables[0][0].values.shape[1]
+        dim = min(dim, max(count - 1, 1))
+        columns = list(range(1, dim + 1)) if count > 1 else [0]
     thinning = Thinning(skip, stride).checked()
     parts = [read_restrained(window.path, columns, dt, thinning) for window in windows]
     dim = len(parts[0].names)
@@ -115,16 +121,11 @@ def read_umbrella(
     lengths = checked_period(period, dim) if period is not None else parts[0].period
     lengths = np.full(dim, 360.0) if degrees and period is None else lengths
     runs = [run for part in parts for run in part.runs]
-    frames, sizes = np.concatenate(runs), np.array([len(part) for part in parts])
-    require_memory(50.0 * len(frames) * len(windows), "weighing the windows", "keep fewer frames")
-    energies = np.array(
-        [
-            shortest_image(frames - c, lengths) ** 2 @ k
-            for c, k in zip(centres, springs, strict=True)
-        ]
-    ) / (2 * kT)
-    _check_own_energies(energies, sizes, windows, dim)
-    logs = _log_weights(energies, sizes, windows)
+    of_run = np.repeat(np.arange(len(parts)), [len(part.runs) for part in parts])
+    held = Windows(of_run, centres, usual_springs(springs, convention, width, degrees) / kT)
+    frames, names = [part.frames for part in parts], [window.path.name for window in windows]
+    check_springs(held, lengths, frames, names)
+    logs = _log_weights(held, lengths, frames, names)
     unit = np.pi / 180 if degrees else 1.0
     samples = Samples(
         [run * unit for run in runs],
@@ -134,8 +135,7 @@ def read_umbrella(
         names=parts[0].names,
         time_unit=parts[0].time_unit,
     )
-    of_run = np.repeat(np.arange(len(parts)), [len(part.runs) for part in parts])
-    samples._windows = Windows(of_run, centres * unit, springs / (kT * unit**2))
+    samples._windows = Windows(of_run, centres * unit, held.springs / unit**2)
     sources = [cast(Source, part._source) for part in parts]
     samples._source = Source([o._replace(file=k) for k, s in enumerate(sources) for o in s.origins])
     return samples
@@ -163,39 +163,22 @@ def _listed_windows(path: PathLike) -> list[_Window]:
     return windows
 
 
-def _check_own_energies(energies: Array, sizes: Array, windows: list[_Window], dim: int) -> None:
-    """By equipartition, a stiff restraint holds a run with a spread of about kT/2 for each axis."""
-    own = np.repeat(np.arange(len(sizes)), sizes), np.arange(sizes.sum())
-    means = np.bincount(own[0], energies[own]) / sizes
-    if np.median(means) > 30 * dim:
-        warn(
-            f"the frames lie {np.median(means):.3g} kT up their own restraints, as in "
-            f"{windows[means.argmax()].path.name}; check the units of the springs, the period and "
-            "the order of the list"
-        )
-
-
-def _log_weights(energies: Array, sizes: Array, windows: list[_Window]) -> Array:
-    logging.getLogger("pymbar").setLevel(logging.ERROR)  # it greets with advice that is not for us
-    try:
-        from pymbar import MBAR
-    except ImportError:
-        raise ImportError("umbrella sampling needs pymbar: pip install pymbar") from None
-    try:
-        with np.errstate(all="ignore"):
-            offsets = np.asarray(MBAR(energies, sizes, solver_protocol="robust").f_k)
-    except Exception as error:  # pymbar raises many kinds
-        raise ConvergenceError(f"MBAR did not settle ({str(error)[:100]}); add windows") from error
-    terms = (offsets + np.log(sizes))[:, None] - energies
-    logs = -logsumexp(terms, axis=0)
-    shares = np.exp(terms + logs)  # of each frame, by the window that it may have come from
-    overlap = shares @ shares.T / np.minimum.outer(sizes, sizes)
+def _log_weights(windows: Windows, period: Array, frames: list[Array], names: list[str]) -> Array:
+    sizes = np.array([len(own) for own in frames])
+    few = [own[:: 1 + len(own) // _FIRST_LOOK] for own in frames]
+    blocks = [
+        Block(own, np.full(len(own), size / len(own))) for own, size in zip(few, sizes, strict=True)
+    ]
+    start = weighed(windows, period, sizes, blocks, np.log(sizes)).offsets
+    pieces = [own[at : at + _BLOCK] for own in frames for at in range(0, len(own), _BLOCK)]
+    found = weighed(windows, period, sizes, [Block(x, np.ones(len(x))) for x in pieces], start)
+    overlap = found.shared / np.minimum.outer(sizes, sizes)
     count, groups = csgraph.connected_components(overlap > _LEAST_OVERLAP, directed=False)
     if count > 1:
         apart = np.where(groups[:, None] != groups, overlap, -1.0)
-        a, b = (windows[k].path.name for k in np.unravel_index(apart.argmax(), apart.shape))
+        a, b = (names[k] for k in np.unravel_index(apart.argmax(), apart.shape))
         warn(
             f"the windows fall into {count} groups that hardly overlap, as between {a} and {b}, so "
             "the free energy from one group to another is not known; add windows between them"
         )
-    return np.asarray(logs)
+    return -found.log_sampling
