@@ -21,7 +21,8 @@ ROOMS = {
     "_geometry": "mesh grids|networks|solids|surfaces meshes orientation|reconstruction "
     "tessellation regions|metrics|sites farthest fields|calculus cells transfer",
     "_io": "clouds|simulations|writers meshes|tables",
-    "_md": "structures checks|projection|reading estimation discretization|slow samples atoms|windows",
+    "_md": "structures checks|projection|reading estimation discretization|slow samples "
+    "atoms|windows",
 }
 
 

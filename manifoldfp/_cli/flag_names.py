@@ -18,6 +18,8 @@ _PHRASES = {
     "kT=": "--temperature or --kT",
     "n_landmarks=": "--stride",
     "md.read_dihedrals": "--topology",
+    "md.embed": "--embed",
+    "time=0": "--time-column 0",
     "read_umbrella": "--umbrella",
     "read_hills": "--hills",
 }

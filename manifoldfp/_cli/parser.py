@@ -210,6 +210,7 @@ def _md_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("tables: COLVAR, XVG, CSV, NPY").add_argument
     add("--columns", metavar="A,B,...", help="the coordinates, by name or counting from 0")
     add("--bias", metavar="A,...", help="the columns that hold a bias energy; none is guessed")
+    add("--time-column", metavar="A", help="if it is not named time; a restart begins a new run")
     add("--degrees", action="store_true", default=None, help="the columns are angles in degrees")
     add("--period", metavar="P,...", help="of all coordinates or of each, with 0 for none")
     add(
@@ -222,6 +223,12 @@ def _md_options(parser: argparse.ArgumentParser) -> None:
     add("--grid", action="store_true", help="a free-energy grid")
     add("--hills", action="store_true", help="the HILLS of metadynamics, of one or more walkers")
     add("--umbrella", action="store_true", help="a list of windows: file, centres, springs")
+    add = parser.add_argument_group("umbrella windows").add_argument
+    add(
+        "--convention", choices=("wham", "gromacs", "amber", "charmm", "colvars"),
+        help="how the springs are written (default wham: k/2 times the squared distance)",
+    )  # fmt: skip
+    add("--width", type=float, nargs="+", metavar="W", help="of each of Colvars' coordinates")
     add = parser.add_argument_group("trajectories: XTC, DCD, ...").add_argument
     add("--topology", metavar="FILE", help="a structure with the same atoms")
     add(
@@ -235,6 +242,7 @@ def _md_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("frames").add_argument
     add("--skip", type=int, metavar="N", help="leave out the first N of each simulation")
     add("--stride", type=int, metavar="N", help="keep every Nth")
+    add("--weights", metavar="FILE", help="of a weighted ensemble: a number for each run")
     group = parser.add_argument_group("units")
     add = group.add_mutually_exclusive_group().add_argument
     add("--temperature", type=float, metavar="K", help="needed for a bias or a grid")
@@ -246,8 +254,9 @@ def _md_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("model").add_argument
     add("--tica", type=int, metavar="N", help="fit in the N slowest linear coordinates")
     add("--tica-lag", type=int, metavar="FRAMES", help="default: from the slowest correlation")
-    add("--embed", type=int, metavar="N", help="fit in N diffusion-map coordinates")
+    add("--embed", type=int, metavar="N", help="fit in the N slowest curved coordinates")
     add("--sites", type=int, metavar="N", help="at most this many cells")
+    add("--cells", metavar="FILE", help="fit on this mesh, or on the cells of a saved model")
     add("--lag", type=int, metavar="FRAMES", help="at which to fit D")
     add(
         "--diffusion",

@@ -3,6 +3,7 @@
 import io
 from collections.abc import Mapping
 from itertools import permutations
+from typing import Any
 
 import matplotlib
 import numpy as np
@@ -92,4 +93,46 @@ def chapman_kolmogorov_figure(check: Mapping[str, Array], unit: str) -> Figure:
         )
     axes.set(xlabel="lag / frames", ylabel="probability of being in the same set")
     axes.legend(title="lines: the model; dots: counted, ± 2σ", title_fontsize="small")
+    return figure
+
+
+def relaxation_figure(check: Mapping[str, Any], unit: str) -> Figure:
+    figure = new_figure((900, 480))
+    axes, errors = figure.add_subplot(), np.nan_to_num(2 * check["errors"])
+    axes.axhspan(
+        1 / check["high"], 1 / check["low"], color="C0", alpha=0.2, lw=0,
+        label="the frames' slowest rate, 95%",
+    )  # fmt: skip
+    axes.axhline(1 / check["model"], color="C1", label="the model's")
+    axes.errorbar(
+        check["lags"], check["rates"], errors, fmt="o", label="from each lag to twice that, ± 2σ"
+    )
+    axes.set(xscale="log", xlabel="lag / frames")
+    # Noise can make the first rates a hundred times the last.
+    axes.set_ylim(0, 5 * max(1 / check["estimate"], 1 / check["model"]))
+    axes.set_ylabel(f"rate of decay / (1/{unit})", parse_math=False)
+    axes.legend(loc="upper right")
+    return figure
+
+
+def profiles_figure(positions: Array, name: str, fields: Mapping[str, Array]) -> Figure:
+    """Along one coordinate. A field `x_error` is drawn as a band of two such errors around `x`."""
+    panels = {"free_energy": "free energy / kT", "diffusion": "D", "committor": "committor"}
+    panels = {key: label for key, label in panels.items() if any(key in x for x in fields)}
+    figure, order = new_figure((900, 240 * len(panels) + 60)), np.argsort(positions)
+    rows = np.atleast_1d(figure.subplots(len(panels), sharex=True))
+    for axes, (key, label) in zip(rows, panels.items(), strict=True):
+        for field in (x for x in fields if x.startswith(key) and not x.endswith("_error")):
+            values = fields[field][order]
+            axes.plot(positions[order], values)
+            if (errors := fields.get(f"{field}_error")) is not None:
+                band = values - 2 * errors[order], values + 2 * errors[order]
+                axes.fill_between(positions[order], *band, alpha=0.25, lw=0, label="± 2σ")
+        axes.set_ylabel(label)
+        if key == "diffusion":
+            wide = values.max() > 20 * values.min() > 0
+            axes.set_yscale("log") if wide else axes.set_ylim(0, 1.3 * values.max())
+    if "free_energy_error" in fields:
+        rows[0].legend()
+    rows[-1].set_xlabel(name, parse_math=False)
     return figure

@@ -10,7 +10,6 @@ import numpy as np
 
 import manifoldfp as mfp
 
-from ..._analysis.free_energy import free_energy_of
 from ..._assembly.generator import process_of, with_time_unit
 from ..._io.writers.csv import write_csv
 from ..._io.writers.json import write_json
@@ -18,37 +17,51 @@ from ..._md.estimation.parameters import FORMS
 from ..._md.reading.runs import listed_paths
 from ..._md.samples import is_biased
 from ..._runtime.checks import positive_number, whole_number
-from ..._runtime.errors import ConvergenceError, warn
+from ..._runtime.errors import ConvergenceError, held_warnings, warn
 from ..._runtime.types import Array
+from ..flag_names import with_flags
 from ..outputs import cell_columns
 from ..pictures import picture_options
-from .inputs import read_runs, read_samples
-from .report import Basins, Report, findings
+from .basins import Basins
+from .inputs import read_cells, read_runs, read_samples
+from .report import Report, findings
+from .tables import frame_columns, profiles
 from .text import report_lines
 
 _FOR_FRAMES = (
     "columns", "bias", "degrees", "period", "join", "topology", "trajectories", "features", "atoms",
     "dihedrals", "skip", "stride", "dt", "tica", "embed", "sites", "lag", "populations", "current",
-    "dim", "bootstrap",
+    "dim", "bootstrap", "time_column", "weights", "cells", "convention", "width",
 )  # fmt: skip
 _USUAL_REPEATS, _STRUCTURES = 20, 10
+_MOST_LISTED = 5000  # cells whose values are in report.json as well as in cells.csv
 _TRANSITION_STATE = 0.1, 0.2, 0.3  # how far from a half the committor is; the first that has frames
 
 
 def run(arguments: Namespace) -> Report:
+    with held_warnings() as doubts:
+        report = _run(arguments, doubts)
+    for doubt in doubts:
+        warn(doubt)
+    return report
+
+
+def _run(arguments: Namespace, doubts: list[str]) -> Report:
+    """`doubts` grows by each warning, so that the files can list them."""
     folder, kT = Path(arguments.out), _thermal_energy(arguments)
     _check_folder(arguments, folder)
     options = picture_options(arguments)
     repeats = _USUAL_REPEATS if arguments.bootstrap is None else arguments.bootstrap
     repeats = repeats and whole_number(repeats, "--bootstrap", 2)
-    diffusion, model = _diffusion(arguments), None
+    diffusion: Any = _diffusion(arguments)
+    model = None
     if arguments.grid or arguments.hills:
         q, timed = _on_grid(arguments, kT or 0.0, diffusion), diffusion is not None
         q = with_time_unit(q, arguments.time_unit or "time units of D")
         summary = str(q.cells)
     else:
         model, timed = _fitted(arguments, read_samples(arguments, kT), diffusion)
-        q, summary = model.generator, f"{model.samples}\n{model}"
+        q, summary, diffusion = model.generator, f"{model.samples}\n{model}", model.diffusion
         summary = summary if timed else summary.partition("\n  D ")[0]
     basins, driven = Basins(q, model, arguments.basins), arguments.current and model is not None
     report: Report = {
@@ -58,33 +71,67 @@ def run(arguments: Namespace) -> Report:
         "energy_unit": arguments.energy_unit if kT else None,
         "cells": len(q),
     }
-    if model is not None:
-        samples = model.samples
-        report |= {"frames": len(samples), "runs": len(samples.runs), "dt": samples.dt}
-        report |= {"form": model.form, "lag": model.lag, "populations_from": model.populations}
-    report |= findings(q, model, basins, timed=timed, driven=driven, repeats=repeats)
+    report |= {} if model is None else _choices(model)
+    found, errors = findings(q, model, basins, timed=timed, driven=driven, repeats=repeats)
+    report |= _in_flags(found, arguments)
+    fields = profiles(q, basins, diffusion if timed else None, errors)
+    if len(q) <= _MOST_LISTED:
+        report["profiles"] = {"points": q.cells.points} | fields
     print(*report_lines(report), sep="\n")
     folder.mkdir(parents=True, exist_ok=True)
-    write_json(folder / "report.json", report)
-    written = ["report.json", *_write_cells(folder, q, basins, timed)]
-    if model is not None and arguments.topology:
-        written += _write_structures(arguments, folder, model, basins)
+    written = ["report.json"]
+    try:
+        written += _write_tables(folder, q, model, basins, fields, timed)
+        if model is not None and arguments.topology:
+            written += _write_structures(arguments, folder, model, basins)
+        if not arguments.no_pictures and q.cells.dim <= 3:
+            written += _write_pictures(folder, q.cells, basins, options)
+    finally:  # last, to hold every warning; and the results must outlive a picture that fails
+        report["warnings"] = list(dict.fromkeys(with_flags(x, arguments) for x in doubts))
+        write_json(folder / "report.json", report)
     if not arguments.no_pictures:
         from .page import write_report_page
 
-        written += _write_pictures(folder, q.cells, basins, options) if q.cells.dim <= 3 else []
-        write_report_page(folder / "report.html", q, basins, report)
+        write_report_page(folder / "report.html", q, basins, fields, report)
         written.append("report.html")
     print(f"wrote {', '.join(written)} in {folder}")
     arguments.written += [str(folder / name) for name in written]
     return report
 
 
+def _choices(model: mfp.md.Model) -> Report:
+    return {
+        "frames": len(model.samples),
+        "runs": len(model._paths.runs),
+        "dt": model.samples.dt,
+        "form": model.form,
+        "lag": model.lag,
+        "populations_from": model.populations,
+        "effective_diffusion": model.effective,
+        "noise": model.noise,
+    }
+
+
+def _in_flags(found: Report, arguments: Namespace) -> Report:
+    """Its advice, in the command's own words."""
+    for part in (found, *found.get("checks", {}).values()):
+        for name in {"reason", "text"} & part.keys():
+            part[name] = with_flags(part[name], arguments)
+    return found
+
+
 def _check_folder(arguments: Namespace, folder: Path) -> None:
     if folder.exists() and not folder.is_dir():
         raise ValueError(f"--out {folder} is a file; name a folder")
     others = arguments.join, arguments.unbiased, arguments.topology and [arguments.topology]
-    ours = "cells.csv", "model.npz", "report.json", "basin-*.pdb", "transition-state*.pdb"
+    ours = (
+        "cells.csv",
+        "frames.csv",
+        "model.npz",
+        "report.json",
+        "basin-*.pdb",
+        "transition-state*.pdb",
+    )
     for path in listed_paths(arguments.files + [name for names in others for name in names or ()]):
         if path.resolve().parent == folder.resolve() and any(map(path.resolve().match, ours)):
             raise ValueError(f"--out {folder} would overwrite the input; choose another folder")
@@ -131,6 +178,7 @@ def _fitted(
     """The model, and whether it has a physical clock."""
     options = {name: getattr(arguments, name) for name in ("sites", "lag", "current", "dim")}
     options["populations"] = arguments.populations or "auto"
+    options["cells"] = arguments.cells and read_cells(arguments.cells)
     if diffusion is None and not is_biased(samples):
         diffusion = "auto"
     if diffusion is None and samples._windows is not None:
@@ -146,18 +194,38 @@ def _fitted(
 
 
 def _leave_unused(arguments: Namespace, names: tuple[str, ...], reason: str) -> None:
-    if given := [f"--{name}" for name in names if getattr(arguments, name) not in (None, False)]:
+    if given := [
+        f"--{name.replace('_', '-')}"
+        for name in names
+        if getattr(arguments, name) not in (None, False)
+    ]:
         warn(f"{reason}, so {', '.join(given)} had no effect")
 
 
-def _write_cells(folder: Path, q: mfp.Generator, basins: Basins, timed: bool) -> list[str]:
-    density = basins.density
-    arrays = {"density": density, "free_energy": free_energy_of(density), "basin": basins.labels}
+def _write_tables(
+    folder: Path,
+    q: mfp.Generator,
+    model: mfp.md.Model | None,
+    basins: Basins,
+    fields: dict[str, Array],
+    timed: bool,
+) -> list[str]:
+    arrays = {
+        "density": basins.density,
+        "free_energy": fields["free_energy"],
+        "basin": basins.labels,
+    }
     arrays |= {f"core_{k}": core.astype(float) for k, core in enumerate(basins.cores)}
+    arrays |= fields
     write_csv(folder / "cells.csv", cell_columns(q.cells, arrays))
+    if model is not None:
+        committors = {name: x for name, x in fields.items() if name.startswith("committor")}
+        write_csv(
+            folder / "frames.csv", frame_columns(model, {"basin": basins.labels} | committors)
+        )
     if timed:
         mfp.save(folder / "model.npz", q, arrays=arrays)
-    return ["cells.csv"] + ["model.npz"] * timed
+    return ["cells.csv"] + ["frames.csv"] * (model is not None) + ["model.npz"] * timed
 
 
 def _write_structures(
@@ -175,8 +243,7 @@ def _write_structures(
 
 def _transition_states(model: mfp.md.Model, basins: Basins) -> Iterator[tuple[str, Array]]:
     """For each two basins, the cells that are as likely to reach one first as the other."""
-    cores, anywhere = basins.cores, np.any(basins.cores, axis=0)
-    chances = [mfp.committor(model.generator, anywhere & ~core, core) for core in cores]
+    chances = basins.committors(model.generator)
     for a, b in combinations(range(basins.count), 2):
         name = "transition-state" + f"-{a}-{b}" * ((a, b) != (0, 1)) + ".pdb"
         off = np.maximum(np.abs(chances[a] - 0.5), np.abs(chances[b] - 0.5))

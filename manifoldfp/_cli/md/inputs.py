@@ -6,7 +6,7 @@ from typing import Any
 
 import manifoldfp as mfp
 
-from ..._md.samples import frame_weights
+from ..._md.reading.coordinates import weigh_runs
 from ..inputs import read_period
 
 
@@ -17,17 +17,23 @@ def read_samples(arguments: Namespace, kT: float | None) -> mfp.md.Samples:
     if arguments.umbrella:
         samples = _windows(arguments, kT or 0.0)
     else:
+        refuse(arguments, ("convention", "width"), "is for --umbrella")
         samples = read_runs(arguments, arguments.files, arguments.bias, kT, arguments.join)
+    if arguments.weights is not None:
+        weigh_runs(samples, arguments.weights)
     if arguments.tica is not None:
         samples = mfp.md.tica(samples, arguments.tica, lag=arguments.tica_lag)
     else:
         refuse(arguments, ("tica_lag",), "needs --tica")
-    if arguments.embed is None:
-        return samples
-    embedding = mfp.DiffusionMap(arguments.embed, period=samples.period)
-    embedding.fit(samples.frames, sample_weight=frame_weights(samples))
-    names = [f"dc{k + 1}" for k in range(arguments.embed)]
-    return samples.transformed(embedding.transform, names=names)
+    return samples if arguments.embed is None else mfp.md.embed(samples, arguments.embed)
+
+
+def read_cells(path: str) -> mfp.Tessellation:
+    """Those of a mesh, or of a saved file."""
+    if Path(path).suffix.lower() != ".npz":
+        return mfp.tessellate_mesh(path)
+    saved = mfp.load(path)
+    return saved.cells if isinstance(saved, mfp.Generator) else saved
 
 
 def _spacing(arguments: Namespace) -> dict[str, Any]:
@@ -36,7 +42,7 @@ def _spacing(arguments: Namespace) -> dict[str, Any]:
 
 
 def _windows(arguments: Namespace, kT: float) -> mfp.md.Samples:
-    unused = "bias", "join", "features", "atoms", "dihedrals"
+    unused = "bias", "join", "features", "atoms", "dihedrals", "time_column", "weights"
     refuse(
         arguments, unused + ("topology",) * (not arguments.trajectories), "is not for --umbrella"
     )
@@ -45,6 +51,7 @@ def _windows(arguments: Namespace, kT: float) -> mfp.md.Samples:
     samples = mfp.md.read_umbrella(
         arguments.files[0], kT=kT, period=read_period(arguments.period),
         degrees=bool(arguments.degrees), columns=arguments.columns, **_spacing(arguments),
+        convention=arguments.convention or "wham", width=arguments.width,
     )  # fmt: skip
     if arguments.time_unit and samples.dt:
         samples.time_unit = arguments.time_unit
@@ -65,10 +72,13 @@ def read_runs(
             raise ValueError(f"{files[0]} is a trajectory; name its structure with --topology")
         return mfp.md.read_coordinates(
             files, arguments.columns, bias=bias, kT=kT, degrees=arguments.degrees, join=join,
-            period=read_period(arguments.period), time_unit=arguments.time_unit, **options,
+            period=read_period(arguments.period), time_unit=arguments.time_unit,
+            time=arguments.time_column, **options,
         )  # fmt: skip
     refuse(
-        arguments, ("columns", "bias", "degrees", "period", "time_unit", "join"), "is for tables"
+        arguments,
+        ("columns", "bias", "degrees", "period", "time_unit", "time_column", "join"),
+        "is for tables",
     )
     usual = "positions" if arguments.embed and not arguments.dihedrals else "dihedrals"
     features = arguments.features or usual

@@ -8,23 +8,39 @@ import manifoldfp as mfp
 from ..._plotting.kinetics import (
     chapman_kolmogorov_figure,
     network_figure,
+    profiles_figure,
+    relaxation_figure,
     svg_of,
     timescales_figure,
 )
 from ..._plotting.viewer.page import page_of
 from ..._plotting.viewer.quantities import Preference
 from ..._plotting.viewer.view import exhibit_of, write_page
-from .report import Basins, Report
+from ..._runtime.types import Array
+from .basins import Basins
+from .report import Report
 from .text import report_lines
 
 
-def write_report_page(path: Path, q: mfp.Generator, basins: Basins, report: Report) -> None:
+def write_report_page(
+    path: Path, q: mfp.Generator, basins: Basins, fields: dict[str, Array], report: Report
+) -> None:
+    shown = {"density": basins.density, "basin": basins.labels}
+    shown |= {name: values for name, values in fields.items() if name != "free_energy"}
     exhibit = exhibit_of(
-        q.cells, {"density": basins.density, "basin": basins.labels}, title="Kinetic model",
+        q.cells, shown, title="Kinetic model",
         preference=Preference(False, True, None, None), regions=basins.cores,
     )  # fmt: skip
     unit, checks = report["time_unit"] or "", report.get("checks", {})
-    sections = [_section("Basins", _basin_table(report))]
+    doubts = "".join(f"<li>{escape(message)}</li>" for message in report["warnings"])
+    sections = [
+        _judged("Overall verdict", report, ""),
+        _section("Warnings", f"<ul>{doubts}</ul>") if doubts else "",
+        _section("Basins", _basin_table(report)),
+    ]
+    if q.cells.points.shape[1] == 1:
+        figure = profiles_figure(q.cells.points[:, 0], q.cells.axes[0], fields)
+        sections.append(_section("Profiles", svg_of(figure)))
     if passages := report.get("passage_times"):
         figure = network_figure(
             report["populations"]["value"], passages["value"], passages["supported"], unit
@@ -32,14 +48,13 @@ def write_report_page(path: Path, q: mfp.Generator, basins: Basins, report: Repo
         caption = "<p>Populations, and mean first passage times between the basins' cores.</p>"
         sections.append(_section("Kinetic network", svg_of(figure) + caption))
     for name, heading, drawn in (
+        ("relaxation", "Relaxation of the frames", relaxation_figure),
         ("implied_timescales", "Implied timescales", timescales_figure),
         ("chapman_kolmogorov", "Chapman–Kolmogorov test", chapman_kolmogorov_figure),
     ):
         if check := checks.get(name):
-            verdict = escape(check["verdict"])
-            heading += f' <span class="verdict {verdict}">{verdict}</span>'
-            reason = f"<p>{escape(check['text'].splitlines()[-1].strip())}</p>"
-            sections.append(_section(heading, svg_of(drawn(check, unit)) + reason))
+            figure_text = svg_of(drawn(check, unit)) if len(check["lags"]) else ""
+            sections.append(_judged(heading, check, figure_text))
     printed = escape("\n".join(report_lines(report)))
     write_page(
         path,
@@ -49,6 +64,14 @@ def write_report_page(path: Path, q: mfp.Generator, basins: Basins, report: Repo
 
 def _section(heading: str, body: str) -> str:
     return f"<section><h2>{heading}</h2>{body}</section>"
+
+
+def _judged(heading: str, check: Report, body: str) -> str:
+    verdict = escape(check["verdict"])
+    reason = escape(check["reason"][0].upper() + check["reason"][1:])
+    return _section(
+        f'{heading} <span class="verdict {verdict}">{verdict}</span>', f"{body}<p>{reason}.</p>"
+    )
 
 
 def _basin_table(report: Report) -> str:

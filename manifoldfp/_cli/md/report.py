@@ -7,46 +7,15 @@ import numpy as np
 import manifoldfp as mfp
 
 from ..._analysis.free_energy import free_energy_of
-from ..._analysis.metastable import sets_of_modes
-from ..._md.estimation.model import USUAL_MODES
 from ..._md.samples import is_biased
-from ..._runtime.checks import whole_number
 from ..._runtime.errors import ConvergenceError, warn
 from ..._runtime.types import Array
+from .basins import Basins
+from .tables import diffusion_columns
 
 Report = dict[str, Any]
-_CORE = 0.9  # of the largest membership
+_WORST_FIRST = "failed", "inconclusive", "passed"
 _FEWEST_PASSAGES = 3  # that the time spent in a basin should allow
-
-
-class Basins:
-    """The metastable sets of a process, and the core of each."""
-
-    def __init__(self, q: mfp.Generator, model: mfp.md.Model | None, count: int | None) -> None:
-        wanted = min(USUAL_MODES if count is None else whole_number(count, "k", 2) + 1, len(q))
-        wanted = max(wanted, count or 0)  # too many are refused by name
-        self.modes = mfp.spectrum(q, wanted) if model is None else model._spectrum(wanted)
-        lag = model.lag * (model.samples.dt or 1.0) if model and model.lag else 0.0
-        self.count = count or _up_to_gap(self.modes, lag)
-        sets = sets_of_modes(self.modes._leading(self.count))
-        self.density, self.labels, self.cores = mfp.stationary(q), sets.labels, []
-        for k, membership in enumerate(sets.memberships.T):
-            # The peak is that of the probable cells, since a membership may rise further in a tail.
-            weights = self.density * q.cells.volumes * (sets.labels == k) + 1e-300
-            peak = np.quantile(membership, 0.95, weights=weights, method="inverted_cdf")
-            self.cores.append((membership >= _CORE * peak) & (sets.labels == k))
-        if not all(core.any() for core in self.cores):
-            raise ValueError(f"there are not {self.count} distinct basins; give fewer as --basins")
-
-
-def _up_to_gap(modes: mfp.Spectrum, lag: float) -> int:
-    """The last clear gap among the timescales that the lag resolves."""
-    times = modes.timescales[1:]
-    with np.errstate(invalid="ignore"):
-        gaps = np.nan_to_num(times[:-1] / times[1:], nan=0.0)
-    clear = np.flatnonzero((gaps > 3) & (times[:-1] > 2 * lag))
-    count = int(clear[-1] if len(clear) else 0) + 2
-    return count + bool(abs(modes.eigenvalues[:count].imag.sum()) > 1e-6 / times[count - 2])
 
 
 def _measured(
@@ -64,6 +33,7 @@ def _measured(
     found["passage_times"] = np.array(
         [np.average(passages[:, core], 1, masses[core] + 1e-300) for core in basins.cores]
     )
+    found["rate_constants"] = basins.rate_constants(q, masses)
     if driven:
         found["entropy_production"] = np.array(mfp.entropy_production(q))
     if model is not None and model.form in ("scalar", "per_axis", "tensor"):
@@ -79,14 +49,20 @@ def findings(
     timed: bool,
     driven: bool,
     repeats: int,
-) -> Report:
-    """Each quantity has a `value`, and `low` and `high` if the frames can be resampled."""
+) -> tuple[Report, dict[str, Array]]:
+    """Each quantity has a `value`, and `low` and `high` if the frames can be resampled.
+
+    Then the fields on the cells have standard errors too, which are returned beside the report.
+    """
     values, cells = _measured(q, model, basins, timed, driven), q.cells
     report: Report = {name: {"value": value} for name, value in values.items()}
+    errors: dict[str, Array] = {}
     if model is not None and repeats:
+        fields: list[dict[str, Array]] = []
 
         def statistic(refit: mfp.md.Model) -> Array:
             parts = _measured(refit.generator, refit, basins, timed, driven).values()
+            fields.append(_fitted_fields(refit))
             return np.concatenate([part.ravel() for part in parts])
 
         try:
@@ -99,14 +75,21 @@ def findings(
                 for name, part in zip(values, np.split(flat, cuts), strict=True):
                     report[name][end] = part.reshape(values[name].shape)
             report["bootstrap"] = {"confidence": interval.confidence, "repeats": repeats}
+            errors = {name: np.std([x[name] for x in fields[1:]], 0, ddof=1) for name in fields[0]}
     peaks = [np.where(basins.labels == k, basins.density, -1).argmax() for k in range(basins.count)]
     report["axes"], report["densest_at"] = cells.axes, cells.points[peaks]
     report["free_energies_in_kT"] = free_energy_of(values["populations"])
     if timed:
         report["passage_times"]["supported"] = _supported(values["passage_times"], model, basins)
-    if model is not None and model.lag:
+    if model is not None and timed:
         report["checks"] = _checks(model, basins.count)
-    return report
+    return report | _overall(report.get("checks", {})), errors
+
+
+def _fitted_fields(model: mfp.md.Model) -> dict[str, Array]:
+    """The free energy is that of a normalised density, so no one cell's noise shifts the rest."""
+    fields = {"free_energy": -np.log(model.density)}
+    return fields | (diffusion_columns(model.cells, model.diffusion) if model.form else {})
 
 
 def _supported(passages: Array, model: mfp.md.Model | None, basins: Basins) -> Array:
@@ -126,15 +109,37 @@ def _supported(passages: Array, model: mfp.md.Model | None, basins: Basins) -> A
 
 
 def _checks(model: mfp.md.Model, count: int) -> Report:
-    times = mfp.md.implied_timescales(model, k=count - 1)
-    checks = {"implied_timescales": _described(times, "lags", "model", "counted")}
-    if model.samples._windows is None:
+    checks = {}
+    if not is_biased(model.samples):
+        parts = "model", "estimate", "low", "high", "lags", "rates", "errors"
+        checks["relaxation"] = _described(mfp.md.relaxation(model), *parts)
+    if model.lag:
+        times = mfp.md.implied_timescales(model, k=count - 1)
+        checks["implied_timescales"] = _described(times, "lags", "model", "counted")
+    if model.lag and model.samples._windows is None:
         test = mfp.md.chapman_kolmogorov(model, count)
         checks["chapman_kolmogorov"] = _described(test, "lags", "predicted", "observed", "errors")
-    if failed := [name for name, check in checks.items() if check["verdict"] == "failed"]:
-        warn(f"the model failed the check of {' and of '.join(failed).replace('_', ' ')}")
     return checks
 
 
-def _described(check: mfp.md.ImpliedTimescales | mfp.md.ChapmanKolmogorov, *parts: str) -> Report:
-    return {name: getattr(check, name) for name in ("verdict", *parts)} | {"text": str(check)}
+def _described(check: Any, *parts: str) -> Report:
+    reason = str(check).splitlines()[-1].split(": ", 2)[2]
+    found = {name: getattr(check, name) for name in ("verdict", *parts)}
+    return found | {"reason": reason, "text": str(check)}
+
+
+def _overall(checks: Report) -> Report:
+    """The worst verdict, with the reason of the first check that gave it."""
+    if not checks:
+        return {"verdict": "inconclusive", "reason": "no unbiased frames can test any rate"}
+    worst = min(checks.values(), key=lambda check: _WORST_FIRST.index(check["verdict"]))
+    if worst["verdict"] == "passed":
+        return {
+            "verdict": "passed",
+            "reason": "every check reached the slowest timescale, and agrees",
+        }
+    if worst["verdict"] == "failed":
+        # `fit` has said as much of the relaxation, in the same words.
+        is_tail = worst is checks.get("relaxation")
+        warn(worst["reason"] if is_tail else f"the model failed a check: {worst['reason']}")
+    return {"verdict": worst["verdict"], "reason": worst["reason"]}

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..._runtime.types import Array
 from .report import Report
 
 
@@ -20,20 +21,29 @@ def report_lines(report: Report) -> list[str]:
     lines += [
         f"Timescales ({unit}): " + ", ".join(f"{t:.4g}" for t in report["timescales"]["value"]),
         f"Mean first passage times ({unit}), between the basins' cores",
-        f"{'from':>6}" + "".join(f"{f'to {k}':>12}" for k in range(len(passages["value"]))),
+        *_between_basins(passages["value"], passages["supported"]),
+        f"Rate constants (1/{unit}), straight from one core to another",
+        *_between_basins(report["rate_constants"]["value"], passages["supported"]),
     ]
-    for k, row in enumerate(zip(passages["value"], passages["supported"], strict=True)):
-        texts = (f"{time:.4g}" + "?" * (not known) for time, known in zip(*row, strict=True))
-        lines.append(f"{k:6}" + "".join(f"{text:>12}" for text in texts))
     if produced := report.get("entropy_production"):
         lines.append(f"Entropy production (k_B/{unit}): {produced['value']:.4g}")
     checks = report.get("checks", {})
+    if "relaxation" in checks:
+        lines.append(checks["relaxation"]["text"])
     if "implied_timescales" in checks:
         lines.append(checks["implied_timescales"]["text"])
     if "chapman_kolmogorov" in checks:
         first, *_, last = checks["chapman_kolmogorov"]["text"].splitlines()
         lines += [first, last]
-    return lines + _intervals(report)
+    return [*lines, *_intervals(report), "Overall verdict: {verdict}: {reason}".format(**report)]
+
+
+def _between_basins(values: Array, supported: Array) -> list[str]:
+    lines = [f"{'from':>6}" + "".join(f"{f'to {k}':>12}" for k in range(len(values)))]
+    for k, row in enumerate(zip(values, supported, strict=True)):
+        texts = (f"{value:.4g}" + "?" * (not known) for value, known in zip(*row, strict=True))
+        lines.append(f"{k:6}" + "".join(f"{text:>12}" for text in texts))
+    return lines
 
 
 def _basin_table(report: Report) -> list[str]:
@@ -60,6 +70,7 @@ def _intervals(report: Report) -> list[str]:
         ("populations", lambda k: f"population {k}"),
         ("timescales", lambda k: f"timescale {k + 1}"),
         ("passage_times", lambda a, b: f"passage time {a} to {b}"),
+        ("rate_constants", lambda a, b: f"rate constant {a} to {b}"),
         ("entropy_production", lambda: "entropy production"),
         ("diffusion", lambda *axes: " ".join(["D", *(report["axes"][k] for k in axes)])),
     ):

@@ -118,12 +118,17 @@ def read_coordinates(
         runs, _Choice(columns, bias, time), kT, degrees, period, dt, time_unit, thinning
     )
     if weights is not None:
-        if bias is not None:
-            raise ValueError("give weights= for whole runs, or bias=, but not both")
-        if isinstance(weights, str | os.PathLike):
-            weights = joined_series([Path(weights)]).tables[0][0].values[:, -1]
-        samples.log_weights = logs_by_run(weights, run_lengths(samples))
+        weigh_runs(samples, weights)
     return samples
+
+
+def weigh_runs(samples: Samples, weights: ArrayLike | PathLike) -> None:
+    """From numbers, or from the last column of a file."""
+    if samples.log_weights is not None:
+        raise ValueError("give weights= for whole runs, or a bias, but not both")
+    if isinstance(weights, str | os.PathLike):
+        weights = joined_series([Path(weights)]).tables[0][0].values[:, -1]
+    samples.log_weights = logs_by_run(weights, run_lengths(samples))
 
 
 def read_restrained(path: Path, columns: Columns, dt: float | None, thinning: Thinning) -> Samples:

@@ -24,8 +24,7 @@ _CAUSES = {
     2.0: "AMBER and CHARMM write k(x − centre)², without the ½: give convention='amber'",
     0.5: "the springs are written with the ½ after all: leave convention= out",
     4.184: "the springs seem to be in kcal/mol, and kT in kJ/mol",
-    2
-    * 4.184: "the springs seem to be AMBER's or CHARMM's: give convention='amber', and kT in kcal/mol",
+    2 * 4.184: "AMBER and CHARMM leave out the ½, and use kcal/mol: give convention='amber'",
     1 / 4.184: "the springs seem to be in kJ/mol, and kT in kcal/mol",
     100.0: "the springs seem to be per Å², and the frames in nm",
     0.01: "the springs seem to be per nm², and the frames in Å",
@@ -66,8 +65,8 @@ def check_springs(windows: Windows, period: Array, frames: list[Array], names: l
         error = np.sqrt(2 * np.mean(errors**2) / len(pairs)) / factor
         if abs(np.log(factor)) > max(np.log(_ALL_WRONG), _SIGNIFICANT * error):
             warn(
-                f"the windows' histograms show springs {factor:.3g} times those in the list, so the "
-                f"free energy is wrong; {_cause(factor)}"
+                f"the windows' histograms show springs {factor:.3g} times those in the list, so "
+                f"the free energy is wrong; {_cause(factor)}"
             )
             return
         far = (slopes > _ONE_WRONG * factor) | (slopes < factor / _ONE_WRONG)
