@@ -49,7 +49,8 @@ def test_short_runs_from_chosen_starts(short_runs):
     assert timescales(model) == pytest.approx(SLOWEST, rel=0.1)
     interval = md.bootstrap(model, share_on_the_right, repeats=15)
     assert SHARE - 0.07 < interval.low < SHARE < interval.high < SHARE + 0.07
-    assert md.chapman_kolmogorov(model).verdict == md.implied_timescales(model).verdict == "passed"
+    for check in (md.chapman_kolmogorov, md.implied_timescales, md.relaxation):
+        assert check(model).verdict == "inconclusive"  # the runs end long before the timescale
     assert share_on_the_right(md.fit(short_runs, diffusion=1.0)) == pytest.approx(SHARE, abs=0.03)
 
 

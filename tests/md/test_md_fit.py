@@ -156,7 +156,8 @@ def test_assign_finds_the_nearest_site(wells):
 def test_validation_of_a_true_diffusion(wells):
     times = md.implied_timescales(wells, [2, 5, 10], k=1)
     assert_allclose([times.model, times.counted], 1 / two_well_rate(), rtol=0.1)
-    assert md.chapman_kolmogorov(wells).worst < 0.02
+    assert md.chapman_kolmogorov(wells, lags=[1, 5, 20, 40]).worst < 0.02
+    assert md.chapman_kolmogorov(wells).verdict == md.relaxation(wells).verdict == "passed"
     interval = md.bootstrap(wells, slowest_rate, repeats=30)
     assert 0.85 * two_well_rate() < interval.low < interval.estimate < interval.high
     assert interval.high < 1.15 * two_well_rate()

@@ -5,13 +5,13 @@ import numpy as np
 import manifoldfp as mfp
 
 from ..._analysis.metastable import sets_of_modes
-from ..._md.discretization.resolution import default_lag
 from ..._md.estimation.model import USUAL_MODES
 from ..._runtime.checks import whole_number
 from ..._runtime.types import Array
 
 _CORE = 0.9  # of the largest membership
 _CLEAR_GAP = 3.0  # between two timescales
+_RESOLVING_LAG = 4  # frames; a longer lag is there for the cells' sake, and hides no basin
 _MOST_MODES = 18  # enough for the gap below four independent switches
 
 
@@ -32,6 +32,7 @@ class Basins:
             self.modes = modes(max(min(whole_number(count, "k", 2) + 1, len(q)), count))
         self.count, sets = count, sets_of_modes(self.modes._leading(count))
         self.density, self.labels, self.cores = mfp.stationary(q), sets.labels, []
+        self.memberships = sets.memberships
         for k, membership in enumerate(sets.memberships.T):
             # The peak is that of the probable cells, since a membership may rise further in a tail.
             weights = self.density * q.cells.volumes * (sets.labels == k) + 1e-300
@@ -40,26 +41,28 @@ class Basins:
         if not all(core.any() for core in self.cores):
             raise ValueError(f"there are not {self.count} distinct basins; give fewer as --basins")
 
-    def committors(self, q: mfp.Generator, backward: bool = False) -> Array:
-        """(basins, cells): the chance that each core is the next visited; or was the last."""
+    def committors(self, q: mfp.Generator) -> Array:
+        """(basins, cells): the chance that each core is the next to be visited."""
         anywhere = np.any(self.cores, axis=0)
-        ends = [(anywhere & ~core, core)[:: -1 if backward else 1] for core in self.cores]
-        return np.array([mfp.committor(q, a, b, backward=backward) for a, b in ends])
+        return np.array([mfp.committor(q, anywhere & ~core, core) for core in self.cores])
 
-    def rate_constants(self, q: mfp.Generator, masses: Array) -> Array:
-        """Passages straight from one core to another, for each unit of time since the first."""
-        ahead = self.committors(q)
-        behind = ahead if mfp.is_reversible(q) else self.committors(q, backward=True)
-        fluxes = (np.array(self.cores) * masses) @ (q.Q @ ahead.T)
-        np.fill_diagonal(fluxes, 0.0)
-        return np.asarray(fluxes / (behind @ masses)[:, None])
+    def rate_constants(self, q: mfp.Generator, modes: mfp.Spectrum, masses: Array) -> Array:
+        """Those of the kinetic scheme that has the slow `modes` of `q`, as `metastable_sets` gives.
+
+        Between basins that do not adjoin, their overlap can leave a tiny negative rate. That is 0.
+        """
+        right, roots = np.nan_to_num(modes.right[:, : self.count]), np.sqrt(masses)[:, None]
+        slow = np.hstack([right.real, right.imag]) if right.imag.any() else right.real
+        sets = slow @ np.linalg.lstsq(roots * slow, roots * self.memberships, 1e-9)[0]
+        rates = np.linalg.lstsq(roots * sets, roots * (q.Q @ sets))[0]
+        return np.asarray(np.maximum(rates, 0.0) * (1 - np.eye(self.count)))
 
 
 def _shortest_resolved(model: mfp.md.Model | None) -> float:
     """The timescale below which the frames cannot show a basin."""
     if model is None or model.lag is None:
         return 0.0
-    return 2 * min(model.lag, default_lag(model._paths, model.cells)) * (model.samples.dt or 1.0)
+    return 2 * min(model.lag, _RESOLVING_LAG) * (model.samples.dt or 1.0)
 
 
 def _up_to_gap(modes: mfp.Spectrum, resolved: float) -> int:

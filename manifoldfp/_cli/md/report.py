@@ -33,7 +33,7 @@ def _measured(
     found["passage_times"] = np.array(
         [np.average(passages[:, core], 1, masses[core] + 1e-300) for core in basins.cores]
     )
-    found["rate_constants"] = basins.rate_constants(q, masses)
+    found["rate_constants"] = basins.rate_constants(q, modes, masses)
     if driven:
         found["entropy_production"] = np.array(mfp.entropy_production(q))
     if model is not None and model.form in ("scalar", "per_axis", "tensor"):

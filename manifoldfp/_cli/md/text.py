@@ -22,7 +22,7 @@ def report_lines(report: Report) -> list[str]:
         f"Timescales ({unit}): " + ", ".join(f"{t:.4g}" for t in report["timescales"]["value"]),
         f"Mean first passage times ({unit}), between the basins' cores",
         *_between_basins(passages["value"], passages["supported"]),
-        f"Rate constants (1/{unit}), straight from one core to another",
+        f"Rate constants (1/{unit})",
         *_between_basins(report["rate_constants"]["value"], passages["supported"]),
     ]
     if produced := report.get("entropy_production"):

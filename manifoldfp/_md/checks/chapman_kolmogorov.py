@@ -10,7 +10,7 @@ from ..._analysis.metastable import sets_of_modes
 from ..._runtime.checks import require_type, whole_number
 from ..._runtime.notebook import notebook_html
 from ..._runtime.types import Array
-from ..estimation.agreement import Verdict, advice
+from ..estimation.agreement import Verdict, advice, agreement
 from ..estimation.model import Model
 from ..samples import run_lengths
 from ..slow.correlations import starts_for
@@ -37,6 +37,7 @@ class ChapmanKolmogorov:
     errors: Array
     _slowest: float = 0.0  # the model's timescale, in frames
     _advice: str = "try other coordinates"
+    _contradicted: bool = False  # by the frames' slowest timescale
 
     @property
     def worst(self) -> float:
@@ -62,6 +63,11 @@ class ChapmanKolmogorov:
             return "inconclusive", (
                 f"the model is {sigmas:.1f} standard errors off the data, though within "
                 f"{_RELATIVE:.0%} of each probability"
+            )
+        if self._contradicted:
+            return (
+                "inconclusive",
+                "these lags are too noisy to show the error that relaxation finds",
             )
         if reason := short_of(self._slowest, self.lags):
             return "inconclusive", reason
@@ -163,4 +169,5 @@ def chapman_kolmogorov(
     trials *= 1 + lags[:, None, None] * len(lengths) / starts.sum(axis=1, keepdims=True)
     likely = (trials * (np.nan_to_num(observed) + predicted) / 2 + 1) / (trials + 2)
     errors = np.sqrt(likely * (1 - likely) / (trials + 1))
-    return ChapmanKolmogorov(lags, predicted, observed, errors, model._slowest, advice(model))
+    context = model._slowest, advice(model), agreement(model).verdict == "failed"
+    return ChapmanKolmogorov(lags, predicted, observed, errors, *context)

@@ -11,6 +11,7 @@ from ..discretization.resampling import recount
 from ..estimation.assembling import model_of
 from ..estimation.memory import decay_on
 from ..estimation.model import Model
+from ..estimation.pacing import wanted_timescale
 from ..estimation.process import Pace
 from ..samples import is_biased
 
@@ -48,7 +49,7 @@ def refitted_on(model: Model, pieces: list[tuple[int, slice]]) -> Model:
             return refit
         if (decay := decay_on(counts, model._motion.signal)) is None:
             raise ConvergenceError("these frames show no slow motion")
-        overall = recipe.pace.overall * refit._slowest / decay.timescale
+        overall = recipe.pace.overall * refit._slowest / wanted_timescale(decay)
         return model_of(
             samples, counts, recipe._replace(pace=recipe.pace._replace(overall=overall))
         )

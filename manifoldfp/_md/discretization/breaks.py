@@ -22,6 +22,7 @@ _LEAP = 5.0  # root-mean-square steps
 _ISOLATED = 2.5  # times any of the steps just before and after
 _AROUND = np.array([-3, -2, -1, 1, 2, 3])
 _OVER_GROUND = 3.0  # times the steps of the frames on its way
+_FEWEST_LEAPS = 4  # one or two such steps happen by chance
 _WAYPOINTS, _NEIGHBOURS, _POOL = np.linspace(0.125, 0.875, 7), 16, 200_000
 
 
@@ -98,7 +99,9 @@ def _leaps(samples: Samples, scales: Array, sizes: Array) -> Array:
     reach = distances[:, -1] / np.sqrt(len(scales))
     usual = np.sqrt((sizes[pool[near]] ** 2).mean(axis=1))
     ground = np.maximum(usual, 2 * reach).reshape(len(lone), -1).max(axis=1)
-    if 2 * np.count_nonzero(sizes[lone] > _OVER_GROUND * ground) < len(lone):
+    odd = sizes[lone] > _OVER_GROUND * ground
+    unmistakable = np.any(sizes[lone] > 2 * _OVER_GROUND * ground)
+    if 2 * odd.sum() < len(lone) or (odd.sum() < _FEWEST_LEAPS and not unmistakable):
         return ends[:0]
     return np.union1d(lone, ends[sizes[ends] >= np.median(sizes[lone])])
 

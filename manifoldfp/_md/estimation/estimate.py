@@ -109,10 +109,10 @@ class Transitions:
             _require_motion_in_windows(self._samples, self.observations.lag)
         layout, observations, start = self.layout, self.observations, self._from_steps()
         likelihood = Likelihood(layout, self.counts, observations)
-        if populations == "transitions":
+        if unsettled := populations == "transitions":
             start.reweighting[:, 0] = likelihood.smoothed(self._logs)
         # A force changes the stationary density, so the potential cannot be the histogram's.
-        base = Form(reweighted=populations == "transitions" or driven, driven=driven)
+        base = Form(reweighted=unsettled or driven, driven=driven, unsettled=unsettled)
         chosen = select(likelihood, base, start, name)
         parameters = _finished(likelihood, chosen.form, chosen.parameters, True)
         if name != "auto" and not name.startswith("varying"):

@@ -19,7 +19,7 @@ _STRAIGHT = 0.03  # how far from its line the squared step may be at the lag, be
 
 def free_diffusion(samples: Samples, lag: int) -> Array | None:
     """The matrix D; None unless the squared step grows along a straight line up to the lag."""
-    if lag < 4 or samples._windows is not None:
+    if lag < 8 or samples._windows is not None:
         return None
     frames, lengths = samples.frames, run_lengths(samples)
 
@@ -34,8 +34,9 @@ def free_diffusion(samples: Samples, lag: int) -> Array | None:
         if 2 * (span := 2 * span) > lag:
             return None
     slope = (later - first) / (span - 1)
-    expected = np.diagonal(first + (lag - 1) * slope)
-    chance = np.sqrt(4 / 3 * lag / len(starts_for(lengths, lag)))
-    if np.any(np.abs(spread(lag).diagonal() - expected) > (_STRAIGHT + 3 * chance) * expected):
+    expected = first + (lag - 1) * slope
+    bend, chance = spread(lag) - expected, np.sqrt(4 / 3 * lag / len(starts_for(lengths, lag)))
+    if np.any(np.abs(bend.diagonal()) > (_STRAIGHT + 3 * chance) * expected.diagonal()):
         return None
+    slope -= bend * (1 + span) / ((lag - 1) * (lag - span))  # that of the parabola, at no lag
     return np.asarray(slope / (2 * (samples.dt or 1.0)))

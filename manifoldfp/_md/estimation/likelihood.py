@@ -90,7 +90,7 @@ class Likelihood:
                 score, gradient, _ = self.evaluate(trial, tally, usual)
                 pulls = [roughness @ x * k for x, k in zip(trial[:3], stiffness, strict=True)]
                 pull = Parameters._make([*pulls, trial.drive * 1e-2]).flat()
-                if form.reweighted:
+                if form.unsettled:
                     penalty, slopes = trap_penalty(self.counts, trial.reweighting[:, 0])
                     score -= penalty
                     gradient.reweighting[:, 0] -= slopes

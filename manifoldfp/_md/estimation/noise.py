@@ -16,6 +16,7 @@ from ..slow.functions import plain_features
 from .model import Model
 
 _MOST_STARTS = 500_000
+_STRETCH = 64  # frames
 _SIGNIFICANT = 5.0  # standard errors
 _LASTING = 0.1  # of the turning back, the share that may be left after another frame
 _UNEXPLAINED = 0.5  # of the turning back, the share that must be beyond the model
@@ -38,7 +39,12 @@ def noise_variances(model: Model) -> Array:
         excess[:, axis] = turning[:, axis] - _turning_back(model, int(axis))
     found = excess[0] > np.maximum(_SIGNIFICANT * errors[0], _UNEXPLAINED * turning[0])
     brief = excess[1] < _LASTING * excess[0] + 2.5 * errors[1]
-    return np.where(found & brief, excess[0], 0.0)
+    squares = (first[: len(first) // _STRETCH * _STRETCH] ** 2).reshape(
+        -1, _STRETCH, first.shape[1]
+    )
+    # Noise is there at all times, so even the quietest stretches have steps of about twice it.
+    steady = np.quantile(squares.mean(axis=1), 0.05, axis=0) > excess[0]
+    return np.where(found & brief & steady, excess[0], 0.0)
 
 
 def _turning_back(model: Model, axis: int) -> Array:

@@ -11,13 +11,14 @@ from scipy.optimize import brentq
 
 from ..._runtime.errors import muted
 from ..._runtime.types import Array
+from ..slow.decay import ONE_SIGMA_BELOW, Decay
 from .assembling import model_of
 from .memory import SlowMotion, fading_time, has_seen
 from .model import Model
 from .process import Pace
 
 # A model keeps its own pace if it lies between these quantiles, or this near to the median.
-_CONSISTENT, _NEGLIGIBLE = 0.05, 1.05
+_CONSISTENT, _NEGLIGIBLE = 0.02, 1.05
 _FARTHEST = 10.0  # times the longest lag, for a timescale that D may be set by
 _SAME_MOTION = 0.5  # the squared correlation of two signals
 _WORTH_A_FIELD = 1.25  # a smaller factor on the barrier goes to all rates, and D keeps its form
@@ -30,13 +31,25 @@ def at_pace(model: Model, pace: Pace) -> Model:
     return paced
 
 
+def _is_determined(decay: Decay) -> bool:
+    return decay.timescale < _FARTHEST * decay.reach
+
+
+def wanted_timescale(decay: Decay) -> float:
+    """In frames; a cautious one, if the runs are too short to tell more."""
+    return decay.timescale if _is_determined(decay) else decay.bound(ONE_SIGMA_BELOW)
+
+
 def discrepancy(model: Model) -> float:
     """The model's slowest timescale over the frames'; 1 unless they show a difference."""
     if (motion := model._motion) is None:
         return 1.0
     decay, slowest = motion.decay, model._slowest
-    if not has_seen(decay, slowest) or decay.timescale > _FARTHEST * decay.reach:
+    if not has_seen(decay, slowest):
         return 1.0
+    if not _is_determined(decay):  # free tracks never relax, and are no slower for that
+        too_fast = slowest < decay.bound(_CONSISTENT) and not model._recipe.form.free
+        return slowest / wanted_timescale(decay) if too_fast else 1.0
     low = min(decay.bound(_CONSISTENT), decay.timescale / _NEGLIGIBLE)
     high = max(decay.bound(1 - _CONSISTENT), decay.timescale * _NEGLIGIBLE)
     if low < slowest < high:
@@ -60,7 +73,7 @@ def paced(model: Model) -> Model:
         return at_pace(model, Pace(overall, np.exp(log), levels, shares))
 
     def excess(log: float) -> float:
-        return float(np.log(trial(log)._slowest / motion.decay.timescale))
+        return float(np.log(trial(log)._slowest / wanted_timescale(motion.decay)))
 
     least = 3 * np.log(ratio / overall)  # a barrier that needs more is not what is slow
     if excess(least) < 0:

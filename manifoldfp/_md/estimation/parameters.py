@@ -39,6 +39,7 @@ class Form(NamedTuple):
     driven: bool = False
     force_spread: float = 0.0  # beyond a uniform push and a uniform rotation
     unfitted: bool = False  # the transitions tell only how often basins are left
+    unsettled: bool = False  # the runs are not at equilibrium
     free: bool = False  # D is from the growth of the steps
 
     @property

@@ -30,9 +30,9 @@ _MISFIT = 0.01  # of each window's rate: no tail is exactly two exponentials
 _UNBOUNDED = 30.0  # times the longest lag; a slower decay cannot be told from none
 
 _MOST_STARTS = 100_000  # that choose a combination
-_FAINT = 0.05  # a correlation that is not worth following to longer lags
+_BEYOND_CHANCE = 3.0  # times the correlation that the best of unrelated functions would have
 _ALIKE = 0.98  # the correlation between two combinations that have the same tail
-_ONE_SIGMA_BELOW = 0.16
+ONE_SIGMA_BELOW = 0.16
 
 
 class Decay(NamedTuple):
@@ -119,6 +119,7 @@ def _log_likelihoods(rates: Array, expected: Array, one_passage: float) -> Array
     """Of the first rate and the changes from each to the next, which are all but independent."""
     changes = np.diff(rates, axis=0, prepend=0)
     covariance = np.atleast_2d(np.cov(changes[:, 1:], bias=True)) * (BLOCKS - 1)
+    covariance *= (BLOCKS - 1) / (BLOCKS - len(rates) - 2)  # Hartlap's, for an unbiased inverse
     covariance += np.diag((_MISFIT * rates[:, 0]) ** 2 + 1e-6 * covariance.diagonal() + 1e-24)
     covariance[0, 0] += one_passage**2  # or a state that was never left would be certain to last
     whitening = np.linalg.inv(np.linalg.cholesky(covariance))
@@ -143,7 +144,8 @@ def slowest_combination(
         lagged = lagged if rotating else (lagged + lagged.T) / 2
         values, vectors = np.linalg.eig(np.linalg.pinv(covariance, 1e-9, hermitian=True) @ lagged)
         sizes = np.abs(values) if rotating else values.real
-        if sizes.max() < _FAINT:
+        chance = np.sqrt(functions.shape[1] * lag / len(functions))
+        if sizes.max() < _BEYOND_CHANCE * chance and candidates:
             break
         weights = vectors[:, sizes.argmax()]
         weights = weights if values[sizes.argmax()].imag and rotating else weights.real
@@ -151,9 +153,12 @@ def slowest_combination(
         if all(_correlation(weights, other, covariance) < _ALIKE for other in candidates):
             candidates.append(weights)
         lag *= 4
-    decays = [(weights, decay_of(functions @ weights, lengths)) for weights in candidates]
-    found = [(weights, decay) for weights, decay in decays if decay is not None]
-    return max(found, key=lambda pair: pair[1].bound(_ONE_SIGMA_BELOW), default=None)
+    best: tuple[Array, Decay] | None = None
+    for weights in candidates:  # the longer its lag, the more of its slowness may be chance
+        decay = decay_of(functions @ weights, lengths)
+        if decay is not None and (best is None or decay.bound(ONE_SIGMA_BELOW) > best[1].timescale):
+            best = weights, decay
+    return best
 
 
 def _correlation(a: Array, b: Array, covariance: Array) -> float:
