@@ -21,6 +21,7 @@ from .populations import Populations
 from .process import Pace
 
 _STRONG_MEMORY = 1.5  # a pace beyond this factor makes short times plainly wrong
+_DEEP_MEMORY = 3.0
 _BLURRING = 0.2  # of a coordinate's spread
 
 
@@ -81,6 +82,15 @@ class Fitter:
             with suppress(ConvergenceError), muted():
                 rival = self._model_of(self._estimate(longer, model.populations))
                 model = min(model, rival, key=excess_over_counts)
+        if lag is None and not self.driven and discrepancy(model) < 1 / _DEEP_MEMORY:
+            # A fit beyond the memory finds where the motion is slow better than any scaling does.
+            assert model._motion is not None
+            decay = model._motion.decay
+            longer = min(decay.onset, int(decay.timescale / 4), longest_lag(self.counts))
+            with suppress(ConvergenceError), muted():
+                if longer > cast(int, model.lag):
+                    rival = self._model_of(self._estimate(longer, model.populations))
+                    model = max(model, rival, key=discrepancy)
         return model
 
     def _through_noise(self, model: Model) -> Model:

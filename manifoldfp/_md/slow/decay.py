@@ -22,11 +22,14 @@ from .correlations import (
 
 # The prior, chosen on double wells with memory. Leaving a window out costs this log-likelihood.
 _DROPPED = 2.5
-_SECOND_MODE = 0.07  # the probability that a faster exponential reaches into the windows
+_SECOND_MODE = 0.12  # the probability that a faster exponential reaches into the windows
 _SPEEDS = np.geomspace(2, 50, 10)  # of that exponential, over the slowest
-_SHARES = np.linspace(0.25, 0.97, 12)  # of the slowest, in their sum
-_TIMES = np.geomspace(1 / 100, 1000, 500)  # over the longest lag
+# The slowest one's share of their sum. It exceeds 1 with inertia, or from a start off equilibrium.
+_SHARES = np.r_[np.linspace(0.25, 0.9, 10), 0.95, 0.98, 0.99, 0.995, 1.005, 1.01, 1.02, 1.05]
+_TIMES = np.geomspace(1 / 100, 1000, 400)  # over the longest lag
 _MISFIT = 0.01  # of each window's rate: no tail is exactly two exponentials
+_MANY_PASSAGES = 100
+_AS_PRECISE = 2.0  # times the least error, which tends to go with a rate that is low by chance
 _UNBOUNDED = 30.0  # times the longest lag; a slower decay cannot be told from none
 
 _MOST_STARTS = 100_000  # that choose a combination
@@ -116,14 +119,24 @@ def _mixtures(times: Array, lags: Array, windows: Windows) -> Array:
 
 
 def _log_likelihoods(rates: Array, expected: Array, one_passage: float) -> Array:
-    """Of the first rate and the changes from each to the next, which are all but independent."""
-    changes = np.diff(rates, axis=0, prepend=0)
-    covariance = np.atleast_2d(np.cov(changes[:, 1:], bias=True)) * (BLOCKS - 1)
+    """Of the most precise rate, and the changes from each rate to the next."""
+    contrasts = np.diff(np.eye(len(rates)), axis=0)
+    errors = jackknife_error(rates)
+    anchor = np.argmax(errors <= _AS_PRECISE * errors.min())
+    contrasts = np.vstack([np.eye(len(rates))[anchor], contrasts])
+    seen = contrasts @ rates
+    covariance = np.atleast_2d(np.cov(seen[:, 1:], bias=True)) * (BLOCKS - 1)
     covariance *= (BLOCKS - 1) / (BLOCKS - len(rates) - 2)  # Hartlap's, for an unbiased inverse
-    covariance += np.diag((_MISFIT * rates[:, 0]) ** 2 + 1e-6 * covariance.diagonal() + 1e-24)
+    # From few passages, how that rate goes with the changes is too noisy to correct it by.
+    passages = rates[anchor, 0] / one_passage
+    trust = passages**2 / (passages**2 + _MANY_PASSAGES**2)
+    covariance[0, 1:] *= trust
+    covariance[1:, 0] *= trust
+    misfits = _MISFIT * np.r_[rates[anchor, 0], rates[1:, 0]]
+    covariance += np.diag(misfits**2 + 1e-6 * covariance.diagonal() + 1e-24)
     covariance[0, 0] += one_passage**2  # or a state that was never left would be certain to last
     whitening = np.linalg.inv(np.linalg.cholesky(covariance))
-    residuals = (np.diff(expected, axis=-1, prepend=0) - changes[:, 0]) @ whitening.T
+    residuals = expected @ (whitening @ contrasts).T - whitening @ seen[:, 0]
     return np.asarray(-np.einsum("tmw,tmw->tm", residuals, residuals) / 2)
 
 
@@ -153,12 +166,9 @@ def slowest_combination(
         if all(_correlation(weights, other, covariance) < _ALIKE for other in candidates):
             candidates.append(weights)
         lag *= 4
-    best: tuple[Array, Decay] | None = None
-    for weights in candidates:  # the longer its lag, the more of its slowness may be chance
-        decay = decay_of(functions @ weights, lengths)
-        if decay is not None and (best is None or decay.bound(ONE_SIGMA_BELOW) > best[1].timescale):
-            best = weights, decay
-    return best
+    decays = [(weights, decay_of(functions @ weights, lengths)) for weights in candidates]
+    found = [(weights, decay) for weights, decay in decays if decay is not None]
+    return max(found, key=lambda pair: pair[1].bound(ONE_SIGMA_BELOW), default=None)
 
 
 def _correlation(a: Array, b: Array, covariance: Array) -> float:
