@@ -22,7 +22,7 @@ class SlowMotion(NamedTuple):
     decay: Decay
 
 
-def slow_motion(counts: Counts, modes: Array) -> SlowMotion | None:
+def slow_motion(counts: Counts, modes: Array, balanced: bool) -> SlowMotion | None:
     """The slowest combination of a model's `modes` and its coordinates, as the frames move."""
     cells, rotating = counts.partition.cells, bool(np.iscomplexobj(modes) and modes.imag.any())
     parts = [modes.real, modes.imag] if rotating else [modes.real]
@@ -33,7 +33,7 @@ def slow_motion(counts: Counts, modes: Array) -> SlowMotion | None:
     sizes = np.sqrt(counts.visits @ table**2)
     table /= np.where(sizes > 0, sizes, np.inf)
     labels, lengths, stride = _thinned_labels(counts)
-    if (found := slowest_combination(table[labels], lengths, rotating)) is None:
+    if (found := slowest_combination(table[labels], lengths, balanced, rotating)) is None:
         return None
     return SlowMotion(table @ found[0], found[1].in_steps_of(stride))
 
@@ -67,7 +67,7 @@ def _thinned_labels(counts: Counts) -> tuple[Array, Array, int]:
     return np.concatenate(runs), np.array([len(run) for run in runs]), stride
 
 
-def original_decay(samples: Samples) -> Decay | None:
+def original_decay(samples: Samples, balanced: bool) -> Decay | None:
     """The slowest in the coordinates that these were made from, if there are any."""
     if (original := samples._original) is None:
         return None
@@ -75,7 +75,7 @@ def original_decay(samples: Samples) -> Decay | None:
     original = original._pieces([(k, slice(None, None, stride)) for k in range(len(original.runs))])
     if (functions := slow_functions(original, 3, None, _MOST_STARTS)) is None:
         return None
-    found = slowest_combination(functions, run_lengths(original))
+    found = slowest_combination(functions, run_lengths(original), balanced)
     return found and found[1].in_steps_of(stride)
 
 

@@ -139,11 +139,11 @@ class Model:
 
     @cached_property
     def _motion(self) -> SlowMotion | None:
-        return slow_motion(self._counts, self._usual_modes.right[:, 1:])
+        return slow_motion(self._counts, self._usual_modes.right[:, 1:], self._balanced)
 
     @cached_property
     def _original_decay(self) -> Decay | None:
-        return original_decay(self._paths)
+        return original_decay(self._paths, self._balanced)
 
     def assign(self, frames: ArrayLike) -> Array:
         """The cell of each frame: the one with the nearest site.

@@ -141,11 +141,12 @@ def _log_likelihoods(rates: Array, expected: Array, one_passage: float) -> Array
 
 
 def slowest_combination(
-    functions: Array, lengths: Array, rotating: bool = False
+    functions: Array, lengths: Array, balanced: bool = True, rotating: bool = False
 ) -> tuple[Array, Decay] | None:
     """Of these (frames, k) functions: the weights of the one that is surest to be slow; its decay.
 
     The candidates are the leading eigenfunctions at the lags 1, 4, 16, …; complex if `rotating`.
+    Only for runs at equilibrium, which are `balanced`, may each step count in both directions.
     """
     candidates: list[Array] = []
     lag, longest = 1, longest_lag_of(lengths)
@@ -154,7 +155,7 @@ def slowest_combination(
         starts = starts[:: 1 + len(starts) // _MOST_STARTS]
         before = functions[starts] - functions[starts].mean(axis=0)
         covariance, lagged = before.T @ before, before.T @ functions[starts + lag]
-        lagged = lagged if rotating else (lagged + lagged.T) / 2
+        lagged = (lagged + lagged.T) / 2 if balanced else lagged
         values, vectors = np.linalg.eig(np.linalg.pinv(covariance, 1e-9, hermitian=True) @ lagged)
         sizes = np.abs(values) if rotating else values.real
         chance = np.sqrt(functions.shape[1] * lag / len(functions))
