@@ -2,20 +2,16 @@
 
 import sys
 
+import campaign
 import numpy as np
 import pytest
 
 import manifoldfp as mfp
 
-from .problems import ROOT
-
 
 @pytest.mark.skipif(sys.platform == "win32", reason="it tells a hang by a POSIX alarm")
 @pytest.mark.parametrize("seeds", [(1, 2, 3), (5, 6, 7), (28, 317, 485)])
-def test_no_call_is_silently_wrong(seeds, monkeypatch):
-    monkeypatch.syspath_prepend(ROOT / "benchmarks")
-    import campaign
-
+def test_no_call_is_silently_wrong(seeds):
     calls = [call for seed in seeds for call in campaign.on_a_chain(seed)]
     assert [call for call in calls if call[1] in campaign.FAULTS] == []
     assert sum(call[1] == "right" for call in calls) >= 10

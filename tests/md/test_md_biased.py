@@ -1,5 +1,7 @@
 """Umbrella sampling and metadynamics."""
 
+import re
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -67,3 +69,46 @@ def test_hills_against_their_plain_sum(tmp_path, kernel, shape, command):
     bumps = (bumps > end) * (bumps if kernel == "gaussian" else (bumps - end) / (1 - end))
     assert_allclose(potential, ((bias := bumps @ rows[:, 5]).max() - bias) / 2, atol=1e-10)
     assert command("md", "HILLS.0", "HILLS.1", "--hills", "--kT", 1, "--no-pictures")[0] == 0
+
+
+def test_the_weights_are_mbars(tmp_path):
+    pymbar = pytest.importorskip("pymbar")
+    centres = np.arange(-180, 180, 20)
+    samples = md.read_umbrella(write_windows(tmp_path, centres), kT=2.5, degrees=True, stride=10)
+    arms = (np.degrees(samples.frames.T) - centres[:, None] + 180) % 360 - 180
+    energies = 0.02 / 2 * arms**2 / 2.5
+    offsets = pymbar.MBAR(energies, np.full(len(centres), 300)).f_k
+    theirs = -np.log(np.exp(offsets[:, None] - energies).sum(axis=0))
+    assert np.ptp(np.concatenate(samples.log_weights) - theirs) < 1e-3
+
+
+@pytest.mark.parametrize(
+    ("factor", "options", "named"),
+    [
+        (0.5 * (180 / np.pi) ** 2, {"convention": "amber"}, "AMBER and CHARMM"),
+        ((180 / np.pi) ** 2, {"convention": "gromacs"}, "gromacs"),
+        (25.0, {"convention": "colvars", "width": 5.0}, "Colvars .* would be 5"),
+    ],
+)
+def test_each_programs_springs(tmp_path, factor, options, named):
+    path = write_windows(tmp_path, range(-180, 180, 20))
+    right = md.read_umbrella(path, kT=2.5, degrees=True)
+    path.write_text(path.read_text().replace(" 0.02\n", f" {0.02 * factor}\n"))
+    with pytest.warns(mfp.ManifoldWarning) as doubts:
+        md.read_umbrella(path, kT=2.5, degrees=True)
+    assert re.search(named, str(doubts[0].message))
+    found = md.read_umbrella(path, kT=2.5, degrees=True, **options)
+    assert_allclose(found.log_weights, right.log_weights, atol=1e-3)
+
+
+def test_one_wrong_centre_is_named(tmp_path):
+    path = write_windows(tmp_path, range(-180, 180, 20))
+    path.write_text(path.read_text().replace("w9.dat 0 ", "w9.dat 10 "))
+    with pytest.warns(mfp.ManifoldWarning, match="histogram of w9.dat"):
+        md.read_umbrella(path, kT=2.5, degrees=True)
+
+
+def test_independent_frames_in_windows_give_no_diffusion(tmp_path):
+    samples = md.read_umbrella(write_windows(tmp_path, range(-180, 180, 20)), kT=2.5, degrees=True)
+    with pytest.raises(mfp.ConvergenceError, match="independent within their windows"):
+        md.fit(samples, diffusion="auto")

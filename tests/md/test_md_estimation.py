@@ -197,3 +197,13 @@ def test_umbrella_windows_give_their_own_diffusion(tmp_path):
     truth = np.array([SHARE, mfp.spectrum(exact, 2).timescales[1]])
     assert np.all((interval.low < truth) & (truth < interval.high))
     assert np.all(interval.high < 2 * interval.low)
+
+
+def test_short_runs_leave_no_trap_on_the_outskirts():
+    """One run walks outwards and ends there, as if it had found a deep well."""
+    start = np.random.default_rng(0).uniform(-1.5, 1.5, (400, 2))
+    runs = simulate(lambda y: -4 * y, start, 20, 0.02, 1.0, settle=False).runs
+    stray = np.linspace([1.2, 1.2], [2.2, 2.2], 8)
+    stray = np.vstack([stray, np.random.default_rng(1).normal(2.2, 0.1, (12, 2))])
+    model = quietly(md.fit, md.Samples([*runs, stray], dt=0.02), populations="transitions")
+    assert timescales(model, 2) == pytest.approx([0.25, 0.25], rel=0.5)
