@@ -11,6 +11,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy.signal import lfilter
 
 import manifoldfp as mfp
 from manifoldfp import md
@@ -276,3 +277,10 @@ def test_real_molecules_are_not_too_fast(name, markov):
     found = md.relaxation(quietly(md.fit, md.Samples(runs), diffusion="auto"))
     assert found.model > 0.75 * markov
     assert (found.verdict, found.high > 3 * found.low) == ("inconclusive", True)
+
+
+@pytest.mark.parametrize("turn", [0.1, 0.3])
+def test_a_ringing_signal_relaxes_with_its_envelope(turn):
+    kicks = np.random.default_rng(0).normal(size=(2, 100_000))
+    signal = lfilter([1], [1, -np.exp(-1 / 40 + 1j * turn)], kicks[0] + 1j * kicks[1]).real
+    assert decay_of(signal, np.array([len(signal)])).timescale == pytest.approx(40, rel=0.2)

@@ -20,9 +20,7 @@ from .process import Pace
 # A model keeps its own pace if it lies between these quantiles, or this near to the median.
 _CONSISTENT, _NEGLIGIBLE = 0.025, 1.05
 _NEGLIGIBLE_UNSEEN = 1.25  # the same, if runs end before faster motions have surely died out
-_GROSS = (
-    1.8  # a model that is too fast by this is mended on weaker evidence, since memory is common
-)
+_GROSS = 1.6  # a model that is off by this is mended on weaker evidence, since memory is common
 _FARTHEST = 10.0  # times the longest lag, for a timescale that D may be set by
 _SAME_MOTION = 0.5  # the squared correlation of two signals
 _WORTH_A_FIELD = 1.25  # a smaller factor on the barrier goes to all rates, and D keeps its form
@@ -58,6 +56,7 @@ def discrepancy(model: Model) -> float:
     low = min(decay.bound(_CONSISTENT), decay.timescale / slack)
     low = max(low, min(decay.bound(ONE_SIGMA_BELOW), decay.timescale / _GROSS))
     high = max(decay.bound(1 - _CONSISTENT), decay.timescale * slack)
+    high = min(high, max(decay.bound(1 - ONE_SIGMA_BELOW), decay.timescale * _GROSS))
     if low < slowest < high:
         return 1.0
     if slowest > high and _overlaps(model, motion)[0] < _SAME_MOTION:

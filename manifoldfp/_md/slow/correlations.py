@@ -69,6 +69,27 @@ def windows_of(signal: Array, lengths: Array) -> Windows:
     return Windows(*(np.array([row[k] for row in rows]) for k in range(len(Windows._fields))))
 
 
+def without_ringing(signal: Array, lengths: Array, lag: int) -> tuple[Array, Array] | None:
+    """If the correlation swings below 0 near this lag: a complex signal that only turns and fades.
+
+    Its modulus is the envelope of the ringing. Also gives the lengths of its runs.
+    """
+    blocks, step = np.arange(len(signal)) * BLOCKS // len(signal), max(lag // 3, 1)
+    if np.iscomplexobj(signal) or 6 * step > longest_lag_of(lengths):
+        return None
+    starts = starts_for(lengths, 6 * step)
+    covariances = np.array([_covariance(signal, starts, k * step, blocks) for k in range(1, 7)])
+    values = covariances[:, 0]
+    if not np.any(values < -_SIGNIFICANT * jackknife_error(covariances)):
+        return None
+    # Prony's method: a damped wave obeys a recurrence of second order.
+    last, before = np.linalg.lstsq(np.column_stack([values[1:-1], values[:-2]]), values[2:])[0]
+    if not (root := np.roots([1, -last, -before])[0]).imag:
+        return None
+    starts = starts_for(lengths, step)
+    return signal[starts + step] - root * signal[starts], lengths[lengths > step] - step
+
+
 def _covariance(signal: Array, starts: Array, lag: int, blocks: Array) -> Array:
     """Of all starts, and then without each block. For a rotating signal, its modulus."""
     edges = np.searchsorted(blocks[starts], np.arange(BLOCKS + 1))

@@ -18,6 +18,7 @@ from .correlations import (
     longest_lag_of,
     starts_for,
     windows_of,
+    without_ringing,
 )
 
 # The prior, chosen on double wells with memory. Leaving a window out costs this log-likelihood.
@@ -27,6 +28,8 @@ _SPEEDS = np.geomspace(2, 50, 10)  # of that exponential, over the slowest
 # The slowest one's share of their sum. It exceeds 1 with inertia, or from a start off equilibrium.
 _SHARES = np.r_[np.linspace(0.25, 0.9, 10), 0.95, 0.98, 0.99, 0.995, 1.005, 1.01, 1.02, 1.05]
 _TIMES = np.geomspace(1 / 100, 1000, 400)  # over the longest lag
+# No tail starts far above 1, so a correlation that lasts rules out a quick decay.
+_HIGHEST_START, _NOISE_OF_HEIGHT = 1.5, 0.25
 _MISFIT = 0.01  # of each window's rate: no tail is exactly two exponentials
 _MANY_PASSAGES = 100
 _AS_PRECISE = 2.0  # times the least error, which tends to go with a rate that is low by chance
@@ -80,10 +83,11 @@ def decay_of(signal: Array, lengths: Array) -> Decay | None:
     windows = windows_of(signal, lengths)
     if not len(windows.ends):
         return None
+    if (envelope := without_ringing(signal, lengths, int(windows.ends[-1]))) is not None:
+        return decay_of(*envelope)
     spans, times = windows.ends - windows.starts, _TIMES * windows.ends[-1]
-    expected = 1 - _mixtures(times, windows.ends, windows) / _mixtures(
-        times, windows.starts, windows
-    )
+    early, late = (_mixtures(times, lags, windows) for lags in (windows.starts, windows.ends))
+    expected = 1 - late / early
     rates, expected = windows.losses / spans[:, None], expected / spans
     one_passage = _rate_of_one_passage(signal)
     scores = np.array(
@@ -92,6 +96,8 @@ def decay_of(signal: Array, lengths: Array) -> Decay | None:
             for first in range(len(spans))
         ]
     )
+    excess = np.log(windows.correlations / (_HIGHEST_START * early[:, 0])).max(axis=1)
+    scores -= (np.maximum(excess, 0)[:, None] / _NOISE_OF_HEIGHT) ** 2 / 2
     mixtures = len(_SPEEDS) * len(_SHARES)
     prior = np.r_[1 - _SECOND_MODE, np.full(mixtures, _SECOND_MODE / mixtures)]
     posterior = np.exp(scores - scores.max()).sum(axis=0) @ prior
