@@ -24,8 +24,8 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
-# The manual's examples, and all that drives a browser or a window. No numerical test is here.
-SLOW = "manual/", "plotting/test_page.py", "plotting/test_window.py"
+# The manual's examples, and all that drives a browser or a window, or starts MPI ranks.
+SLOW = "manual/", "parallel/", "plotting/test_page.py", "plotting/test_window.py"
 
 
 @pytest.hookimpl(tryfirst=True)

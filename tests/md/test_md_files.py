@@ -195,6 +195,7 @@ def test_md_command_gives_no_times_for_a_biased_run(command, written, tmp_path):
     assert "No times" in out
     assert {file.name for file in (tmp_path / "manifoldfp-md").iterdir()} == {
         "cells.csv",
+        "frames.csv",
         "report.json",
     }
 
@@ -209,12 +210,14 @@ def free_energy_difference(cells, density):
 class TestRealFiles:
     runs = REAL / "ala2_msmb_100runs" / "*.xtc", REAL / "ala2_msmb_100runs" / "native.pdb"
 
+    @pytest.mark.slow
     def test_timescales_from_dihedrals(self):
         samples = md.read_dihedrals(*self.runs)
         for lag in (2, 5):
             times = mfp.spectrum(md.fit(samples, lag=lag).generator, 3).timescales[1:]
             assert_allclose(times, [21.4, 10.5], rtol=0.15)
 
+    @pytest.mark.slow
     def test_timescale_through_a_diffusion_map(self):
         embedded = md.read_positions(*self.runs).transformed(mfp.DiffusionMap().fit_transform)
         for form in (None, "varying"):

@@ -284,3 +284,9 @@ def test_a_ringing_signal_relaxes_with_its_envelope(turn):
     kicks = np.random.default_rng(0).normal(size=(2, 100_000))
     signal = lfilter([1], [1, -np.exp(-1 / 40 + 1j * turn)], kicks[0] + 1j * kicks[1]).real
     assert decay_of(signal, np.array([len(signal)])).timescale == pytest.approx(40, rel=0.2)
+
+
+def test_a_long_first_step_is_no_swap(plain):
+    runs = plain.frames[: len(plain) // 300 * 300].reshape(-1, 300, 1).copy()
+    runs[:, 0] += 1.0
+    assert len(quietly(md.fit, md.Samples(runs, dt=0.05))._paths.runs) <= 2 * len(runs)

@@ -98,7 +98,7 @@ def test_the_report_of_md(open_page, command, tmp_path):
     words = *sorted(data.glob("run*.xtc")), "--topology", data / "alanine.pdb", "--lag", 2
     assert command("md", *words, "--bootstrap", 0, "--diffusion", "scalar", "--out", "r")[0] == 0
     page = open_page(tmp_path / "r" / "report.html")
-    assert page.frame.locator("section svg").count() == 3
+    assert page.frame.locator("section svg").count() == 4
     assert set(page.frame.locator(".verdict").all_text_contents()) <= {
         "passed",
         "failed",

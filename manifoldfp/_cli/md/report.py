@@ -81,7 +81,7 @@ def findings(
     report["free_energies_in_kT"] = free_energy_of(values["populations"])
     if timed:
         report["passage_times"]["supported"] = _supported(values["passage_times"], model, basins)
-    if model is not None and timed:
+    if model is not None and model.lag:
         report["checks"] = _checks(model, basins.count)
     return report | _overall(report.get("checks", {})), errors
 
@@ -113,10 +113,9 @@ def _checks(model: mfp.md.Model, count: int) -> Report:
     if not is_biased(model.samples):
         parts = "model", "estimate", "low", "high", "lags", "rates", "errors"
         checks["relaxation"] = _described(mfp.md.relaxation(model), *parts)
-    if model.lag:
-        times = mfp.md.implied_timescales(model, k=count - 1)
-        checks["implied_timescales"] = _described(times, "lags", "model", "counted")
-    if model.lag and model.samples._windows is None:
+    times = mfp.md.implied_timescales(model, k=count - 1)
+    checks["implied_timescales"] = _described(times, "lags", "model", "counted")
+    if model.samples._windows is None:
         test = mfp.md.chapman_kolmogorov(model, count)
         checks["chapman_kolmogorov"] = _described(test, "lags", "predicted", "observed", "errors")
     return checks
@@ -131,7 +130,7 @@ def _described(check: Any, *parts: str) -> Report:
 def _overall(checks: Report) -> Report:
     """The worst verdict, with the reason of the first check that gave it."""
     if not checks:
-        return {"verdict": "inconclusive", "reason": "no unbiased frames can test any rate"}
+        return {"verdict": "inconclusive", "reason": "D was not fitted, so nothing tests the rates"}
     worst = min(checks.values(), key=lambda check: _WORST_FIRST.index(check["verdict"]))
     if worst["verdict"] == "passed":
         return {

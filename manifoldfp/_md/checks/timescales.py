@@ -116,6 +116,8 @@ def _judged(found: ImpliedTimescales, own: Array, model: Model) -> tuple[Verdict
     events, agreed, rising = passages(model, len(own)), False, False
     # An effective D is not that of any one lag, and counts approach its timescale from below.
     unfitted = model.effective or model._recipe.form.free
+    # Short runs see few passages back, so their counts fall short.
+    one_way = not model._balanced and found.lags.max() < model._slowest
     sources = [("refitting", found.model), ("counting", found.counted)][unfitted:]
     for (mode, time), (source, times) in product(enumerate(own), sources):
         others = times[:, mode]
@@ -132,8 +134,7 @@ def _judged(found: ImpliedTimescales, own: Array, model: Model) -> tuple[Verdict
             agreed |= mode == 0 and noise < _TELLING
         elif model.effective and (ratio < 1 or mode > 0):
             rising = True
-        elif ratio > 1 or model._balanced or found.lags.max() * dt >= time:
-            # Otherwise the counts are short for want of passages back.
+        elif ratio > 1 or source == "refitting" or not one_way:
             return "failed", (
                 f"timescale {mode + 1} is {time:.3g}, but {source} at a lag of {found.lags[row]} "
                 f"gives {others[row]:.3g}; {advice(model)}"

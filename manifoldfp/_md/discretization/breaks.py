@@ -67,7 +67,8 @@ def _regular_interval(sizes: Array, places: Array) -> tuple[int, int] | None:
     best, odds = None, _CERTAIN
     for interval in divisors.tolist():
         for count in _LONGEST:
-            offsets, hits = np.unique(longest[:count] % interval, return_counts=True)
+            # Many runs may each begin with a long step, and that counts once.
+            offsets, hits = np.unique(np.unique(longest[:count]) % interval, return_counts=True)
             found = _log_odds(hits.max(), hits.sum(), 1 / interval) - 2 * np.log(interval)
             if found > odds and hits.max() > 2 * hits.sum() / interval:
                 best, odds = (interval, int(offsets[hits.argmax()])), found
