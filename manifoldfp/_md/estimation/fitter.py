@@ -8,8 +8,8 @@ import numpy as np
 
 from ..._runtime.errors import ConvergenceError, muted, warn
 from ..discretization.counting import Counts
-from ..discretization.resolution import default_lag
-from ..samples import Samples, is_biased, last_digits
+from ..discretization.resolution import default_lag, step_in_cells
+from ..samples import Samples, is_biased, last_digits, thinned
 from .assembling import model_of
 from .estimate import Estimate, Transitions
 from .markov import excess_over_counts, longest_lag, settled_lag
@@ -21,8 +21,8 @@ from .populations import Populations
 from .process import Pace
 
 _STRONG_MEMORY = 1.5  # a pace beyond this factor makes short times plainly wrong
-_DEEP_MEMORY = 3.0
-_BLURRING = 0.2  # of a coordinate's spread
+_DEEP_MEMORY = 3.0  # and beyond this one, a longer lag is worth another fit
+_BLURRING = 0.2  # of a coordinate's spread; more noise than this fills in barriers
 
 
 @dataclass(frozen=True)
@@ -104,10 +104,17 @@ class Fitter:
             with muted():
                 model = self._model_of(replace(estimate, noise=beyond_cells))
         model.noise = np.sqrt(variances)
+        if (model.noise > _BLURRING * thinned(self.samples, 50_000).std(axis=0)).any():
+            warn(
+                f"each frame scatters by {model.noise.max():.2g}; if that is an error of "
+                "measurement, the barriers in the free energy are too low"
+            )
         return model
 
     def _from_passages(self, lag: int) -> Model | None:
         """Frames that are independent within a basin may still show how often it is left."""
+        if step_in_cells(self.samples, self.layout.cells, lag) < 1:
+            return None  # they are not independent, but unmoved
         model = self._model_of(Transitions(self.samples, self.layout, self.counts, lag).unfitted())
         if (motion := model._motion) is None:
             return None
@@ -123,17 +130,10 @@ class Fitter:
 
 def _warn_if_far_apart(fitted: Model, effective: Model) -> None:
     """Say what an effective D must not be used for."""
-    ratio, noise = fitted._slowest / effective._slowest, fitted.noise
-    if max(ratio, 1 / ratio) < _STRONG_MEMORY:
-        return
-    message = (
-        f"D is an effective one: short steps alone would make the slowest timescale "
-        f"{max(ratio, 1 / ratio):.2g} times too {'short' if ratio < 1 else 'long'}, so D is scaled "
-        "to give the frames' own. Do not trust it for faster motion"
-    )
-    if noise.any() and (noise > _BLURRING * fitted.samples.frames.std(axis=0)).any():
-        message += (
-            f". The frames scatter by {noise.max():.2g}; if that is an error of measurement, it "
-            "also lowers the barriers in the free energy"
+    ratio = fitted._slowest / effective._slowest
+    if (factor := max(ratio, 1 / ratio)) > _STRONG_MEMORY:
+        warn(
+            f"D is an effective one: short steps alone would make the slowest timescale "
+            f"{factor:.2g} times too {'short' if ratio < 1 else 'long'}, so D is scaled to give "
+            "the frames' own. Do not trust it for faster motion"
         )
-    warn(message)

@@ -71,11 +71,10 @@ def check_springs(windows: Windows, period: Array, frames: list[Array], names: l
             return
         far = (slopes > _ONE_WRONG * factor) | (slopes < factor / _ONE_WRONG)
         if (odd := far & (np.abs(slopes - factor) > _SIGNIFICANT * errors)).any():
-            blame = (
-                np.bincount(pairs[odd].ravel())
-                / np.bincount(pairs.ravel()).clip(1)[: pairs[odd].max() + 1]
+            in_odd, in_all = (
+                np.bincount(x.ravel(), minlength=len(names)) for x in (pairs[odd], pairs)
             )
-            worst = np.argmax(blame + 1e-3 * np.bincount(pairs[odd].ravel()))
+            worst = np.argmax(in_odd / (in_all + 0.5))
             warn(
                 f"the histogram of {names[worst]} does not match its neighbours'; check its centre "
                 "and its spring, and that it had settled"
