@@ -184,7 +184,7 @@ class Samples:
             With the same times and weights. They remember the coordinates that they came from,
             so that `fit` can tell if a slow motion was lost.
         """
-        runs = np.split(function(self.frames), np.cumsum(run_lengths(self))[:-1])
+        runs = split_into_runs(function(self.frames), run_lengths(self))
         result = Samples(
             runs, dt=self.dt, log_weights=self.log_weights, names=names, time_unit=self.time_unit
         )
@@ -221,6 +221,16 @@ def run_lengths(samples: Samples) -> Array:
     return np.array([len(run) for run in samples.runs])
 
 
+def places_in_runs(lengths: Array) -> Array:
+    """Each frame's number within its own run."""
+    return np.arange(lengths.sum()) - np.repeat(np.cumsum(lengths) - lengths, lengths)
+
+
+def split_into_runs(values: Array, lengths: Array) -> list[Array]:
+    """From a value for each frame of all runs."""
+    return np.split(values, np.cumsum(lengths)[:-1])
+
+
 def logs_by_run(weights: ArrayLike, lengths: Array) -> list[Array]:
     weights = finite_array(weights, "weights").ravel()
     if len(weights) != len(lengths) or weights.min() <= 0:
@@ -228,7 +238,7 @@ def logs_by_run(weights: ArrayLike, lengths: Array) -> list[Array]:
             f"weights must be a positive number for each of the {len(lengths):,} runs; there are "
             f"{len(weights):,}, of which the least is {weights.min(initial=np.inf):.3g}"
         )
-    return np.split(np.repeat(np.log(weights), lengths), np.cumsum(lengths)[:-1])
+    return split_into_runs(np.repeat(np.log(weights), lengths), lengths)
 
 
 def frame_weights(samples: Samples, least: float = -np.inf) -> Array | None:

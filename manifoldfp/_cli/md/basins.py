@@ -1,5 +1,7 @@
 """The basins of a process, and the passages between them."""
 
+from functools import cached_property
+
 import numpy as np
 
 import manifoldfp as mfp
@@ -23,16 +25,16 @@ class Basins:
             return mfp.spectrum(q, wanted) if model is None else model._spectrum(wanted)
 
         if count is None:
-            resolved = _shortest_resolved(model)
-            self.modes = modes(min(USUAL_MODES, len(q)))
-            if self.modes.timescales[-1] > resolved:  # the gap may lie further down
-                self.modes = modes(min(_MOST_MODES, max(len(q) // 3, len(self.modes.timescales))))
+            resolved, wanted = _shortest_resolved(model), min(USUAL_MODES, len(q))
+            if model is None or modes(wanted).timescales[-1] > resolved:  # the gap may lie further
+                wanted = min(_MOST_MODES, max(len(q) // 3, wanted))
+            self.modes = modes(wanted)
             count = _up_to_gap(self.modes, resolved)
         else:  # too many are refused by name
             self.modes = modes(max(min(whole_number(count, "k", 2) + 1, len(q)), count))
         self.count, sets = count, sets_of_modes(self.modes._leading(count))
         self.density, self.labels, self.cores = mfp.stationary(q), sets.labels, []
-        self.memberships = sets.memberships
+        self._generator, self.memberships = q, sets.memberships
         for k, membership in enumerate(sets.memberships.T):
             # The peak is that of the probable cells, since a membership may rise further in a tail.
             weights = self.density * q.cells.volumes * (sets.labels == k) + 1e-300
@@ -41,10 +43,13 @@ class Basins:
         if not all(core.any() for core in self.cores):
             raise ValueError(f"there are not {self.count} distinct basins; give fewer as --basins")
 
-    def committors(self, q: mfp.Generator) -> Array:
+    @cached_property
+    def committors(self) -> Array:
         """(basins, cells): the chance that each core is the next to be visited."""
         anywhere = np.any(self.cores, axis=0)
-        return np.array([mfp.committor(q, anywhere & ~core, core) for core in self.cores])
+        return np.array(
+            [mfp.committor(self._generator, anywhere & ~core, core) for core in self.cores]
+        )
 
     def rate_constants(self, q: mfp.Generator, modes: mfp.Spectrum, masses: Array) -> Array:
         """Those of the kinetic scheme that has the slow `modes` of `q`, as `metastable_sets` gives.

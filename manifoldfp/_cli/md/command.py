@@ -243,7 +243,7 @@ def _write_structures(
 
 def _transition_states(model: mfp.md.Model, basins: Basins) -> Iterator[tuple[str, Array]]:
     """For each two basins, the cells that are as likely to reach one first as the other."""
-    chances = basins.committors(model.generator)
+    chances = basins.committors
     for a, b in combinations(range(basins.count), 2):
         name = "transition-state" + f"-{a}-{b}" * ((a, b) != (0, 1)) + ".pdb"
         off = np.maximum(np.abs(chances[a] - 0.5), np.abs(chances[b] - 0.5))

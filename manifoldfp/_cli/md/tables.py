@@ -9,7 +9,7 @@ import manifoldfp as mfp
 from ..._analysis.free_energy import free_energy_of
 from ..._assembly.diffusion import diffusion_values
 from ..._geometry.fields import Field
-from ..._md.samples import run_lengths
+from ..._md.samples import places_in_runs, run_lengths
 from ..._runtime.types import Array
 from .basins import Basins
 
@@ -31,7 +31,7 @@ def profiles(
     """What is plotted against the coordinates, each followed by its standard error if known."""
     found = {"free_energy": free_energy_of(basins.density)}
     found |= {} if diffusion is None else diffusion_columns(q.cells, diffusion)
-    committors = basins.committors(q)
+    committors = basins.committors
     if basins.count == 2:
         found["committor"] = committors[1]
     else:
@@ -49,7 +49,7 @@ def frame_columns(model: mfp.md.Model, by_cell: dict[str, Array]) -> dict[str, A
     samples, cells = model.samples, np.concatenate(model._counts.labels)
     lengths = run_lengths(samples)
     runs = np.repeat(np.arange(len(lengths)), lengths)
-    columns = {"run": runs, "frame": np.arange(len(runs)) - (np.cumsum(lengths) - lengths)[runs]}
+    columns = {"run": runs, "frame": places_in_runs(lengths)}
     values = {"cell": cells} | {name: field[cells] for name, field in by_cell.items()}
     for name, column in zip(samples.names, samples.frames.T, strict=True):
         columns[f"input_{name}" if name in columns or name in values else name] = column

@@ -13,7 +13,7 @@ from ..._geometry.calculus import shortest_image
 from ..._geometry.locating import Locator
 from ..._runtime.errors import counted, warn
 from ..._runtime.types import Array
-from ..samples import Samples, axis_scales, run_lengths
+from ..samples import Samples, axis_scales, places_in_runs, run_lengths
 
 _LONGEST = 8, 30, 120, 500, 2000  # so many of the longest steps are searched for an interval
 _CERTAIN = 20.0  # the log-odds of an interval against chance
@@ -31,7 +31,7 @@ def unbroken(samples: Samples) -> Samples:
     lengths = run_lengths(samples)
     if lengths.max() < 4 * len(_AROUND):
         return samples
-    places = np.arange(len(samples)) - np.repeat(np.cumsum(lengths) - lengths, lengths)
+    places = places_in_runs(lengths)
     for view in filter(None, (samples._original, samples)):
         scales = axis_scales(view)
         sizes = np.concatenate([_step_sizes(run, view.period, scales) for run in view.runs])

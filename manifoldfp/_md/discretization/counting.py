@@ -11,7 +11,7 @@ from ..._geometry.tessellation import Tessellation
 from ..._runtime.errors import warn
 from ..._runtime.floats import LEAST_LOG
 from ..._runtime.types import Array
-from ..samples import Samples, frame_weights
+from ..samples import Samples, frame_weights, run_lengths, split_into_runs
 from ..windows import Windows
 from .grouping import grouped
 from .partition import Partition
@@ -82,7 +82,6 @@ class Counts:
 def count_frames(samples: Samples, partition: Partition) -> Counts:
     """Without empty cells, and with stray cells' frames given to the nearest basin."""
     weights = frame_weights(samples, LEAST_LOG)
-    starts = np.cumsum([len(run) for run in samples.runs])[:-1]
     frames = samples.runs[0] if len(samples.runs) == 1 else samples.frames
     while True:
         labels, cells = partition.assign(frames), partition.cells
@@ -93,7 +92,7 @@ def count_frames(samples: Samples, partition: Partition) -> Counts:
         masses /= masses.sum()
         kept = _in_basins(cells.components, visits, masses) if masses.all() else masses > 0
         if kept.all():
-            return Counts(partition, np.split(labels, starts), visits, masses)
+            return Counts(partition, split_into_runs(labels, run_lengths(samples)), visits, masses)
         partition = partition.keeping(kept)
 
 

@@ -9,7 +9,7 @@ from ..._geometry.tessellation import Tessellation, require_cells
 from ..._runtime.errors import warn
 from ..._runtime.floats import LEAST_LOG
 from ..._runtime.types import Array
-from ..samples import Samples, frame_weights, run_lengths
+from ..samples import Samples, frame_weights, run_lengths, split_into_runs
 from .counting import Counts
 from .partition import Partition
 
@@ -33,7 +33,7 @@ def counts_on_cells(samples: Samples, cells: Tessellation) -> Counts:
     weights = frame_weights(samples, LEAST_LOG)
     totals = visits if weights is None else np.bincount(labels, weights, len(cells))
     masses = np.maximum(_smoothed(cells, totals, visits) / totals.sum(), np.exp(LEAST_LOG))
-    return Counts(partition, np.split(labels, np.cumsum(run_lengths(samples))[:-1]), visits, masses)
+    return Counts(partition, split_into_runs(labels, run_lengths(samples)), visits, masses)
 
 
 def _require_same_space(samples: Samples, cells: Tessellation) -> None:

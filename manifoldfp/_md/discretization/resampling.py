@@ -5,7 +5,7 @@ from scipy.special import logsumexp
 
 from ..._runtime.floats import LEAST_LOG
 from ..._runtime.types import Array
-from ..samples import Samples, frame_weights
+from ..samples import Samples, frame_weights, run_lengths, split_into_runs
 from ..windows import Block, Windows, weighed
 from .counting import Counts
 
@@ -32,7 +32,7 @@ def recount(samples: Samples, counts: Counts, pieces: list[tuple[int, slice]]) -
         old = _log_sampling(windows, counts, counts.masses)
         masses *= np.exp(old - _log_sampling(again, result, counts.masses))
     elif (weights := frame_weights(samples, LEAST_LOG)) is not None:
-        by_run = np.split(weights, np.cumsum([len(run) for run in samples.runs])[:-1])
+        by_run = split_into_runs(weights, run_lengths(samples))
         before = np.bincount(np.concatenate(counts.labels), weights, size)
         after = np.bincount(drawn, np.concatenate([by_run[k][part] for k, part in pieces]), size)
         seen = visits > 0

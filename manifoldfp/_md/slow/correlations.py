@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._runtime.types import Array
+from ..samples import places_in_runs
 
 BLOCKS = 64  # of the jackknife
 _FEWEST_STARTS = 20
@@ -106,7 +107,7 @@ def _covariance(signal: Array, starts: Array, lag: int, blocks: Array) -> Array:
 
 def _halved(signal: Array, blocks: Array, lengths: Array) -> tuple[Array, Array, Array]:
     """Each two frames of a run, averaged into one."""
-    places = np.arange(len(signal)) - np.repeat(np.cumsum(lengths) - lengths, lengths)
+    places = places_in_runs(lengths)
     firsts = starts_for(lengths, 1)
     firsts = firsts[places[firsts] % 2 == 0]
     return (signal[firsts] + signal[firsts + 1]) / 2, blocks[firsts], lengths // 2
