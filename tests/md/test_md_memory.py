@@ -290,3 +290,8 @@ def test_a_long_first_step_is_no_swap(plain):
     runs = plain.frames[: len(plain) // 300 * 300].reshape(-1, 300, 1).copy()
     runs[:, 0] += 1.0
     assert len(quietly(md.fit, md.Samples(runs, dt=0.05))._paths.runs) <= 2 * len(runs)
+
+
+def test_the_command_does_not_overwrite_the_cells_that_it_is_given(command):
+    code, _, err = command("md", "x.npy", "--cells", "out/model.npz", "--out", "out")
+    assert (code, "would overwrite the input" in err[0]) == (1, True)

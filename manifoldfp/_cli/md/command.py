@@ -123,7 +123,8 @@ def _in_flags(found: Report, arguments: Namespace) -> Report:
 def _check_folder(arguments: Namespace, folder: Path) -> None:
     if folder.exists() and not folder.is_dir():
         raise ValueError(f"--out {folder} is a file; name a folder")
-    others = arguments.join, arguments.unbiased, arguments.topology and [arguments.topology]
+    single = [name for name in (arguments.topology, arguments.cells, arguments.weights) if name]
+    others = arguments.join, arguments.unbiased, single
     ours = (
         "cells.csv",
         "frames.csv",
