@@ -20,7 +20,7 @@ ROOMS = {
     "anderson|arnoldi|chains orthonormal",
     "_geometry": "mesh grids|networks|solids|surfaces meshes orientation|reconstruction "
     "tessellation regions|metrics|sites farthest fields|calculus cells transfer",
-    "_io": "clouds|simulations|writers meshes|tables",
+    "_io": "clouds|images|simulations|writers meshes|tables",
     "_md": "structures checks|projection|reading estimation discretization|slow samples "
     "atoms|windows",
 }

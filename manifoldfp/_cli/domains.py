@@ -13,9 +13,10 @@ import manifoldfp as mfp
 from .._geometry.fields import Field
 from .._geometry.functions import PositionFunction
 from .._geometry.grids.boxes import grid_memory
+from .._geometry.grids.tessellate import placed
 from .._geometry.tessellation import axis_names
 from .._io.files import format_suffix
-from .._io.images import IMAGE_SUFFIXES, Mask, read_mask
+from .._io.images.masks import IMAGE_SUFFIXES, Mask, read_mask
 from .._io.meshes.sources import load_shape, mesh_reader
 from .._linalg.solvers import least_memory_to_solve
 from .._runtime.checks import require_choice
@@ -44,12 +45,12 @@ def read_input(arguments: Namespace) -> mfp.Tessellation | mfp.Generator:
         flags = *_MESH_FLAGS, *_CLOUD_FLAGS, *_GRID_FLAGS, *_OTHER_FLAGS
         _refuse_for_model(arguments, (*flags, "spacing", "bounds", "metric", "largest_component"))
         return mfp.load(arguments.file)
-    bounds, metric = read_bounds(arguments.bounds), read_numbers(arguments.metric)
+    metric = read_numbers(arguments.metric)
     if metric is not None:
         metric = square_matrices(metric[None], "--metric")[0]
     is_grid = arguments.file is None or _is_image(arguments.file)
     tessellate = _grid if is_grid else _mesh_or_cloud
-    cells = tessellate(arguments, bounds, metric)
+    cells = tessellate(arguments, metric)
     return cells.largest_component() if arguments.largest_component else cells
 
 
@@ -72,9 +73,7 @@ def _is_image(name: str) -> bool:
     return format_suffix(Path(name)) in IMAGE_SUFFIXES
 
 
-def _mesh_or_cloud(
-    arguments: Namespace, bounds: Array | None, metric: Array | None
-) -> mfp.Tessellation:
+def _mesh_or_cloud(arguments: Namespace, metric: Array | None) -> mfp.Tessellation:
     source = arguments.file
     _refuse(
         arguments, _GRID_FLAGS, "FLAG is for a grid; leave FILE out, or give a mask as --inside"
@@ -93,7 +92,7 @@ def _mesh_or_cloud(
     )
     return mfp.tessellate_points(
         source, dim=arguments.dim, columns=arguments.columns, period=read_period(arguments.period),
-        bounds=bounds, metric=metric, clean=not arguments.no_clean,
+        bounds=read_bounds(arguments.bounds), metric=metric, clean=not arguments.no_clean,
     )  # fmt: skip
 
 
@@ -103,10 +102,14 @@ def _weld(arguments: Namespace) -> bool | float:
     return not arguments.no_weld if arguments.weld is None else float(arguments.weld)
 
 
-def _grid(arguments: Namespace, bounds: Array | None, metric: Array | None) -> mfp.Tessellation:
+def _grid(arguments: Namespace, metric: Array | None) -> mfp.Tessellation:
     _refuse(arguments, ("period",), "a grid's period is its width; use --periodic, not FLAG")
     _refuse(arguments, (*_MESH_FLAGS, *_CLOUD_FLAGS, *_OTHER_FLAGS), "FLAG is not for a grid")
     inside = _inside(arguments)
+    from_file = isinstance(inside, Mask) and arguments.bounds == "file"
+    bounds: Any = "file" if from_file else read_bounds(arguments.bounds)
+    if isinstance(inside, Mask) and not arguments.edges:
+        bounds, inside = placed(inside, bounds)
     axes, counts, wraps = grid_axes(arguments, bounds, inside)
     if inside is None and arguments.command != "info" and counts is not None:
         _require_room_to_solve(
@@ -133,10 +136,8 @@ def grid_axes(arguments: Namespace, bounds: Array | None, inside: object) -> tup
         axes = [read_numbers(text) for text in arguments.edges]
     elif shape is None and not isinstance(inside, Mask):
         raise ValueError("give a FILE, or a grid such as --grid 64,64 --bounds 0,1,0,1")
-    if axes is None and shape is not None and not isinstance(inside, Mask):
+    if axes is None and shape is not None:
         axes = [(0, 1)] * len(shape)
-    if axes is None and isinstance(inside, Mask):
-        axes = list(inside.bounds)
     dim = len(axes or ())
     names, wraps = axis_names(dim), np.full(dim, arguments.periodic == "all")
     for name in [] if arguments.periodic in (None, "all") else arguments.periodic.split(","):

@@ -19,6 +19,7 @@ _PHRASES = {
     "n_landmarks=": "--stride",
     "md.read_dihedrals": "--topology",
     "md.embed": "--embed",
+    "bounds='file'": "--bounds file",
     "time=0": "--time-column 0",
     "read_umbrella": "--umbrella",
     "read_hills": "--hills",

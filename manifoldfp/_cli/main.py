@@ -11,6 +11,7 @@ from typing import Any, TextIO
 
 from .._runtime.errors import ConvergenceError, ManifoldWarning
 from .._runtime.ranks import all_failed, under_mpi, world
+from .._runtime.signals import Terminated, unwinding_on_sigterm
 from .flag_names import with_flags
 from .parser import parse_arguments
 
@@ -24,7 +25,10 @@ def main(argv: list[str] | None = None) -> int:
         except ImportError as error:
             _say("error", str(error))
             return 1
-    if ranks is None or not ranks.rank:
+    if ranks is None:
+        with unwinding_on_sigterm():
+            return _reported(words, ranks, sys.stderr)
+    if not ranks.rank:
         return _reported(words, ranks, sys.stderr)
     errors = sys.stderr
     with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
@@ -63,6 +67,9 @@ def _reported(words: list[str], ranks: Any, errors: TextIO) -> int:
             ranks.Abort(1)
         _say("error", message)
         return 1
+    except Terminated:
+        _say("error", "terminated")
+        return 143
     except KeyboardInterrupt:
         _say("error", "interrupted")
         return 130

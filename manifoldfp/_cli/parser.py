@@ -99,7 +99,7 @@ def _input_options(parser: argparse.ArgumentParser) -> None:
     add("--dim", type=int, help="a cloud's dimension (default: estimated)")
     add("--columns", metavar="A,B,...", help="a table's coordinates, by name or counting from 0")
     add("--period", metavar="P,...", help="of all axes or of each, with 0 for none")
-    add("--bounds", metavar="LOW,HIGH,...", help="of each axis of a grid or a flat cloud")
+    add("--bounds", metavar="LOW,HIGH,...", help="of a grid or a flat cloud; file: a TIFF's own")
     add("--no-clean", action="store_true", help="keep a cloud's outliers and noise")
     add("--metric", metavar="MATRIX", help="the inverse of a matrix D, row after row")
     add("--largest-component", action="store_true", help="drop all other components")
@@ -221,8 +221,10 @@ def _md_options(parser: argparse.ArgumentParser) -> None:
         parser.add_argument_group("other kinds of file").add_mutually_exclusive_group().add_argument
     )
     add("--grid", action="store_true", help="a free-energy grid")
-    add("--hills", action="store_true", help="the HILLS of metadynamics, of one or more walkers")
+    add("--hills", action="store_true", help="HILLS, KERNELS or hills.traj, of all walkers")
     add("--umbrella", action="store_true", help="a list of windows: file, centres, springs")
+    add = parser.add_argument_group("Colvars' hills").add_argument
+    add("--bias-factor", type=float, metavar="G", help="(T + ΔT)/T (default: from their heights)")
     add = parser.add_argument_group("umbrella windows").add_argument
     add(
         "--convention", choices=("wham", "gromacs", "amber", "charmm", "colvars"),

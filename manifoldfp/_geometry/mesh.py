@@ -15,7 +15,7 @@ from .meshes.halfedges import EdgeTable
 from .metrics import diffusion_of, kept_metric
 from .networks.repair import network_cells
 from .solids.domain import filled
-from .solids.repair import CleanSolid, repair_solid
+from .solids.repair import CleanSolid, are_tetrahedra, repair_solid
 from .surfaces.cells import vertex_cells
 from .surfaces.domain import Surface
 from .surfaces.repair import CleanMesh, repair
@@ -145,6 +145,10 @@ def _surface(
     if shape.elements:
         mesh.notes.insert(
             0, "it has solid elements, and only their outer surface is used (solid=True fills them)"
+        )
+    elif are_tetrahedra(shape):
+        mesh.notes.insert(
+            0, "its faces look like tetrahedra, and make a false surface (solid=True fills them)"
         )
     diffusion = _diffusion(metric, mesh)
     triangles = mesh.triangles.astype(np.int32)

@@ -1,12 +1,14 @@
 """Opening files safely: checked on the way in, all or nothing on the way out."""
 
 import codecs
+import errno
 import gzip
 import io
 import os
 import secrets
 import tempfile
 import zipfile
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -14,9 +16,12 @@ from typing import TypeGuard
 
 from .._runtime.errors import TooLargeError
 from .._runtime.memory import require_memory
+from .._runtime.signals import unwinding_on_sigterm
 
 PathLike = str | os.PathLike[str]
 _UNPACKED_AT_ONCE = 2**26
+_PROOFS_OF_DAMAGE = EOFError, zlib.error, zipfile.BadZipFile, gzip.BadGzipFile
+_NO_ROOM = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -47,8 +52,13 @@ def reading(source: PathLike) -> Iterator[Path]:
         raise ValueError(f"{path}: {error}") from error.__cause__
 
 
-def damaged(detail: str) -> ValueError:
-    return ValueError(f"the file is truncated or damaged ({detail}); export or download it again")
+class Refusal(ValueError):
+    """A fault that we have found ourselves, whose message stands as it is."""
+
+
+def damaged(detail: str) -> Refusal:
+    """Only for a file that contradicts itself, or fails a checksum."""
+    return Refusal(f"the file is truncated or damaged ({detail}); export or download it again")
 
 
 def missing_library(module: str, purpose: str) -> ImportError:
@@ -58,17 +68,27 @@ def missing_library(module: str, purpose: str) -> ImportError:
 
 
 @contextmanager
-def foreign_reader() -> Iterator[None]:
-    """Other libraries fail on a bad file in any way at all; report them all alike."""
+def foreign_reader(library: str) -> Iterator[None]:
+    """A library fails in any way at all, on a bad file and on a good one that it does not support.
+
+    Its failure becomes a ValueError that names it, and that speaks of damage only if it is proven.
+    """
     try:
         yield
-    except (PermissionError, TooLargeError):
+    except (PermissionError, TooLargeError, Refusal):
         raise
     except ModuleNotFoundError as error:
         raise missing_library(str(error.name), "this format") from None
     except (Exception, SystemExit) as error:
         detail = " ".join(str(error).split())[:150] or type(error).__name__
-        raise damaged(detail) from error
+        if isinstance(error, _PROOFS_OF_DAMAGE):
+            raise damaged(detail) from error
+        if isinstance(error, KeyError):
+            detail = f"it does not know, or misses, {detail}"
+        raise Refusal(
+            f"{library} could not read it ({detail}); if the file is whole, it uses something "
+            "that is not supported, so save it in another format"
+        ) from error
 
 
 def unpacked(raw: bytes) -> bytes:
@@ -76,7 +96,7 @@ def unpacked(raw: bytes) -> bytes:
     if not raw.startswith(b"\x1f\x8b"):
         return raw
     parts: list[bytes] = []
-    with foreign_reader(), gzip.open(io.BytesIO(raw)) as file:
+    with foreign_reader("gzip"), gzip.open(io.BytesIO(raw)) as file:
         while part := file.read(_UNPACKED_AT_ONCE):
             parts.append(part)
             size = 3.0 * sum(map(len, parts))
@@ -102,7 +122,7 @@ def unpacked_path(path: Path) -> Iterator[Path]:
 def require_room_for_archive(path: Path) -> None:
     """ZipFile stops at the size that an archive claims, so checking the claim is enough."""
     if zipfile.is_zipfile(path):
-        with foreign_reader(), zipfile.ZipFile(path) as archive:
+        with foreign_reader("zipfile"), zipfile.ZipFile(path) as archive:
             size = sum(member.file_size for member in archive.infolist())
         require_memory(12.0 * size, "unpacking this file", "split or thin it")
 
@@ -148,8 +168,27 @@ def replacing(target: PathLike) -> Iterator[Path]:
     path = writable(target)
     real = writable(path.resolve())  # a link may lead to another disk, which no rename reaches
     temporary = real.with_name(f".{secrets.token_hex(6)}.partial{path.suffix.lower()}")
+    with unwinding_on_sigterm():
+        try:
+            with writing(path):
+                yield temporary
+                os.replace(temporary, real)
+        finally:
+            temporary.unlink(missing_ok=True)
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Name the file, and the remedy, if there is no room for it."""
     try:
-        yield temporary
-        os.replace(temporary, real)
-    finally:
-        temporary.unlink(missing_ok=True)
+        yield
+    except OSError as error:
+        if error.errno not in _NO_ROOM:
+            raise
+        raise no_room(path, os.strerror(error.errno), error.errno) from None
+
+
+def no_room(path: PathLike, cause: str, number: int | None = None) -> OSError:
+    error = OSError(f"cannot write {path} ({cause}); make room on its disk, or choose another")
+    error.errno = number
+    return error

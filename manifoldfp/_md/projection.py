@@ -10,6 +10,7 @@ from .slow.correlations import starts_for
 from .slow.functions import slow_functions
 
 _DECAYED = 0.85  # the slowest autocorrelation at the default lag
+_ALTERNATING = -0.1  # a correlation from one frame to the next that is not chance
 _MOST_STARTS = 32_000
 _KNOTS = 40
 
@@ -70,17 +71,24 @@ def tica(samples: Samples, dim: int, *, lag: int | None = None) -> Samples:
     trial, dim = 1 if lag is None else whole_number(lag, "lag"), whole_number(dim, "dim")
     if trial >= longest:
         raise ValueError(f"no run is longer than the lag of {trial:,} frames; use a shorter lag")
+    centre = sum(run.sum(axis=0) for run in runs) / len(samples)
+    successive = sum((run[:-1] - centre).T @ (run[1:] - centre) for run in runs) / len(samples)
     while True:
-        model = TICA(trial, dim=dim, scaling=None).fit_fetch([r for r in runs if len(r) > trial])
-        if lag is not None or model.singular_values[0] < _DECAYED or 20 * trial > longest:
+        model = TICA(trial, scaling=None).fit_fetch([run for run in runs if len(run) > trial])
+        weights, mean = model.instantaneous_coefficients, model.mean_0
+        # What changes its sign in every frame is the quickest motion, whatever an even lag shows.
+        alternates = ((successive @ weights) * weights).sum(axis=0) < _ALTERNATING
+        correlations = np.where(alternates, -1.0, model.singular_values)
+        if lag is not None or correlations.max() < _DECAYED or 20 * trial > longest:
             break
         trial *= 4
     if model.output_dimension < dim:
         raise ValueError(
             f"the frames vary in only {model.output_dimension} directions; ask for no more"
         )
+    weights = weights[:, np.argsort(-correlations, kind="stable")[:dim]]
     names = [f"tic{k + 1}" for k in range(dim)]
-    return samples.transformed(lambda frames: model.transform(features(frames)), names=names)
+    return samples.transformed(lambda frames: (features(frames) - mean) @ weights, names=names)
 
 
 def embed(samples: Samples, dim: int, *, lag: int | None = None) -> Samples:

@@ -1,19 +1,22 @@
 """From frames of a model back to the molecule."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._io.files import PathLike, foreign_reader, reading, replacing, writable
+from .._io.files import PathLike, no_room, reading, replacing, writable
 from .._runtime.checks import index_array, require_choice, require_type
+from .._runtime.streams import silenced
 from .._runtime.types import Array
 from .estimation.model import Model
 from .reading.runs import Paths, listed_paths
-from .reading.trajectories import ATOMS_PER_CHUNK, load_structure, select_atoms
+from .reading.trajectories import chunks_of, load_structure, select_atoms
 from .samples import Origin, Samples, Source
 
-_SUFFIXES = ".pdb", ".gro", ".xyz", ".xtc", ".trr", ".dcd"
+_BINARY_SUFFIXES = ".xtc", ".trr", ".dcd"
+_SUFFIXES = ".pdb", ".gro", ".xyz", *_BINARY_SUFFIXES
 
 
 def write_structures(
@@ -76,30 +79,40 @@ def write_structures(
     ):
         raise ValueError(f"{path} would overwrite the input; choose another name")
     places = _places(source.origins, frames)
-    mdtraj, structure = load_structure(topology)
+    mdtraj, structure = load_structure(topology, files)
     chosen = None if atoms is None else select_atoms(structure, atoms, 1)
     lengths = {origin.file: origin.length for origin in source.origins}
     found: dict[int, object] = {}
     for file in np.unique(places[:, 0]).tolist():
         wanted, at = np.flatnonzero(places[:, 0] == file), 0
-        with reading(files[file]) as checked:
-            size = 2 + ATOMS_PER_CHUNK // structure.n_atoms
-            with foreign_reader():
-                for chunk in mdtraj.iterload(str(checked), size, top=structure.topology):
-                    rows = places[wanted, 1] - at
-                    here = (rows >= 0) & (rows < len(chunk))
-                    found |= {
-                        k: chunk[int(row)] for k, row in zip(wanted[here], rows[here], strict=True)
-                    }
-                    at += len(chunk)
+        for chunk in chunks_of(files[file], structure):
+            rows = places[wanted, 1] - at
+            here = (rows >= 0) & (rows < len(chunk))
+            found |= {k: chunk[int(row)] for k, row in zip(wanted[here], rows[here], strict=True)}
+            at += len(chunk)
+        with reading(files[file]):
             if lengths[file] not in (None, at) or places[wanted, 1].max() >= at:
                 raise ValueError(
                     f"it has {at:,} frames, but the samples came from "
                     f"{lengths[file] or 'more':}; write both at the same times"
                 )
     structures = mdtraj.join([found[k] for k in range(len(places))], check_topology=False)
-    with replacing(path) as temporary:
-        (structures if chosen is None else structures.atom_slice(chosen)).save(str(temporary))
+    _save(structures if chosen is None else structures.atom_slice(chosen), path)
+
+
+def _save(structures: Any, path: PathLike) -> None:
+    """MDTraj's binary writers can miss a full disk, so their files are read back."""
+    import mdtraj
+
+    with replacing(path) as temporary, silenced(1, 2):
+        try:
+            structures.save(str(temporary))
+            is_binary = temporary.suffix in _BINARY_SUFFIXES
+            found = mdtraj.load(temporary, top=structures.topology) if is_binary else structures
+        except (OSError, RuntimeError, TypeError, IndexError) as error:
+            raise no_room(path, " ".join(str(error).split())[:150]) from error
+        if len(found) != len(structures):
+            raise no_room(path, f"only {len(found)} of {len(structures)} frames reached the disk")
 
 
 def _places(origins: list[Origin], frames: ArrayLike) -> Array:

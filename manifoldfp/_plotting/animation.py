@@ -1,6 +1,8 @@
 """Moving pictures."""
 
 import base64
+import errno
+import os
 import shutil
 import subprocess
 import tempfile
@@ -187,5 +189,7 @@ def _write_mp4(path: Path, images: Iterator[Array], fps: float) -> None:
             for pixels in chain([first], images):
                 encoder.stdin.write(pixels.tobytes())
         complaint = encoder.communicate()[1].decode(errors="replace")
-    if encoder.returncode:
-        raise OSError(f"FFmpeg failed ({complaint.strip()[-200:]}); write a .gif instead")
+    # Some releases report a full disk, and then exit as if all were well.
+    if encoder.returncode or os.strerror(errno.ENOSPC) in complaint:
+        cause = " ".join(complaint.split())[-200:] or f"exit code {encoder.returncode}"
+        raise OSError(f"FFmpeg failed ({cause}); check that the disk has room, or write a .gif")

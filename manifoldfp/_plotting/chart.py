@@ -1,5 +1,6 @@
 """Flat domains, as Matplotlib charts with axes."""
 
+import io
 from pathlib import Path
 
 import matplotlib
@@ -36,11 +37,14 @@ def figure_pixels(figure: Figure) -> Array:
 def save_figure(figure: Figure, path: Path) -> None:
     """In PDF and SVG, text stays text."""
     suffix = path.suffix.lower()
+    content = io.BytesIO()  # on a full disk, Matplotlib's PDF writer hides the cause
     with matplotlib.rc_context({"pdf.fonttype": 42, "svg.fonttype": "none"}):
         if suffix == ".bmp":
-            imsave(path, figure_pixels(figure))
+            imsave(content, figure_pixels(figure), format="bmp")
         else:
-            figure.savefig(path, dpi=3 * DPI if suffix in (".pdf", ".svg") else DPI)
+            dpi = 3 * DPI if suffix in (".pdf", ".svg") else DPI
+            figure.savefig(content, dpi=dpi, format=suffix[1:])
+    path.write_bytes(content.getvalue())
 
 
 def padded_polygons(corners: Array, sizes: Array) -> Array:

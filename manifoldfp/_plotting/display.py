@@ -1,7 +1,6 @@
 """What this machine can draw on."""
 
 import base64
-import os
 import subprocess
 import sys
 from collections.abc import Iterator
@@ -9,6 +8,7 @@ from contextlib import contextmanager
 from functools import cache
 
 from .._runtime.processes import python_process
+from .._runtime.streams import silenced
 
 WHAT_TO_INSTALL = (
     "for full 3D rendering install EGL or OSMesa (Debian, Ubuntu: apt install libegl1 "
@@ -60,11 +60,5 @@ def quiet_graphics() -> Iterator[None]:
     """VTK and the graphics drivers complain as they try one kind of window after another."""
     from .._io.vtk_log import captured_vtk_log
 
-    saved = os.dup(2)
-    try:
-        with open(os.devnull, "w") as nowhere, captured_vtk_log():
-            os.dup2(nowhere.fileno(), 2)
-            yield
-    finally:
-        os.dup2(saved, 2)
-        os.close(saved)
+    with silenced(2), captured_vtk_log():
+        yield

@@ -21,9 +21,13 @@ from PIL import Image
 import manifoldfp as mfp
 from manifoldfp._cli.expressions import Expression
 from manifoldfp._io.clouds.sources import load_cloud
+from manifoldfp._io.simulations.dcd import dcd_time_step
 
+from ..md.test_md_programs import dcd_header
 from ..problems import quietly
 from .test_exported_files import CASES, write, write_scan
+from .test_images import IMAGES
+from .test_volume_files import ASSEMBLY, BULK_DATA, MESHES
 
 TRIALS = int(os.environ.get("MANIFOLDFP_FUZZ", "150"))
 POINTS = np.array([[0, 0, 0], [1, 0, 0], [0, 1, 0], [1, 1, 0.5]], "<f4")
@@ -43,6 +47,7 @@ GRID = (
     b"#! SET nbins_a 2\n#! SET min_b 0\n#! SET max_b 1\n#! SET periodic_b false\n"
     b"-3.14159 0 1\n0 0 inf\n\n-3.14159 1 2\n0 1 3\n"
 )
+HILLS = b"#! FIELDS time d sigma_d height %s\n#! SET %s\n1 0.5 0.1 2 1\n2 1.2 0.1 1 1\n"
 NUMBERS = b"0 -1 1 2 99999999999 1e999 -1e308 1e-320 nan inf 4294967296 1,5 pi 2*pi/0"
 MARKS = b'# #! @ & ; , " / \\ ( ] \0 \xff\xfe \xff\xff\xff\x7f \xc2\xb2'
 ODD_WORDS = [*NUMBERS.split(), *MARKS.split(), b"", b" ", b"\n", b"\r", b"\t", b"9" * 5000]
@@ -75,6 +80,28 @@ def grid(path):
     return np.r_[cells.volumes, potential]
 
 
+def hills(path):
+    cells, potential = mfp.md.read_hills(path, 2.5)
+    return np.r_[cells.volumes, potential]
+
+
+def windows(path):
+    for name, rows in (("a.dat", "0 0.1 -9\n1 -0.1 -8\n"), ("b c.dat", "0 0.2 -9\n1 0.4 -7\n")):
+        path.with_name(name).write_text(rows)
+    try:
+        return np.concatenate(mfp.md.read_umbrella(path, kT=2.5).log_weights)
+    except FileNotFoundError:  # the list names another file
+        return np.empty(0)
+
+
+def step(path):
+    return np.array([dcd_time_step(path) or 0.0])
+
+
+def solid(path):
+    return mfp.tessellate_mesh(path, solid=True).volumes
+
+
 def npy(array):
     np.save(buffer := io.BytesIO(), array)
     return buffer.getvalue()
@@ -99,6 +126,18 @@ SAMPLES = {
     "a.xvg": (frames, b'@ xaxis label "Time (ps)"\n@ s0 legend "a"\n0 1\n1 2\n2 1\n&\n'),
     "rama.xvg": (frames, b'@ xaxis label "Phi"\n@ yaxis label "Psi"\n0 1 ALA-2\n1 2 GLY-3\n'),
     "fes.dat": (grid, b"#! FIELDS a b file.free\n" + PERIOD + GRID),
+    "plain_fes.dat": (grid, b"0.00 0 1\n0.33 0 9999999\n0.67 0 2\n0.00 1 2\n0.67 1 3\n1.00 1 1\n"),
+    "swapped_fes.csv": (grid, b",free,d\n0,1.5,0.1\n1,0.2,0.2\n2,2.5,0.3\n"),
+    "quoted.csv": (cloud, b'x,y,note\n0,1,"a\nb"\n2,3,c\n4,5,"d ""e"""\n'),
+    "rows.xyz": (cloud, b"[0, 0, 0.5],\n[1, 0, 0],\n[0, 1, 0],\n[1, 1, 0]\n"),
+    "HILLS": (hills, HILLS % (b"biasf", b"lower_int 0\n#! SET upper_int 1")),
+    "KERNELS": (hills, HILLS % (b"logweight", b"epsilon 1e-4\n#! SET kernel_cutoff 4")),
+    "a.hills.traj": (hills, b"100 0.5 0.1 2\n200 0.7 0.1 2\n300 0.4 0.1 2\n"),
+    "a.colvars.traj": (frames, b"# step d fa_d E_h\n0 1 2 3\n10 2 1 4\n20 1 0 2\n"),
+    "list.csv": (windows, b'file,centre,spring,time,T\na.dat,0,30,1,300\n"b c.dat",0.3,30,1,300\n'),
+    "a.dcd": (step, dcd_header(500, 0.04)),
+    "a.inp": (solid, ASSEMBLY.encode()),
+    "a.bdf": (solid, BULK_DATA.encode()),
 }  # fmt: skip
 
 
@@ -144,10 +183,6 @@ def test_readers(name, tmp_path):
         check(read, tmp_path / name, mutated(content, rng))
 
 
-def solid(path):
-    return mfp.tessellate_mesh(path, solid=True).volumes
-
-
 def masked(path):
     return mfp.tessellate_grid(inside=path).volumes
 
@@ -157,6 +192,13 @@ def written(name, path):
     if (CASES / name).exists():
         path.write_bytes((CASES / name).read_bytes())
         return cloud if path.suffix in (".pts", ".pcd", ".csv") else mesh
+    for folder, read in (
+        (IMAGES, masked),
+        (MESHES, mesh if "22" in name or "lookup" in name else solid),
+    ):
+        if (folder / name).exists():
+            path.write_bytes((folder / name).read_bytes())
+            return read
     if name.startswith("solid"):
         tags = {"gmsh:physical": [[1]], "gmsh:geometrical": [[1]]}
         data = meshio.Mesh(POINTS.astype(float), [("tetra", [[0, 1, 2, 3]])], cell_data=tags)
@@ -216,6 +258,14 @@ def written(name, path):
         "mask.png",
         "mask.tif",
         "mask.nii",
+        "png_palette_white_first.png",
+        "tiff_imagej_spacing.tif",
+        "nifti_scl_labels.nii",
+        "msh_parametric22.msh",
+        "gmsh40.msh",
+        "vtk_no_lookup.vtk",
+        "tetrahedra_as_polygons.vtk",
+        "vtu_polyhedron_L.vtu",
     ],
 )
 def test_files_of_other_programs(name, tmp_path):

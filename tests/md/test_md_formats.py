@@ -113,7 +113,9 @@ def test_grids_of_colvars_and_with_errors(file):
     cells, found = md.read_free_energy(file("a.pmf", "# 1\n# -180 10 36 1\n", x, energy), 1)
     assert_allclose(cells.period, 360)
     assert_allclose(found, energy, atol=1e-9)
-    cells, found = md.read_free_energy(file("b.pmf", "# x F error", x, energy, 0.1 * energy), 1)
+    plain = file("b.pmf", "# x F error", x, energy, 0.1 * energy)
+    with pytest.warns(mfp.ManifoldWarning, match="full turn"):
+        cells, found = md.read_free_energy(plain, 1)
     assert (cells.dim, cells.period.any()) == (1, False)
     assert_allclose(found, energy, atol=1e-9)
 

@@ -162,5 +162,5 @@ def is_saved_model(path: PathLike) -> bool:
     with reading(path) as checked:
         if not zipfile.is_zipfile(checked):
             return False
-        with foreign_reader(), zipfile.ZipFile(checked) as archive:
+        with foreign_reader("zipfile"), zipfile.ZipFile(checked) as archive:
             return "format_version.npy" in archive.namelist()

@@ -11,6 +11,7 @@ import numpy as np
 import manifoldfp as mfp
 
 from ..._assembly.generator import process_of, with_time_unit
+from ..._io.files import writing
 from ..._io.writers.csv import write_csv
 from ..._io.writers.json import write_json
 from ..._md.estimation.parameters import FORMS
@@ -20,16 +21,17 @@ from ..._runtime.checks import positive_number, whole_number
 from ..._runtime.errors import ConvergenceError, held_warnings, warn
 from ..._runtime.types import Array
 from ..flag_names import with_flags
+from ..inputs import read_period
 from ..outputs import cell_columns
 from ..pictures import picture_options
 from .basins import Basins
-from .inputs import read_cells, read_runs, read_samples
+from .inputs import read_cells, read_runs, read_samples, refuse
 from .report import Report, findings
 from .tables import frame_columns, profiles
 from .text import report_lines
 
 _FOR_FRAMES = (
-    "columns", "bias", "degrees", "period", "join", "topology", "trajectories", "features", "atoms",
+    "bias", "degrees", "join", "topology", "trajectories", "features", "atoms",
     "dihedrals", "skip", "stride", "dt", "tica", "embed", "sites", "lag", "populations", "current",
     "dim", "bootstrap", "time_column", "weights", "cells", "convention", "width",
 )  # fmt: skip
@@ -55,6 +57,8 @@ def _run(arguments: Namespace, doubts: list[str]) -> Report:
     repeats = repeats and whole_number(repeats, "--bootstrap", 2)
     diffusion: Any = _diffusion(arguments)
     model = None
+    if not arguments.hills:
+        refuse(arguments, ("bias_factor",), "is for --hills")
     if arguments.grid or arguments.hills:
         q, timed = _on_grid(arguments, kT or 0.0, diffusion), diffusion is not None
         q = with_time_unit(q, arguments.time_unit or "time units of D")
@@ -78,7 +82,8 @@ def _run(arguments: Namespace, doubts: list[str]) -> Report:
     if len(q) <= _MOST_LISTED:
         report["profiles"] = {"points": q.cells.points} | fields
     print(*report_lines(report), sep="\n")
-    folder.mkdir(parents=True, exist_ok=True)
+    with writing(folder):
+        folder.mkdir(parents=True, exist_ok=True)
     written = ["report.json"]
     try:
         written += _write_tables(folder, q, model, basins, fields, timed)
@@ -166,10 +171,16 @@ def _on_grid(arguments: Namespace, kT: float, diffusion: object) -> mfp.Generato
     _leave_unused(arguments, _FOR_FRAMES, "a free-energy grid has no frames")
     if (arguments.grid and len(arguments.files) > 1) or not isinstance(diffusion, float | None):
         raise ValueError("--grid takes one file, and it and --hills a number for --diffusion")
+    period = read_period(arguments.period)
     if arguments.hills:
-        cells, potential = mfp.md.read_hills(arguments.files, kT)
+        _leave_unused(arguments, ("columns",), "a file of hills names its own variables")
+        cells, potential = mfp.md.read_hills(
+            arguments.files, kT, period=period, bias_factor=arguments.bias_factor
+        )
     else:
-        cells, potential = mfp.md.read_free_energy(arguments.files[0], kT)
+        cells, potential = mfp.md.read_free_energy(
+            arguments.files[0], kT, period=period, columns=arguments.columns
+        )
     return mfp.assemble(cells, potential=potential, diffusion=diffusion or 1.0)
 
 

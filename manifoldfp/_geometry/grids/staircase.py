@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._io.images import Mask, pixel_bounds
+from ..._io.images.image import in_pixels
+from ..._io.images.masks import Mask
 from ..._runtime.checks import real_array
 from ..._runtime.floats import TINY
 from ..._runtime.tasks import progress
@@ -32,7 +33,7 @@ def checked_mask(inside: object) -> Mask:
             raise ValueError("inside must be True or False; give a condition, such as image == 2")
     if not image.ndim or not image.size:
         raise ValueError("inside must be an image, a function of positions, or a file's name")
-    return Mask(image.astype(bool, copy=False), pixel_bounds(image))
+    return Mask(image.astype(bool, copy=False), in_pixels(image.shape))
 
 
 def boxes_inside(lattice: Lattice, inside: PositionFunction) -> Array:

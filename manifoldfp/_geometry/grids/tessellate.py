@@ -2,12 +2,13 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._io.files import PathLike, is_path
-from ..._io.images import Mask, read_mask
+from ..._io.images.masks import Mask, read_mask
 from ..._runtime.checks import finite_array, index_array
 from ..._runtime.errors import warn
 from ..._runtime.types import Array
@@ -21,7 +22,7 @@ from .staircase import checked_mask
 
 
 def tessellate_grid(
-    bounds: ArrayLike | Sequence[ArrayLike] | None = None,
+    bounds: ArrayLike | Sequence[ArrayLike] | Literal["file"] | None = None,
     shape: int | Sequence[int | None] | Array | None = None,
     *,
     periodic: bool | Sequence[int] | Array = False,
@@ -32,9 +33,10 @@ def tessellate_grid(
 
     Parameters
     ----------
-    bounds : sequence of (low, high)
+    bounds : sequence of (low, high), or "file"
         The extent of each axis; or, for uneven cells, all their edges along it. An image has its
-        own: a NIfTI file's coordinates, and otherwise one unit for each pixel.
+        own: a NIfTI file's coordinates, and otherwise one unit for each pixel. ``"file"`` takes
+        the spacing that a TIFF states.
     shape : int or sequence of int
         The number of cells along each axis. Edges and images need none.
     periodic : bool or sequence of bool
@@ -79,8 +81,8 @@ def tessellate_grid(
         mask = read_mask(inside)
     elif inside is not None and not callable(inside):
         mask = checked_mask(inside)
-    if mask is not None and bounds is None:
-        bounds = mask.bounds
+    if mask is not None:
+        bounds, mask = placed(mask, bounds)
     lattice = _lattice(bounds, shape, mask)
     wraps = per_axis(np.asarray(periodic), len(lattice.shape), "periodic")
     if not np.isin(wraps, (0, 1)).all():
@@ -97,6 +99,20 @@ def tessellate_grid(
     if cells.notes:
         warn("grid: " + "; ".join(cells.notes))
     return cells if metric is None else _suited_to(cells, grid, metric)
+
+
+def placed(mask: Mask, bounds: Any) -> tuple[Any, Mask]:
+    """The bounds of an image. Without given ones, the mask notes what the default leaves out."""
+    placement = mask.placement
+    if isinstance(bounds, str) and bounds == "file":
+        if placement.stated is None:
+            raise ValueError("the image states no spacing; give its extent along each axis instead")
+        if not np.array_equal(placement.stated, placement.default):
+            return placement.stated, mask
+    elif bounds is not None:
+        return bounds, mask
+    caveats = (placement.caveat,) if placement.caveat else ()
+    return placement.default, replace(mask, notes=mask.notes + caveats)
 
 
 def _lattice(bounds: object, shape: object, mask: Mask | None) -> Lattice:

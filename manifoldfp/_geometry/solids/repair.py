@@ -10,11 +10,13 @@ from scipy.sparse import csgraph
 from ..._io.meshes.elements import SOLID_CORNERS, joined_arrays, linear, tetrahedra_of
 from ..._io.shape import Block, Shape
 from ..._runtime.errors import counted
+from ..._runtime.floats import TINY
 from ..._runtime.types import Array
 from ..meshes.arrays import ArraySources, array_sources, at_vertices
 from ..meshes.welding import drop_unused, exact_copies, note_welded
 from ..rows import average_rows
 
+_WARPED = 1e-3  # the volume that three unit edges span, below which four corners lie in a plane
 _MOST_LABELS = 64  # whole numbers with more values than this are no names of parts
 
 
@@ -70,20 +72,38 @@ def _as_simplices(block: Block) -> Block:
 
 
 def _blocks_of_rows(shape: Shape) -> list[Block]:
-    """Rows of an array, which were taken for polygons."""
+    """Rows of an array, which were taken for polygons; or tetrahedra that a file lists as such."""
     kinds = {size: kind for kind, size in SOLID_CORNERS.items()}
     sizes = np.unique(shape.sizes).tolist()
-    if not shape.from_arrays or not sizes or not kinds.keys() >= set(sizes):
+    could_be_solids = shape.from_arrays and sizes and kinds.keys() >= set(sizes)
+    if not (could_be_solids or are_tetrahedra(shape)):
         raise ValueError(
             "solid=True needs tetrahedra, pyramids, wedges or hexahedra, and this has none. Fill "
             "a surface with a mesher such as Gmsh or TetGen first"
         )
-    return [
-        Block(
-            kinds[size], shape.corners[(shape.sizes == size).repeat(shape.sizes)].reshape(-1, size)
-        )
-        for size in sizes
-    ]
+    blocks = []
+    for size in sizes:
+        chosen = shape.sizes == size
+        nodes = shape.corners[chosen.repeat(shape.sizes)].reshape(-1, size)
+        arrays = {name: values[chosen] for name, values in shape.face_arrays.items()}
+        blocks.append(Block(kinds[size], nodes, arrays))
+    return blocks
+
+
+def are_tetrahedra(shape: Shape) -> bool:
+    """Whether its polygons have four corners, are far from flat, and meet in triangles."""
+    if shape.points.shape[1] != 3 or not len(shape.sizes) or (shape.sizes != 4).any():
+        return False
+    rows = shape.corners.reshape(-1, 4)
+    sample = shape.points[rows[:: 1 + len(rows) // 1000]]
+    arms = sample[:, 1:] - sample[:, :1]
+    arms /= np.maximum(np.linalg.norm(arms, axis=2, keepdims=True), TINY)
+    if np.median(np.abs(np.linalg.det(arms))) < _WARPED:
+        return False
+    rows = np.unique(np.sort(rows, axis=1), axis=0)
+    triples = rows[:, list(combinations(range(4), 3))].reshape(-1, 3)
+    shared = len(triples) - len(np.unique(triples, axis=0))
+    return bool(2 * shared >= len(rows))
 
 
 def _weld(points: Array, solids: list[Block], weld: bool | float) -> Array:

@@ -19,7 +19,7 @@ def read_las(path: Path) -> Table:
         )  # laspy would try to read them all
     if 54 * records > path.stat().st_size:
         raise damaged(f"its header claims {records:,} further records")
-    with foreign_reader():
+    with foreign_reader("laspy"):
         import laspy
 
         # The parallel decoder allocates whatever the file claims, and dies if that is too much.
@@ -30,7 +30,7 @@ def read_las(path: Path) -> Table:
                 raise ModuleNotFoundError(name="lazrs")
             room = path.stat().st_size - header.offset_to_point_data
             if count * width > room * (1000 if header.are_points_compressed else 1):
-                raise ValueError(f"its header claims {count:,} points, and it has fewer")
+                raise damaged(f"its header claims {count:,} points, and it has fewer")
             if header.are_points_compressed:
                 _check_chunk_table(path, header.offset_to_point_data)
             require_memory(8.0 * count * width, f"reading {count:,} points", "thin the cloud out")
@@ -52,7 +52,7 @@ def _check_chunk_table(path: Path, start: int) -> None:
             place = int.from_bytes(file.read(8), "little", signed=True)
         file.seek(min(max(place, 0), size) + 4)
         if place > size - 8 or (place > start and int.from_bytes(file.read(4), "little") > size):
-            raise ValueError("its table of chunks is missing or wrong")
+            raise damaged("its table of chunks is missing or wrong")
 
 
 def read_pts(path: Path) -> Table:

@@ -124,7 +124,8 @@ def _coordinates(table: Table, suffix: str, notes: list[str]) -> list[int]:
         notes.append("degrees of longitude and latitude are taken for lengths; project them first")
     first = values[:, numeric[0]]
     counts_rows = len(numeric) > 1 and len(first) > 2 and (np.diff(first) == 1).all()
-    if counts_rows and names and names[numeric[0]] in _ROW_LABELS:
+    is_label = counts_rows and names and names[numeric[0]] in _ROW_LABELS
+    if is_label or (table.has_row_index and len(numeric) > 1):
         numeric = numeric[1:]
     elif counts_rows and suffix != ".npy":
         notes.append("the first column counts the rows, yet is a coordinate (choose with columns=)")

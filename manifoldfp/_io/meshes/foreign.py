@@ -66,7 +66,7 @@ def read_with_trimesh(path: Path) -> Shape:
     import trimesh
 
     require_room_for_archive(path)
-    with foreign_reader():
+    with foreign_reader("trimesh"):
         kind = path.suffix[1:].lower()
         return from_trimesh(trimesh.load(path, file_type=kind, process=False, force="scene"))
 
@@ -80,7 +80,7 @@ class _EndingFile(io.FileIO):
         count = super().readinto(buffer)
         self._empty_reads = 0 if count else self._empty_reads + 1
         if self._empty_reads > 100:
-            raise ValueError("it ends in the middle of a section")
+            raise damaged("it ends in the middle of a section")
         return count
 
 
@@ -91,7 +91,11 @@ def read_with_meshio(path: Path, kind: str | None = None) -> Shape:
         _check_medit_claims(path.read_bytes())
     kind = kind or {".mdpa": "mdpa", ".dat": "tecplot", ".tec": "tecplot"}.get(path.suffix.lower())
     said = io.StringIO()  # it prints its complaints, and then exits
-    with foreign_reader(), contextlib.redirect_stderr(said), contextlib.redirect_stdout(said):
+    with (
+        foreign_reader("meshio"),
+        contextlib.redirect_stderr(said),
+        contextlib.redirect_stdout(said),
+    ):
         try:
             if kind in ("ansys", "mdpa", "tecplot"):
                 with io.BufferedReader(_EndingFile(path)) as file:
@@ -104,6 +108,10 @@ def read_with_meshio(path: Path, kind: str | None = None) -> Shape:
 
 
 def _check_medit_claims(raw: bytes) -> None:
+    if curved := re.search(rb"(?m)^[ \t]*([A-Z][a-z]+[PQ][2-9])\s", raw):
+        raise ValueError(
+            f"Medit's curved elements ({curved[1].decode()}) are not supported; save it as .msh"
+        )
     for name, count in re.findall(rb"(?m)^[ \t]*([A-Za-z]\w+)\s+(\d+)", raw):
         if len(count) > 18 or int(count) > len(raw):
             raise damaged(f"it claims {count[:20].decode()} {name[:30].decode()}, and has fewer")
@@ -133,7 +141,7 @@ def from_meshio(mesh: "meshio.Mesh") -> Shape:
 
 def read_gifti(path: Path) -> Shape:
     """The surface, and any further arrays with a row for each vertex."""
-    with foreign_reader():
+    with foreign_reader("nibabel"):
         import nibabel
 
         require_memory(12.0 * _claimed_numbers(path.read_bytes()), "this file's arrays", "thin it")
@@ -166,7 +174,7 @@ def read_freesurfer(path: Path) -> Shape:
             raise damaged(f"it claims {claimed:,} vertices and faces, and has fewer")
     elif raw[11:15] == b"\0\0\0\1":
         raise ValueError("it holds values, but no surface; give the surface that they belong to")
-    with foreign_reader():
+    with foreign_reader("nibabel"):
         from nibabel.freesurfer import read_geometry
 
         points, faces = read_geometry(path)[:2]

@@ -16,7 +16,7 @@ from scipy.spatial.transform import Rotation
 
 from ..._runtime.memory import require_memory
 from ..._runtime.types import Array
-from ..files import decode, foreign_reader
+from ..files import damaged, decode, foreign_reader
 from ..shape import Shape, colour_arrays, concatenate_shapes, strip_triangles
 
 _Json = dict[str, Any]
@@ -31,7 +31,7 @@ _COMPRESSIONS = {
 
 def read_gltf(path: Path) -> Shape:
     """The default scene, with each instance moved into place."""
-    with foreign_reader():
+    with foreign_reader("the reader of glTF 2.0"):
         tree, chunk = _split(path.read_bytes())
         required = [_COMPRESSIONS.get(name) for name in tree.get("extensionsRequired", [])]
         version = str(tree.get("asset", {}).get("version", "2"))
@@ -41,7 +41,7 @@ def read_gltf(path: Path) -> Shape:
     if version.startswith("1"):
         raise ValueError("it is glTF 1.0, which is obsolete; export it as glTF 2.0")
     document = _Document(tree, [_buffer(name, chunk, path.parent) for name in names])
-    with foreign_reader(), np.errstate(all="ignore"):
+    with foreign_reader("the reader of glTF 2.0"), np.errstate(all="ignore"):
         parts, count = [], 0
         for _, mesh, matrix in sorted(document.instances(), key=lambda found: found[0]):
             for primitive in tree["meshes"][mesh]["primitives"]:
@@ -59,7 +59,7 @@ def _split(raw: bytes) -> tuple[_Json, bytes]:
         return json.loads(decode(raw)), b""
     total, length = struct.unpack_from("<II", raw, 8)
     if total > len(raw):
-        raise ValueError(f"its header claims {total:,} bytes, and it has {len(raw):,}")
+        raise damaged(f"its header claims {total:,} bytes, and it has {len(raw):,}")
     return json.loads(raw[20 : 20 + length].rstrip(b"\0")), raw[28 + length :]
 
 
@@ -67,7 +67,7 @@ def _buffer(name: object, chunk: bytes, folder: Path) -> bytes:
     if not isinstance(name, str):
         return chunk
     if name.startswith("data:"):
-        with foreign_reader():
+        with foreign_reader("the reader of glTF 2.0"):
             return base64.b64decode(name.partition(",")[2])
     beside = folder / unquote(name)
     if not beside.resolve().is_relative_to(folder.resolve()) or not beside.is_file():

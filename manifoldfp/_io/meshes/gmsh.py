@@ -1,4 +1,4 @@
-"""Gmsh's MSH 2.2 and 4.1, in text and binary.
+"""Gmsh's MSH 2.2, 4.0 and 4.1, in text and binary.
 
 Read here because meshio refuses elements outside physical groups and data on mixed elements, and
 keeps only one group of each entity.
@@ -14,6 +14,7 @@ import numpy as np
 from ..._runtime.types import Array
 from ..files import damaged, decode
 from ..shape import Block, Shape
+from .decks import rows_of
 from .elements import from_blocks
 from .foreign import read_with_meshio
 from .numbers import parse_numbers
@@ -28,6 +29,12 @@ _KINDS = {
     18: ("wedge", 15), 13: ("wedge", 18), 7: ("pyramid", 5), 19: ("pyramid", 13),
     14: ("pyramid", 14),
 }  # fmt: skip
+_ENTITIES = "point", "curve", "surface", "volume"
+_MOST_UNNAMED = 200  # each group takes an array; beyond so many, gmsh:physical serves alone
+_PERIODIC = (
+    "its periodic boundaries ($Periodic) are taken as walls; for a periodic box, give the "
+    "vertices to tessellate_points with period=, or use a grid"
+)
 _Groups = dict[tuple[int, int], list[int]]  # the physical tags of each entity, by dimension and tag
 
 
@@ -88,19 +95,23 @@ def read_gmsh(path: Path) -> Shape:
     )
     if header is None:
         raise ValueError("it has no $MeshFormat, so it is no Gmsh file of version 2 or later")
+    version = header[1].decode()
+    if not re.fullmatch(r"2(\.\d)?|4(\.[01])?", version):
+        raise ValueError(f"version {version[:9]} of MSH is not supported; save it as 4.1 or 2.2")
     sections = list(_sections(raw))
-    if header[1] in (b"4", b"4.0"):
-        return read_with_meshio(path, "gmsh")
     order = None if header[2] == b"0" else "<" if header[4][0] else ">"
     found, size = dict(sections), "i" + header[3].decode()
-    if not {"Nodes", "Elements"} <= found.keys():
+    nodes = found.get("Nodes", found.get("ParametricNodes"))
+    if nodes is None or "Elements" not in found:
         raise damaged("it lacks $Nodes or $Elements")
-    if header[1].startswith(b"2"):
-        tags, points, parts = _version_2(found["Nodes"], found["Elements"], order)
+    if version.startswith("2"):
+        tags, points = _nodes_2(nodes, order, "Nodes" not in found)
+        parts = [_merged(part) for part in _elements_2(found["Elements"], order)]
     else:
-        groups = _entities(found, order, size)
-        tags, points = _nodes(_Numbers(found["Nodes"], order, "nodes"), size)
-        parts = list(_elements(_Numbers(found["Elements"], order, "elements"), size, groups))
+        early = version != "4.1"
+        groups = _entities(found, order, size, early)
+        tags, points = _nodes(_Numbers(nodes, order, "nodes"), size, early)
+        parts = list(_elements(_Numbers(found["Elements"], order, "elements"), size, groups, early))
     if not len(tags):
         return Shape(points)
     blocks = _blocks(parts, tags, found.get("PhysicalNames", b""))
@@ -113,7 +124,10 @@ def read_gmsh(path: Path) -> Shape:
             name, values = _data(body, order, np.concatenate([part.tags for part in parts]))
             for block, own in zip(blocks, np.split(values, ends), strict=True):
                 block.arrays[name] = own
-    return from_blocks(points, blocks, arrays)
+    shape = from_blocks(points, blocks, arrays)
+    if "Periodic" in found and len(found["Periodic"].strip()) > int(header[3]):  # not only a count
+        shape.notes.append(_PERIODIC)
+    return shape
 
 
 def _sections(raw: bytes) -> Iterator[tuple[str, bytes]]:
@@ -139,11 +153,30 @@ def _counted(body: bytes, order: str | None, name: str) -> tuple[int, _Numbers]:
     return int(line), _Numbers(rest, order, name)
 
 
-def _version_2(
-    nodes: bytes, elements: bytes, order: str | None
-) -> tuple[Array, Array, list[_Elements]]:
-    count, numbers = _counted(nodes, order, "nodes")
-    tags, points = numbers.records(count, ("i4", 1), ("f8", 3))
+def _nodes_2(body: bytes, order: str | None, parametric: bool) -> tuple[Array, Array]:
+    count, numbers = _counted(body, order, "nodes")
+    if not parametric:
+        tags, points = numbers.records(count, ("i4", 1), ("f8", 3))
+        return tags[:, 0], points
+    # Each goes on with its entity's dimension and tag, and on a curve or a surface its parameters.
+    found = [(np.empty(0, np.int64), np.empty((0, 3)))]
+    head, guess = (("i4", 1), ("f8", 3), ("i4", 2)), 16
+    while count > 0:
+        start = numbers.at
+        dim = int(numbers.records(1, *head)[2][0, 0])
+        numbers.at = start
+        numbers.records(1, *head, ("f8", dim % 3))
+        width, numbers.at = numbers.at - start, start
+        tried = min(guess, count, numbers.left() // width)
+        tags, points, entities, _ = numbers.records(tried, *head, ("f8", dim % 3))
+        same = int(np.argmin(np.r_[entities[:, 0] == dim, False]))
+        found.append((tags[:same, 0], points[:same]))
+        numbers.at, count, guess = start + same * width, count - same, 4 * same
+    tags, points = (np.concatenate(column) for column in zip(*found, strict=True))
+    return tags, points
+
+
+def _elements_2(elements: bytes, order: str | None) -> list[_Elements]:
     count, numbers = _counted(elements, order, "elements")
     runs: dict[tuple[int, int], list[Array]] = {}
     while count > 0 or (not order and numbers.left()):
@@ -162,7 +195,23 @@ def _version_2(
         parts.append(
             _Elements(_kind(kind)[0], rows[:, 0], rows[:, 1 + marks :], labels[:, :1], labels[:, 1])
         )
-    return tags[:, 0], points, parts
+    return parts
+
+
+def _merged(part: _Elements) -> _Elements:
+    """Version 2 lists an element again for each further group that it is in."""
+    pairs = part.entities * 2**31 + part.physical[:, 0]
+    if len(np.unique(pairs)) == len(np.unique(part.entities)):
+        return part
+    keys = np.column_stack([part.entities, part.nodes])
+    _, first, same, counts = np.unique(keys, True, True, True, axis=0)
+    order = np.argsort(same.ravel(), kind="stable")
+    # A row with fewer groups than others repeats its last.
+    steps = np.minimum(np.arange(counts.max()), counts[:, None] - 1)
+    physical = part.physical[order[(np.cumsum(counts) - counts)[:, None] + steps], 0]
+    rows = np.sort(first)
+    physical = physical[np.argsort(first)]
+    return _Elements(part.family, part.tags[rows], part.nodes[rows], physical, part.entities[rows])
 
 
 def _alike(numbers: _Numbers, width: int) -> Array:
@@ -179,7 +228,8 @@ def _alike(numbers: _Numbers, width: int) -> Array:
         count *= 4
 
 
-def _entities(sections: dict[str, bytes], order: str | None, size: str) -> _Groups:
+def _entities(sections: dict[str, bytes], order: str | None, size: str, early: bool) -> _Groups:
+    """`early` is version 4.0, here and below."""
     groups: _Groups = {}
     for name in {"Entities", "PartitionedEntities"} & sections.keys():
         numbers, parted = _Numbers(sections[name], order, "entities"), name != "Entities"
@@ -190,7 +240,7 @@ def _entities(sections: dict[str, bytes], order: str | None, size: str) -> _Grou
                 tag, *parent = numbers.take("i4", 3 if parted else 1)
                 if parted:
                     numbers.take("i4", *numbers.take(size, 1))
-                numbers.take("f8", 6 if dim else 3)
+                numbers.take("f8", 6 if dim or early else 3)
                 physical = [abs(k) for k in numbers.take("i4", *numbers.take(size, 1))]
                 groups[dim, tag] = physical if not parent or parent[0] == dim else []
                 if dim:
@@ -198,38 +248,44 @@ def _entities(sections: dict[str, bytes], order: str | None, size: str) -> _Grou
     return groups
 
 
-def _nodes(numbers: _Numbers, size: str) -> tuple[Array, Array]:
+def _heads(numbers: _Numbers, size: str, early: bool) -> Iterator[tuple[int, int, int, int]]:
+    """Of each block: its entity's dimension and tag, its type, and its count."""
+    for _ in range(numbers.take(size, 2 if early else 4)[0]):
+        first, second, kind = numbers.take("i4", 3)
+        dim, entity = (second, first) if early else (first, second)
+        yield dim, entity, kind, numbers.take(size, 1)[0]
+
+
+def _nodes(numbers: _Numbers, size: str, early: bool) -> tuple[Array, Array]:
     tags, points = [np.empty(0, np.int64)], [np.empty((0, 3))]
-    for _ in range(numbers.take(size, 4)[0]):
-        (dim, _, parametric), (count,) = numbers.take("i4", 3), numbers.take(size, 1)
-        tags.append(numbers.records(count, (size, 1))[0][:, 0])
-        points.append(numbers.records(count, ("f8", 3 + abs(dim) * bool(parametric)))[0][:, :3])
+    for dim, _, parametric, count in _heads(numbers, size, early):
+        place = "f8", 3 + abs(dim) * bool(parametric)
+        if early:
+            own_tags, own_points = numbers.records(count, ("i4", 1), place)
+        else:
+            own_tags, own_points = (numbers.records(count, part)[0] for part in ((size, 1), place))
+        tags.append(own_tags[:, 0])
+        points.append(own_points[:, :3])
     return np.concatenate(tags), np.concatenate(points)
 
 
-def _elements(numbers: _Numbers, size: str, groups: _Groups) -> Iterator[_Elements]:
-    for _ in range(numbers.take(size, 4)[0]):
-        (dim, entity, kind), (count,) = numbers.take("i4", 3), numbers.take(size, 1)
-        tags, nodes = numbers.records(count, (size, 1), (size, _kind(kind)[1]))
+def _elements(numbers: _Numbers, size: str, groups: _Groups, early: bool) -> Iterator[_Elements]:
+    index = "i4" if early else size
+    for dim, entity, kind, count in _heads(numbers, size, early):
+        tags, nodes = numbers.records(count, (index, 1), (index, _kind(kind)[1]))
         physical = np.tile(groups.get((dim, entity)) or [0], (count, 1))
         yield _Elements(_kind(kind)[0], tags[:, 0], nodes, physical, np.full(count, entity))
 
 
-def _rows_of(wanted: Array, tags: Array, order: Array) -> Array:
-    """−1 for a tag that nothing has."""
-    if int(tags[-1]) - int(tags[0]) == len(tags) - 1 and (order[1:] > order[:-1]).all():
-        return np.where((wanted >= tags[0]) & (wanted <= tags[-1]), wanted - tags[0], -1)
-    rows = order[np.minimum(np.searchsorted(tags, wanted, sorter=order), len(tags) - 1)]
-    return np.where(tags[rows] == wanted, rows, -1)
-
-
 def _blocks(parts: list[_Elements], tags: Array, section: bytes) -> list[Block]:
-    """Each physical group becomes an array of its name, which is 1 on its elements."""
+    """Each physical group becomes an array of its name, which is 1 on its elements.
+
+    One with no name is called as Gmsh shows it, such as "volume_1" or "surface_11".
+    """
     listed = re.findall(r'(\d)[ \t]+(\d{1,10})[ \t]+"(.*)"', decode(section))
     names, blocks = {(int(dim), int(tag)): name for dim, tag, name in listed}, []
-    rows = _rows_of(
-        np.concatenate([tags[:0], *(p.nodes.ravel() for p in parts)]), tags, np.argsort(tags)
-    )
+    rows = rows_of(np.concatenate([tags[:0], *(part.nodes.ravel() for part in parts)]), tags)
+    few = len({tag for part in parts for tag in np.unique(part.physical)}) <= _MOST_UNNAMED
     for part in parts:
         nodes, rows = rows[: part.nodes.size].reshape(part.nodes.shape), rows[part.nodes.size :]
         if (part.family, part.nodes.shape[1]) == ("tetra", 10):
@@ -237,7 +293,8 @@ def _blocks(parts: list[_Elements], tags: Array, section: bytes) -> list[Block]:
         arrays = {"gmsh:physical": part.physical[:, 0], "gmsh:geometrical": part.entities}
         blocks.append(block := Block(part.family, nodes, arrays))
         for tag in np.unique(part.physical).tolist():
-            if name := names.get((block.dim, tag)):
+            unnamed = f"{_ENTITIES[block.dim]}_{tag}" if tag and few else None
+            if name := names.get((block.dim, tag)) or unnamed:
                 arrays[name] = (part.physical == tag).any(axis=1) | arrays.get(name, False)
     return blocks
 
@@ -256,10 +313,8 @@ def _data(body: bytes, order: str | None, tags: Array) -> tuple[str, Array]:
     if not 0 < width < 100:
         raise damaged(f"its data claims {width} components")
     given, values = _Numbers(body, order, "data").records(count, ("i4", 1), ("f8", width))
-    rows, result = (
-        _rows_of(given[:, 0], tags, np.argsort(tags)),
-        np.full((len(tags), width), np.nan),
-    )
+    rows = rows_of(given[:, 0], tags)
+    result = np.full((len(tags), width), np.nan)
     result[rows[rows >= 0]] = values[rows >= 0]
     name = decode(b"".join(heads[0][:1])).strip().strip('"') or "data"
     return name, result[:, 0] if width == 1 else result

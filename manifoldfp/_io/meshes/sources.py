@@ -16,6 +16,7 @@ from ..._runtime.memory import require_memory
 from ..._runtime.types import Array
 from ..files import PathLike, format_suffix, is_path, reading, unpacked_path
 from ..shape import Shape, drop_points, keep_faces, polyline_segments, require_valid_corners
+from .abaqus import read_abaqus
 from .foreign import (
     FREESURFER_MARKS,
     from_meshio,
@@ -27,6 +28,7 @@ from .foreign import (
 )
 from .gltf import read_gltf
 from .gmsh import read_gmsh
+from .nastran import read_nastran
 from .obj import read_obj
 from .off import read_off
 from .ply import read_ply
@@ -68,11 +70,13 @@ _OWN_READERS = {
 _VTK = ".vtk .vtp .vtu .vts .vtr .vti"
 _TRIMESH = ".3mf .dae .zae .3dxml .xaml .step .stp .dxf .svg"
 _MESHIO = (
-    ".mesh .meshb .inp .bdf .fem .nas .avs .cgns .e .exo .ex2 .f3grid .h5m .hmf .mdpa .med .vol "
+    ".mesh .meshb .avs .cgns .e .exo .ex2 .f3grid .h5m .hmf .mdpa .med .vol "
     ".post .dato .su2 .tec .node .ele .ugrid .xdmf .xmf .xml"
 )
 MESH_READERS: dict[str, Callable[[Path], Shape]] = {
     **_OWN_READERS,
+    ".inp": read_abaqus,
+    **dict.fromkeys((".bdf", ".fem", ".nas"), read_nastran),
     **dict.fromkeys(_VTK.split(), _read_vtk),
     **dict.fromkeys(_TRIMESH.split(), read_with_trimesh),
     **dict.fromkeys(_MESHIO.split(), read_with_meshio),
@@ -88,6 +92,8 @@ def mesh_reader(path: Path) -> Callable[[Path], Shape] | None:
         head = file.read(2000)
     with contextlib.suppress(zlib.error):
         head = zlib.decompressobj(31).decompress(head, 2000)
+    if suffix == ".dat" and re.search(rb"(?im)^\s*(BEGIN BULK|CEND)\b", head):
+        return read_nastran
     if suffix == ".dat" and re.search(rb"(?im)^\s*ZONE\b", head):  # Tecplot
         return read_with_meshio
     return read_freesurfer if head[:3] in FREESURFER_MARKS else None

@@ -5,6 +5,7 @@ watched, and connectivity is checked before any filter runs.
 """
 
 import re
+import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -20,10 +21,12 @@ from ..shape import (
     concatenate_shapes,
     numeric_arrays,
     polyline_segments,
+    ragged_range,
     require_valid_corners,
 )
 from ..vtk_log import captured_vtk_log
-from .vtk_legacy import check_legacy_vtk
+from .polyhedra import Polyhedra, cones_of
+from .vtk_legacy import checked_legacy_vtk
 
 _ROW = "manifoldfp input row"
 _KINDS = {
@@ -33,13 +36,19 @@ _KINDS = {
     71: "tetra", 72: "hexahedron", 73: "wedge",
 }  # fmt: skip
 _RINGS = {8: [0, 1, 3, 2], 11: [0, 1, 3, 2, 4, 5, 7, 6]}  # pixels and voxels count in rows
-_LAST_FLAT_TYPE = 9
+_LAST_FLAT_TYPE, _CURVED_LINE, _POLYHEDRON = 9, 21, 42
+_PRISMS = {15: 5, 16: 6}  # the corners of their base
 
 
 def read_vtk(path: Path) -> Shape:
     raw = path.read_bytes()
-    (check_legacy_vtk if path.suffix.lower() == ".vtk" else _check_xml_claims)(raw)
-    with captured_vtk_log() as log, foreign_reader():
+    if path.suffix.lower() != ".vtk":
+        _check_xml_claims(raw)
+    elif len(completed := checked_legacy_vtk(raw)) > len(raw):
+        with tempfile.TemporaryDirectory() as folder:
+            (copy := Path(folder) / path.name).write_bytes(completed)
+            return read_vtk(copy)
+    with captured_vtk_log() as log, foreign_reader("VTK"):
         reader = pyvista.get_reader(path, force_ext=path.suffix.lower()).reader
         if hasattr(reader, "ReadAllScalarsOn"):
             for kind in ("Scalars", "Vectors", "Normals", "Tensors", "Fields", "ColorScalars"):
@@ -95,7 +104,7 @@ def from_pyvista(dataset: pyvista.DataSet | pyvista.MultiBlock) -> Shape:
     if not isinstance(dataset, pyvista.PolyData):
         dataset = dataset.cast_to_unstructured_grid().copy(deep=False)
         if _highest_dimension(dataset) == 3:
-            shape.elements = _blocks(dataset)
+            _add_elements(shape, dataset)
     return _with_surface(shape, dataset)
 
 
@@ -145,12 +154,70 @@ def _highest_dimension(grid: pyvista.UnstructuredGrid) -> int:
     return highest
 
 
-def _blocks(grid: pyvista.UnstructuredGrid) -> list[Block]:
-    if any(
-        kind > _LAST_FLAT_TYPE and kind not in (21, *_KINDS) for kind in np.unique(grid.celltypes)
-    ):
+def _add_elements(shape: Shape, grid: pyvista.UnstructuredGrid) -> None:
+    """Polyhedra become tetrahedra, for which some need a further point."""
+    known = {*range(_LAST_FLAT_TYPE + 1), _CURVED_LINE, _POLYHEDRON, *_KINDS, *_PRISMS}
+    solids = _polyhedra(grid)
+    if not known.issuperset(np.unique(grid.celltypes).tolist()):
+        if _POLYHEDRON in grid.celltypes:
+            raise ValueError("polyhedra beside curved cells are not supported; mesh it again")
         with captured_vtk_log():
-            grid = grid.triangulate()  # general polyhedra
+            shape.elements = _blocks(grid.triangulate())
+        return
+    shape.elements = _blocks(grid)
+    if not len(solids.sizes):
+        return
+    require_valid_corners(Shape(shape.points, solids.corners, solids.sizes))
+    if solids.sizes.min() < 3 or not np.isfinite(shape.points[solids.corners]).all():
+        raise damaged("a polyhedron has a face that is no polygon")
+    rows, owners = np.unique(solids.owners, return_inverse=True)
+    cones = cones_of(shape.points, solids._replace(owners=owners))
+    arrays = numeric_arrays(grid.cell_data, grid.n_cells)
+    arrays = {name: values[rows[cones.owners]] for name, values in arrays.items()}
+    shape.elements.append(Block("tetra", cones.tetrahedra, arrays))
+    shape.points = np.concatenate([shape.points, cones.centres])
+    weights = cones.weights
+    for name, values in shape.point_arrays.items() if len(cones.centres) else ():
+        if values.dtype.kind == "f":
+            added = (weights @ values.reshape(len(values), -1)).reshape(-1, *values.shape[1:])
+        else:  # labels, as in a refined mesh
+            added = np.minimum.reduceat(values[weights.indices], weights.indptr[:-1])
+        shape.point_arrays[name] = np.concatenate([values, added])
+
+
+def _polyhedra(grid: pyvista.UnstructuredGrid) -> Polyhedra:
+    """The faces of polyhedra, and of prisms of five or six sides, by the rows of their cells."""
+    listed, counts = _polygons(grid.GetPolyhedronFaceLocations())
+    corners, sizes = _polygons(grid.GetPolyhedronFaces())
+    types = np.asarray(grid.celltypes)
+    has_faces = np.flatnonzero(counts)
+    if not np.array_equal(has_faces, np.flatnonzero(types == _POLYHEDRON)) or (
+        len(listed) and not 0 <= listed.min() <= listed.max() < len(sizes)
+    ):
+        raise damaged("its polyhedra do not match their faces")
+    starts = (np.cumsum(sizes) - sizes)[listed]
+    parts = [
+        (
+            corners[ragged_range(starts, sizes[listed])],
+            sizes[listed],
+            has_faces.repeat(counts[has_faces]),
+        )
+    ]
+    for kind, sides in _PRISMS.items():
+        if len(rows := np.flatnonzero(types == kind)):
+            nodes, widths = _polygons(grid.GetCells())
+            base, following = np.arange(sides), np.roll(np.arange(sides), -1)
+            walls = np.column_stack([base, following, following + sides, base + sides])
+            places = (np.cumsum(widths) - widths)[rows, None] + np.r_[: 2 * sides, walls.ravel()]
+            own_sizes = np.tile([sides] * 2 + [4] * sides, len(rows))
+            parts.append((nodes[places.ravel()], own_sizes, rows.repeat(sides + 2)))
+    corners, sizes, owners = (np.concatenate(column) for column in zip(*parts, strict=True))
+    order = np.argsort(owners, kind="stable")
+    places = ragged_range((np.cumsum(sizes) - sizes)[order], sizes[order])
+    return Polyhedra(corners[places], sizes[order], owners[order])
+
+
+def _blocks(grid: pyvista.UnstructuredGrid) -> list[Block]:
     (corners, sizes), types = _polygons(grid.GetCells()), np.asarray(grid.celltypes, np.int64)
     starts, arrays = np.cumsum(sizes) - sizes, numeric_arrays(grid.cell_data, len(sizes))
     blocks, keys = [], sizes * 256 + types

@@ -4,6 +4,7 @@ Where some are missing, VTK's own reader leaves uninitialised memory in their pl
 """
 
 import re
+from itertools import pairwise
 
 from ..files import damaged
 
@@ -33,7 +34,8 @@ class _UnknownSection(Exception):
     """Its length cannot be told, so the rest is left to VTK."""
 
 
-def check_legacy_vtk(raw: bytes) -> None:
+def checked_legacy_vtk(raw: bytes) -> bytes:
+    """The file with each LOOKUP_TABLE that it leaves out, as the format allows and VTK does not."""
     head = raw.split(b"\n", 3)
     if len(head) < 4:
         raise damaged("it ends within its header")
@@ -41,18 +43,21 @@ def check_legacy_vtk(raw: bytes) -> None:
     try:
         while walk.section():
             pass
+        if walk.untyped_cells:
+            raise damaged("its cells have no types")
     except _UnknownSection:
-        return
+        pass
     except (IndexError, OverflowError):
         raise damaged(f"the line {walk.last[:60]!r} is incomplete") from None
-    if walk.untyped_cells:
-        raise damaged("its cells have no types")
+    cuts = [0, *(len(raw) - len(head[3]) + at for at in walk.lacking_tables), len(raw)]
+    return b"LOOKUP_TABLE default\n".join(raw[start:stop] for start, stop in pairwise(cuts))
 
 
 class _Walk:
     def __init__(self, body: bytes, binary: bool) -> None:
         self.body, self.binary, self.at, self.rows = body, binary, 0, 0
         self.last, self.untyped_cells = "", False
+        self.lacking_tables: list[int] = []
 
     def line(self) -> list[bytes]:
         found = _LINE.match(self.body, self.at)
@@ -126,9 +131,10 @@ class _Walk:
         key = words[0]
         if key == b"scalars":
             table = re.compile(rb"(?i)\s*lookup_table[ \t]+\S+(?:[ \t\r]*\n)?")
-            if not (found := table.match(self.body, self.at)):
-                raise ValueError("its SCALARS are not followed by LOOKUP_TABLE; add that line")
-            self.at = found.end()
+            if found := table.match(self.body, self.at):
+                self.at = found.end()
+            else:
+                self.lacking_tables.append(self.at)
             self.skip(self.rows * (self.count(words[3]) if len(words) > 3 else 1), words[2])
         elif key in _WIDTHS:
             self.skip(self.rows * _WIDTHS[key], words[2])

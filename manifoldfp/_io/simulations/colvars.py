@@ -7,10 +7,14 @@ import numpy as np
 from ..files import damaged
 from ..tables.table import Table
 from ..tables.text import parse_table
-from .time_series import TimeSeries
+from .time_series import AVERAGED, TimeSeries
 
 _LABELS = re.compile(r"^#[ \t]*step[ \t]+[^,;\n]*$", re.MULTILINE)
 _VALUE = re.compile(r"\([^()]*\)|[^\s()]+")
+# Forces, energies, work and centres; and a variable's velocity, or its extended copy.
+_OUTPUT = re.compile(r"(?:f[ast]|E[pk]?|W|x0)_.+|running_stddev")
+_OF_A_VARIABLE = re.compile(r"(?:v|r|vr)_(.+)")
+_BIAS = re.compile(r"(?:fa|E)_.+")
 
 
 def is_colvars(text: str) -> bool:
@@ -24,14 +28,15 @@ def parse_colvars(text: str) -> TimeSeries:
         if found[0].split() != last:
             starts.append(found.start())
             last = found[0].split()
-    tables: list[tuple[Table, dict[str, str]]] = []
+    file = TimeSeries([])
     line = 1 + text.count("\n", 0, starts[0] if starts else 0)
     for start, stop in zip(starts, [*starts[1:], len(text)], strict=False):
         part = text[start:stop]
         if row := re.search(r"^[ \t]*[^#\s].*", part, re.MULTILINE):
             bare = re.sub(r"\([^()\n]*\)", lambda v: v[0][1:-1].replace(",", " "), part)
             table = parse_table(bare, line, growing=True)
-            labels, values = part.partition("\n")[0][1:].split(), _VALUE.findall(row[0])
+            heading = re.sub(r"running (?=average|stddev)", "running_", part.partition("\n")[0])
+            labels, values = heading[1:].split(), _VALUE.findall(row[0])
             sizes = [value.count(",") + 1 if value[0] == "(" else 1 for value in values]
             if len(labels) != len(sizes) or sum(sizes) != table.values.shape[1]:
                 raise damaged(f"line {line} has {len(labels)} labels, for {len(sizes)} values")
@@ -40,11 +45,18 @@ def parse_colvars(text: str) -> TimeSeries:
                 for label, size in zip(labels, sizes, strict=True)
                 for k in range(size)
             ]
-            tables.append((table, {}))
+            for name, label in zip(table.names, np.repeat(labels, sizes), strict=True):
+                source = _OF_A_VARIABLE.fullmatch(label)
+                if _OUTPUT.fullmatch(label) or (source and source[1] in labels):
+                    file.others.add(name)
+            file.tables.append((table, {}))
         line += part.count("\n")
-    if not tables:
+    if not file.tables:
         raise ValueError("it has a header but no rows of numbers; check that the run got going")
-    return TimeSeries(tables)
+    file.biases = set(filter(_BIAS.fullmatch, file.others))
+    if "running_stddev" in file.others:
+        file.notes.append(AVERAGED)
+    return file
 
 
 def grid_settings(table: Table) -> dict[str, str]:

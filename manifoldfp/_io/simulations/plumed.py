@@ -55,14 +55,14 @@ def stated_range(settings: dict[str, str], name: str) -> tuple[float, float] | N
     """The two ends of a variable, if it is periodic."""
     if f"min_{name}" not in settings or settings.get(f"periodic_{name}", "true").lower() != "true":
         return None
-    low, high = (_number(settings.get(f"{end}_{name}", "")) for end in ("min", "max"))
+    low, high = (stated_number(settings.get(f"{end}_{name}", "")) for end in ("min", "max"))
     if not low < high or not np.isfinite(high - low):
         raise damaged(f"the range of {name[:40]!r} in its header is empty or infinite")
     # A header that prints 3.14159 means π.
     return (low, low + 2 * np.pi) if abs(high - low - 2 * np.pi) < 1e-4 else (low, high)
 
 
-def _number(word: str) -> float:
+def stated_number(word: str) -> float:
     try:
         if found := _MULTIPLE_OF_PI.fullmatch(word):
             return float(found[1] + (found[2] or "1")) * np.pi / float(found[3] or 1)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..tables.table import Table
 from ..tables.text import parse_table
-from .time_series import TimeSeries
+from .time_series import AVERAGED, TimeSeries
 
 
 def parse_xvg(text: str) -> TimeSeries:
@@ -19,6 +19,9 @@ def parse_xvg(text: str) -> TimeSeries:
     in_degrees = "deg" in y.lower()
     mixed = in_degrees and re.search(r"\bnm\b", y) is not None
     file = TimeSeries([(table, {})], None, is_rama or (in_degrees and not mixed), mixed_units=mixed)
+    file.forces = y.lower().startswith("force (kj/mol/")
+    if re.search(r'@\s*title\s+"Pull Average', header):
+        file.notes.append(AVERAGED)
     assert table.lines is not None
     if is_rama:  # one row for each residue, frame after frame
         lines = text.split("\n")

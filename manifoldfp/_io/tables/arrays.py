@@ -34,4 +34,8 @@ def archive_table(members: dict[str, Array]) -> tuple[Table, dict[str, Array]]:
         )
     table = array_table(np.column_stack(list(vectors.values())))
     table.names = list(vectors)
+    if unused := [
+        name for name, array in members.items() if name not in vectors and array.size > 9
+    ]:
+        table.notes.append(f"left out the arrays of another length: {', '.join(unused)[:80]}")
     return table, {}

@@ -24,7 +24,7 @@ def read_header(
         while len(fields) > width and not fields[-1]:
             fields.pop()
         filled = [field for field in fields if field]
-        if start == 0 and _numbers_the_columns(filled, dialect, lines):
+        if start == 0 and _numbers_the_columns(fields, dialect, lines):
             names, named_at = fields, numbers[0]
             notes.append(f"took line {numbers[0]} ({line[:30]!r}) for a header")
         elif width > 1 and filled in ([str(total - start - 1)], [str(total - start - 2)]):
@@ -37,7 +37,9 @@ def read_header(
                 names, named_at = fields, numbers[start]
     if names is None or len(names) == width:
         return start, names, notes
-    if len(names) == width - 1 and dialect.delimiter is None and not numeric[0]:
+    labels = ["".join(dialect.split(line)[:1]) for line in lines[start : start + 3]]
+    is_labelled = labels == ["1", "2", "3"] or lines[start].startswith('"')
+    if len(names) == width - 1 and (is_labelled or not (dialect.delimiter or numeric[0])):
         return start, ["", *names], notes  # R gives no name to its column of row names
     if len(names) < width and not numeric[len(names) :].any():
         return start, names + [""] * (width - len(names)), notes
@@ -49,10 +51,12 @@ def read_header(
     )
 
 
-def _numbers_the_columns(filled: list[str], dialect: Dialect, lines: list[str]) -> bool:
-    """pandas writes 0, 1, 2 above columns that have no names."""
+def _numbers_the_columns(fields: list[str], dialect: Dialect, lines: list[str]) -> bool:
+    """pandas writes 0, 1, 2 above columns that have no names, and nothing above its index."""
     below = " ".join(dialect.split(lines[min(1, len(lines) - 1)]))
-    counts = len(filled) > 1 and filled == [str(k) for k in range(len(filled))]
+    filled = [field for field in fields if field]
+    counts = len(fields) > 1 and filled == [str(k) for k in range(max(len(filled), 1))]
+    counts &= len(filled) > 1 or fields[:1] == [""]
     return counts and re.search(r"\d[.,]\d", below) is not None
 
 
@@ -65,9 +69,10 @@ def _is_data(fields: list[str], dialect: Dialect, numeric: Array) -> bool:
 
 
 def names_in_comment(comment: str, dialect: Dialect, width: int) -> list[str] | None:
-    """NumPy's savetxt writes the header as a comment."""
+    """NumPy's savetxt writes the header as a comment, and so do cpptraj and WHAM."""
     text = comment.lstrip("#%/ ").rstrip('"')
     for names in (dialect.split(text), re.split(r"[\s,;]+", text)):
-        if len(names) == width and all(re.fullmatch(r"[^\W\d]\S*", name) for name in names):
+        are_words = all(re.fullmatch(r"\S+", x) and not dialect.is_number(x) for x in names)
+        if len(names) == width and are_words and re.search(r"[^\W\d]", names[0]):
             return names
     return None

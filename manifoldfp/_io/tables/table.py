@@ -9,6 +9,7 @@ import numpy as np
 from ..._runtime.types import Array
 
 Columns = str | int | Sequence[str | int] | Array
+_ROW_INDEX = re.compile(r"|index|row|unnamed: 0|\.\.\.1", re.IGNORECASE)
 
 
 @dataclass
@@ -26,6 +27,13 @@ class Table:
     def numeric(self) -> list[int]:
         """The columns that are not text or empty throughout."""
         return [k for k in range(self.values.shape[1]) if not np.isnan(self.values[:, k]).all()]
+
+    @property
+    def has_row_index(self) -> bool:
+        """Whether the first column only labels the rows, as pandas and R write it."""
+        if not self.names or not any(self.names[1:]) or not _ROW_INDEX.fullmatch(self.names[0]):
+            return False
+        return bool((self.values[:, 0] == np.round(self.values[:, 0])).all())
 
     def name(self, column: int) -> str:
         return self.names[column] if self.names and self.names[column] else f"column_{column}"

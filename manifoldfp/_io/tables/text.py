@@ -22,12 +22,21 @@ _SPELLINGS = {
 }  # fmt: skip
 _HASH = r"#(?!N/A|N/?[VD]\b|[A-ZÀ-Ý/0]+[!?]|#{3,}[,;\t])"  # and not a spreadsheet's error value
 _NO_DATA = re.compile(rf'\n(?:[ \t,;|"]*+(?=\n)|[ \t"]*+(?:{_HASH}|[@&%!]|//)[^\n]*+)')
+_OPEN_QUOTE = re.compile(r'(?m)^[^"\n]*+(?:"[^"\n]*+"[^"\n]*+)*+"[^"\n]*+$')
+_QUOTED_FIELD = re.compile(r'(?m)(?<![^,;\t|\n])"(?:[^"]|""){0,5000}+"(?=[,;\t|]|$)')
+_ALMOST_A_NUMBER = re.compile(r"[^\w\s]?[-+]?\d++\.\d++ ?[^\d.:-]{0,4}")
 
 
 def read_text(path: Path) -> str:
-    """Plain or gzipped."""
+    """Plain or gzipped, and without a word processor's minus signs and spaces."""
     require_memory(4.0 * path.stat().st_size, "reading this table", "split or thin the file")
-    return decode(unpacked(path.read_bytes()))
+    return _plain_spelling(decode(unpacked(path.read_bytes())))
+
+
+def _plain_spelling(text: str) -> str:
+    for written, meant in () if text.isascii() else _SPELLINGS.items():
+        text = text.replace(written, meant)
+    return text
 
 
 def parse_table(text: str, first_line: int = 1, growing: bool = False) -> Table:
@@ -35,8 +44,7 @@ def parse_table(text: str, first_line: int = 1, growing: bool = False) -> Table:
     if "\0" in text:
         line = first_line + text.count("\n", 0, text.index("\0"))
         raise ValueError(f"line {line} has zero bytes: the file is damaged, or is no text table")
-    for written, meant in () if text.isascii() else _SPELLINGS.items():
-        text = text.replace(written, meant)
+    text = _rows_on_one_line(text)
     table = Table(np.empty((0, 0)))
     if growing and text[text.rfind("\n") + 1 :].strip():
         text = text[: text.rfind("\n") + 1]
@@ -45,6 +53,7 @@ def parse_table(text: str, first_line: int = 1, growing: bool = False) -> Table:
     del text
     if not blocks:
         raise ValueError("it has no rows of numbers; check that it is complete")
+    blocks = _without_row_marks(blocks)
     numbers, lines = blocks[0][0], blocks[0][1].split("\n")
     picks = np.unique(np.linspace(min(3, len(lines) // 3), len(lines) - 1, _SAMPLE).astype(int))
     sample = {int(numbers[k]): lines[k] for k in picks}
@@ -55,6 +64,9 @@ def parse_table(text: str, first_line: int = 1, growing: bool = False) -> Table:
         raise ValueError(f"line {numbers[picks[-1]]} has no numbers: {lines[-1][:60]!r}")
     width = Counter(len(kind) for kind in kinds if any(kind)).most_common(1)[0][0]
     numeric = np.mean([kind for kind in kinds if len(kind) == width], axis=0) >= 0.5
+    for k in np.flatnonzero(~numeric):
+        if all(len(row) == width and _ALMOST_A_NUMBER.fullmatch(row[k]) for row in rows):
+            table.notes.append(f"left out column {k}, since {rows[0][k][:30]!r} is no plain number")
     total = sum(len(block[0]) for block in blocks)
     start, table.names, doubts = read_header(dialect, lines, numbers, numeric, total)
     table.notes += doubts
@@ -66,6 +78,29 @@ def parse_table(text: str, first_line: int = 1, growing: bool = False) -> Table:
         [_read_block(table, dialect, numeric, *blocks.pop(0)) for _ in range(len(blocks))]
     )
     return table
+
+
+def _rows_on_one_line(text: str) -> str:
+    """A quoted field may hold line breaks. Empty lines follow its row, to keep the numbering."""
+    if '"' not in text or not _OPEN_QUOTE.search(text):
+        return text
+    text = _QUOTED_FIELD.sub(lambda field: field[0].replace("\n", "\0"), text)
+    return re.sub(
+        r"\0[^\n]*", lambda rest: rest[0].replace("\0", " ") + "\n" * rest[0].count("\0"), text
+    )
+
+
+def _without_row_marks(blocks: list[tuple[Array, str]]) -> list[tuple[Array, str]]:
+    """Rows that were copied from source code stand in brackets, or end in a comma or semicolon."""
+    lines = [line.strip() for line in blocks[0][1][:20_000].split("\n")]
+    lines = lines[len(lines) // 3 : -1] or lines
+    if all(re.fullmatch(r"[(\[{].*[)\]}][,;]?", line) for line in lines):
+        marks = r"(?m)^[ \t]*[(\[{]+|[)\]}]+[,;]?[ \t]*$"
+    elif all(re.fullmatch(r"[^,]*\d[\s;][^,]*\d,|[^;]*\d[\s,][^;]*\d;", line) for line in lines):
+        marks = rf"(?m){lines[0][-1]}[ \t]*$"
+    else:
+        return blocks
+    return [(numbers, re.sub(marks, "", text)) for numbers, text in blocks]
 
 
 def _data_blocks(text: str, line: int, comments: list[tuple[int, str]]) -> list[tuple[Array, str]]:

@@ -3,15 +3,17 @@
 import re
 import secrets
 import shutil
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from xml.sax.saxutils import quoteattr
 
 import numpy as np
 
 from ..._runtime.ranks import together, world
+from ..._runtime.signals import unwinding_on_sigterm
 from ..._runtime.types import Array
-from ..files import PathLike, replacing, writable
+from ..files import PathLike, replacing, writable, writing
 
 _HEAD = '<VTKFile type="{}" version="1.0" byte_order="LittleEndian" header_type="UInt64">\n'
 
@@ -44,8 +46,8 @@ def write_pvti(
     names = (re.sub(r"[\x00-\x1f]", " ", name) for name in arrays)
     kinds = [f'type="Float64" Name={quoteattr(name)}' for name in names]
     spans = world().allgather(layers)
-    try:
-        with together():
+    with unwinding_on_sigterm(), _removed_on_failure(folder):
+        with together(), writing(index):
             folder.mkdir(exist_ok=True)
             size = 8 * len(layers) * int(shape[1:].prod())
             listed = "".join(
@@ -78,9 +80,16 @@ def write_pvti(
                     f'GhostLevel="0" {geometry}>\n<PCellData>\n{listed}</PCellData>\n{pieces}'
                     "</PImageData>\n</VTKFile>\n",
                 )
-    except Exception:
+
+
+@contextmanager
+def _removed_on_failure(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except BaseException as error:
         shutil.rmtree(folder, ignore_errors=True)
-        world().Barrier()
+        if isinstance(error, Exception):  # all ranks fail together; a signal may reach only one
+            world().Barrier()
         raise
 
 

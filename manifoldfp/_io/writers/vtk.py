@@ -5,6 +5,8 @@ from pathlib import Path
 from xml.sax.saxutils import escape
 
 import pyvista
+from vtkmodules.vtkIOLegacy import vtkDataSetWriter
+from vtkmodules.vtkIOXML import vtkXMLPolyDataWriter, vtkXMLUnstructuredGridWriter
 
 from ..files import PathLike, replacing
 from ..vtk_log import captured_vtk_log
@@ -21,7 +23,23 @@ def write_vtk(path: PathLike, dataset: pyvista.DataSet) -> None:
             # VTK writes names into XML attributes as they are.
             name = re.sub(r"[\x00-\x1f]", " ", array.GetName())
             array.SetName(escape(name, {'"': "&quot;"}))
-    with replacing(path) as temporary, captured_vtk_log() as log:
-        dataset.save(temporary)
-        if log.GetOutput() or not temporary.exists():
-            raise OSError(f"cannot write {path}; check that the disk has room")
+    content = _encoded(dataset, suffix)
+    with replacing(path) as temporary:
+        temporary.write_bytes(content)
+
+
+def _encoded(dataset: pyvista.DataSet, suffix: str) -> bytes:
+    """The file's bytes. VTK does not write them itself, since it crashes if the disk is full."""
+    if suffix == ".vtk":
+        writer = vtkDataSetWriter()
+        writer.SetFileTypeToBinary()
+    else:
+        writer = vtkXMLUnstructuredGridWriter() if suffix == ".vtu" else vtkXMLPolyDataWriter()
+        writer.SetDataModeToBinary()
+    writer.SetInputData(dataset)
+    writer.WriteToOutputStringOn()
+    with captured_vtk_log() as log:
+        if not writer.Write() or log.GetOutput():
+            raise OSError(f"VTK could not encode the result as {suffix}; write a .csv or an .npz")
+    content = writer.GetOutputStdString() if suffix == ".vtk" else writer.GetOutputString()
+    return content.encode() if isinstance(content, str) else bytes(content)

@@ -18,6 +18,8 @@ _COUNTER = re.compile(r"step|frame", re.IGNORECASE)  # these order the frames, b
 def clock_columns(table: Table) -> tuple[list[int], list[int]]:
     """The one that orders the rows, if any; and all that only count them."""
     counters = [k for k in table.numeric[:2] if _COUNTER.fullmatch(table.name(k))]
+    if table.has_row_index and table.name(0) != "column_0":
+        counters.append(0)
     clocks = [k for k in table.numeric if _CLOCK.fullmatch(table.name(k))]
     return clocks[:1] or counters[:1], counters
 

@@ -68,12 +68,15 @@ def read_coordinates(
 ) -> Samples:
     r"""Frames from PLUMED, Colvars, XVG, plain tables, NPY or NPZ. Each file is its own run.
 
+    An NPZ file holds several runs as the arrays ``run_0``, ``run_1`` and so on.
+
     Parameters
     ----------
     paths : path, pattern or sequence of them
         The files.
     columns : sequence of str or int
-        By name, or counting from 0. By default all but the time; a COLVAR file needs a choice.
+        By name, or counting from 0. By default all but the time, a row index, and Colvars' forces
+        and energies. A COLVAR file needs a choice.
     bias : str or sequence of str, optional
         The columns that hold a bias energy V. Frames then weigh exp(V/kT). None is ever guessed.
     kT : float, optional
@@ -162,7 +165,9 @@ def _read(
             if chosen.times is not None and np.abs(chosen.times).max(initial=0) > 1e100:
                 raise ValueError("a time in it is beyond 1e100; mend or remove that line")
         if bias is None and not choice.restrained:
-            _note_unused_bias(file.tables[0][0], chosen.names, file.notes)
+            _note_unused_bias(file, chosen.names)
+        if file.forces and not choice.restrained:
+            file.notes.append("it holds forces, not positions; for windows, use read_umbrella")
         values, names, periods = chosen.coordinates, chosen.names, chosen.periods
         pieces, step = [np.arange(len(values))], None
         if file.labels is not None:
@@ -215,18 +220,21 @@ def _refuse_hills(table: Table) -> None:
     names = table.names or []
     if "height" in names and any(name.startswith("sigma_") for name in names):
         raise ValueError(
-            "it is a HILLS file, which lists the bias of metadynamics, and is no trajectory; use "
+            "it is a HILLS file, or OPES's KERNELS, which lists a bias and is no trajectory; use "
             "read_hills (--hills), or read the run's COLVAR file with its bias"
         )
 
 
-def _note_unused_bias(table: Table, chosen: tuple[str, ...], notes: list[str]) -> None:
-    for k in table.numeric:
+def _note_unused_bias(file: TimeSeries, chosen: tuple[str, ...]) -> None:
+    table = file.tables[0][0]
+    # An energy comes first, since a force cannot be named as the bias.
+    for k in sorted(table.numeric, key=lambda k: table.name(k).startswith("fa_")):
         name, values = table.name(k), table.values[:, k]
-        if _BIAS.fullmatch(name) and name not in chosen and np.nanmax(values) > np.nanmin(values):
-            notes.append(
+        is_bias = _BIAS.fullmatch(name) or name in file.biases
+        if is_bias and name not in chosen and np.nanmax(values) > np.nanmin(values):
+            file.notes.append(
                 f"its column {name} looks like a bias, but is not used, so the run is taken for "
-                "plain dynamics; if it is one, name it as the bias"
+                "plain dynamics; if it is one, name its energy as the bias"
             )
             return
 
@@ -282,6 +290,7 @@ def _columns(file: TimeSeries, choice: _Choice, expected: tuple[str, ...] | None
             raise ValueError(f"choose its coordinates with columns=, from {table.names}"[:400])
         else:
             chosen = [k for k in table.numeric if k not in clocks + counters + biases]
+            chosen = [k for k in chosen if table.name(k) not in file.others]
         first = table.numeric[:1]
         if not clocks and first and ticks_like_a_clock(table.values[:, first[0]]):
             if columns is None:

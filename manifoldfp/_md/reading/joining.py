@@ -68,7 +68,11 @@ def joined_series(paths: list[Path]) -> TimeSeries:
             names, columns = [part.clock, *names], [part.times[kept], *columns]
             break
     table = Table(np.column_stack(columns), names, comments=files[0].tables[0][0].comments)
-    return TimeSeries([(table, settings)], next(iter(units), None), notes=notes)
+    joined = TimeSeries([(table, settings)], next(iter(units), None), notes=notes)
+    for file in files:
+        joined.others |= file.others
+        joined.biases |= file.biases
+    return joined
 
 
 def _series(path: Path) -> TimeSeries:

@@ -3,9 +3,12 @@
 MDTraj's `make_molecules_whole` needs bonds, which a PDB or GRO file has only for standard residues.
 """
 
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
 
 from ..._runtime.types import Array
 
@@ -14,6 +17,8 @@ if TYPE_CHECKING:
     from mdtraj.core.topology import Atom
 
 _NEARBY = 1.0  # nm; atoms that follow each other in a chain are closer than this
+_COVALENT = 0.21  # nm; heavy atoms that are not bonded stay further apart
+_BEAD_BOND = 0.75  # nm; the longest between coarse-grained beads
 _SMALLEST_BOX = 1.0  # nm; a smaller one is a placeholder
 _IONS = {
     "LI", "LIT", "NA", "SOD", "K", "POT", "RB", "RUB", "CS", "CES", "MG", "CA", "CAL", "SR", "BA",
@@ -55,6 +60,60 @@ class Unwrapper:
                 1
             )
         return np.asarray(places[:, self._chosen])
+
+
+class PairDistances:
+    """Within a molecule once it is made whole, and otherwise to the nearest image."""
+
+    def __init__(self, structure: "Trajectory", pairs: Array, frames: "Trajectory") -> None:
+        self._pairs = pairs
+        first, second = _molecules(structure, frames, pairs.min(), pairs.max())[pairs].T
+        self._molecules = []
+        for molecule in np.unique(first[first == second]):
+            rows = np.flatnonzero((first == molecule) & (second == molecule))
+            atoms, places = np.unique(pairs[rows], return_inverse=True)
+            if not structure.topology.atom(atoms[0]).residue.is_water:
+                self._molecules.append((rows, Unwrapper(structure, atoms), places.reshape(-1, 2)))
+
+    def __call__(self, chunk: "Trajectory") -> Array:
+        import mdtraj
+
+        distances = mdtraj.compute_distances(chunk, self._pairs)
+        for rows, unwrapped, pairs in self._molecules:
+            whole = mdtraj.Trajectory(unwrapped(chunk), None)
+            distances[:, rows] = mdtraj.compute_distances(whole, pairs, periodic=False)
+        return np.asarray(distances)
+
+
+def _molecules(structure: "Trajectory", frames: "Trajectory", low: int, high: int) -> Array:
+    """A label for each atom, which is right for those from `low` to `high`.
+
+    Where the topology has no bond between residues that follow each other in a chain, they count
+    as bonded if two of their atoms stay as close as that through all of the `frames`.
+    """
+    top = structure.topology
+    residues = np.array([atom.residue.index for atom in top.atoms])
+    links = {(a.residue.index, b.residue.index) for a, b in top.bonds}
+    places, box = frames.xyz.astype(float), _boxes(frames)
+    solutes = {
+        k: [atom.index for atom in residue.atoms if atom.element.symbol != "H"]
+        for k in np.unique(residues[low : high + 1]).tolist()
+        if not ((residue := top.residue(k)).is_water or is_ion(residue.atom(0)))
+    }
+    for a, b in pairwise(k for k, atoms in solutes.items() if atoms):
+        if {(a, b), (b, a)} & links or top.residue(a).chain is not top.residue(b).chain:
+            continue
+        atoms, split = np.array(solutes[a] + solutes[b]), len(solutes[a])
+        arms = (places[0, atoms, None] - places[0, atoms]).reshape(1, -1, 3)
+        gaps = np.linalg.norm(_shortest(arms, _boxes(frames[0])), axis=2).reshape(len(atoms), -1)
+        has_true_atoms = ((gaps > 0) & (gaps < _COVALENT)).any()
+        i, j = np.unravel_index(gaps[:split, split:].argmin(), (split, len(atoms) - split))
+        bond = _shortest(places[:, [atoms[i]]] - places[:, [atoms[split + j]]], box)
+        if np.linalg.norm(bond, axis=2).max() < (_COVALENT if has_true_atoms else _BEAD_BOND):
+            links.add((a, b))
+    tails, heads = np.array([(0, 0), *links]).T
+    graph = sparse.csr_array((np.ones(len(tails)), (tails, heads)), (top.n_residues,) * 2)
+    return np.asarray(csgraph.connected_components(graph, directed=False)[1][residues])
 
 
 def _boxes(frames: "Trajectory") -> Array | None:

@@ -1,8 +1,8 @@
 """Coordinates from atomic trajectories, which MDTraj reads in chunks."""
 
+import itertools
 import math
-from collections.abc import Callable, Sequence
-from itertools import combinations
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING
@@ -10,23 +10,28 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._io.files import PathLike, foreign_reader, reading
+from ..._io.files import PathLike, foreign_reader, format_suffix, reading
+from ..._io.simulations.dcd import dcd_time_step
 from ..._runtime.errors import warn
 from ..._runtime.memory import require_memory
+from ..._runtime.streams import silenced
 from ..._runtime.tasks import progress
 from ..._runtime.types import Array
 from ..atoms import aligned
 from ..samples import Origin, Samples, Source
 from .clock import continuous_pieces
 from .dihedrals import chosen_dihedrals
-from .molecules import Unwrapper, is_ion
+from .molecules import PairDistances, Unwrapper, is_ion
 from .runs import Paths, Thinning, common_step, listed_paths
 
 if TYPE_CHECKING:
     from mdtraj import Trajectory
 
-ATOMS_PER_CHUNK = 2_000_000
-_WITH_TIMES = (".xtc", ".trr", ".h5", ".nc", ".ncdf", ".netcdf")
+_ATOMS_PER_CHUNK = 2_000_000
+_FRAMES_FOR_BONDS = 200
+_WITH_TIMES = ".xtc", ".trr"
+_MAY_HAVE_TIMES = ".h5", ".nc", ".ncdf", ".netcdf"
+_BARE_TOPOLOGIES = ".psf", ".prmtop", ".parm7", ".prm7", ".parm"
 _HEAVY = "mass > 1.5 and not water"
 
 
@@ -46,14 +51,14 @@ def read_dihedrals(
     paths : path, pattern or sequence of them
         XTC, TRR, DCD, NetCDF or whatever else MDTraj reads.
     topology : path
-        A structure with the same atoms, such as a PDB file.
+        A structure with the same atoms, such as a PDB or GRO file; or a PSF or AMBER topology.
     angles : sequence of str
         Kinds: "phi", "psi", "omega", "chi1" to "chi5", or "chi" for all side chains. Or single
         angles by name, such as "psi_ALA2"; with several chains, "psi_B_ALA2".
     skip, stride : int
         Leave out so many frames at the start of each simulation, and then keep every so many.
     dt : float, optional
-        The picoseconds between frames in the files, where the format has no times (DCD).
+        The picoseconds between frames in the files. By default from their times, or a DCD header.
 
     Returns
     -------
@@ -71,7 +76,8 @@ def read_dihedrals(
     >>> samples.names, len(samples), samples.dt
     (('phi', 'psi'), 12000, 1.0)
     """
-    mdtraj, structure = load_structure(topology)
+    paths = listed_paths(paths)
+    mdtraj, structure = load_structure(topology, paths)
     chosen = chosen_dihedrals(mdtraj, structure, angles, topology)
     quartets = list(chosen.values())
     return _read(
@@ -91,7 +97,8 @@ def read_positions(
 ) -> Samples:
     """Cartesian coordinates in nm, with each frame aligned to the topology's structure.
 
-    Molecules that the periodic box has broken are made whole.
+    If that has no coordinates, the first frame serves. Molecules that the periodic box has
+    broken are made whole.
 
     Parameters
     ----------
@@ -116,7 +123,8 @@ def read_positions(
     >>> mfp.md.read_positions(*mfp.md.example_files(), stride=10).frames.shape
     (1200, 30)
     """
-    structure = load_structure(topology)[1]
+    paths = listed_paths(paths)
+    structure = load_structure(topology, paths)[1]
     chosen = select_atoms(structure, atoms, 3)
     whole = Unwrapper(structure, chosen)
     reference = whole(structure)[0]
@@ -138,6 +146,9 @@ def read_distances(
     dt: float | None = None,
 ) -> Samples:
     """Distances in nm between pairs of atoms, which no rotation of the molecule changes.
+
+    Within a molecule they are those of the whole molecule, however long. Between molecules they
+    are to the nearest periodic image.
 
     Parameters
     ----------
@@ -163,7 +174,8 @@ def read_distances(
     >>> mfp.md.read_distances(*mfp.md.example_files(), stride=10).frames.shape
     (1200, 45)
     """
-    mdtraj, structure = load_structure(topology)
+    paths = listed_paths(paths)
+    structure = load_structure(topology, paths)[1]
     if np.ndim(atoms) == 2:
         pairs = select_atoms(structure, np.ravel(atoms), 2).reshape(-1, 2)
     else:
@@ -171,28 +183,68 @@ def read_distances(
         require_memory(
             2e3 * len(chosen) ** 2, f"all pairs of {len(chosen):,} atoms", "select fewer"
         )
-        pairs = np.array(list(combinations(chosen, 2)))
+        pairs = np.array(list(itertools.combinations(chosen, 2)))
     names = [":".join(str(structure.topology.atom(k)) for k in pair) for pair in pairs]
-    return _read(
-        paths, topology, structure, lambda chunk: mdtraj.compute_distances(chunk, pairs), names,
-        None, Thinning(skip, stride), dt,
-    )  # fmt: skip
+    first = next(chunks_of(paths[0], structure, _FRAMES_FOR_BONDS))
+    distances = PairDistances(structure, pairs, first)
+    return _read(paths, topology, structure, distances, names, None, Thinning(skip, stride), dt)
 
 
 def _has_times(path: Path) -> bool:
+    """MDTraj numbers the frames of a file that has none, as if they were 1 ps apart."""
+    import mdtraj
+
     if path.suffix.lower() == ".gro":  # only if its titles give them
         with path.open("rb") as file:
             return b"t=" in file.readline(1000)
+    if path.suffix.lower() in _MAY_HAVE_TIMES:
+        with mdtraj.open(str(path)) as file:
+            return file.read(1)[1] is not None
     return path.suffix.lower() in _WITH_TIMES
 
 
-def load_structure(topology: PathLike) -> tuple[ModuleType, "Trajectory"]:
+def load_structure(topology: PathLike, paths: list[Path]) -> tuple[ModuleType, "Trajectory"]:
+    """The topology's own coordinates; or if it has none, the first frame of the first path."""
     try:
         import mdtraj
     except ImportError:
         raise ImportError("reading trajectories needs MDTraj: pip install mdtraj") from None
-    with reading(topology) as path, foreign_reader():
-        return mdtraj, mdtraj.load(str(path))[0]
+    with reading(topology) as path:
+        if (suffix := format_suffix(path)) in (".tpr", ".itp"):
+            raise ValueError(f"MDTraj does not read {suffix} files; give a GRO or PDB file")
+        with foreign_reader("MDTraj"):
+            if suffix not in _BARE_TOPOLOGIES:
+                return mdtraj, mdtraj.load(str(path))[0]
+            atoms = (
+                mdtraj.load_psf(str(path)) if suffix == ".psf" else mdtraj.load_prmtop(str(path))
+            )
+    bare = mdtraj.Trajectory(np.zeros((1, atoms.n_atoms, 3)), atoms)
+    return mdtraj, next(chunks_of(paths[0], bare, 2))[0]
+
+
+def chunks_of(
+    file: Path, structure: "Trajectory", most: int | None = None, stride: int = 1
+) -> Iterator["Trajectory"]:
+    """Its frames, as many at a time as fit in memory, and at `most` so many."""
+    import mdtraj
+
+    size = min(2 + _ATOMS_PER_CHUNK // structure.n_atoms, most or _ATOMS_PER_CHUNK)
+    with reading(file) as path:
+        chunks = mdtraj.iterload(str(path), size, top=structure.topology, stride=stride)
+        for count in itertools.count():
+            try:
+                with silenced(1):  # its DCD reader describes each file
+                    chunk = next(chunks, None)
+            except Exception as error:  # MDTraj raises many kinds
+                raise ValueError(
+                    f"MDTraj cannot read it ({' '.join(str(error).split())[:150]}); check that "
+                    f"it is whole, and has the topology's {structure.n_atoms} atoms"
+                ) from error
+            if chunk is None and not count:
+                raise ValueError("it has no frames; check that the run got going")
+            if chunk is None:
+                return
+            yield chunk
 
 
 def select_atoms(structure: "Trajectory", atoms: str | ArrayLike, least: int) -> Array:
@@ -218,33 +270,23 @@ def _read(
     thinning: Thinning,
     dt: float | None,
 ) -> Samples:
-    import mdtraj
-
     steps: list[float | None] = []
     runs, notes, files = [], [], listed_paths(paths)
     origins: list[Origin] = []
     skip, stride = thinning.checked()
     every = math.gcd(skip, stride)  # what MDTraj can pass over
     rest = Thinning(skip // every, stride // every)
-    options = {"chunk": 2 + ATOMS_PER_CHUNK // structure.n_atoms, "stride": every}
     with progress("reading trajectories", len(files)) as bar:
         for file in files:
-            with reading(file) as path:
-                try:
-                    chunks = mdtraj.iterload(str(path), top=structure.topology, **options)
-                    parts = [(features(chunk), chunk.time) for chunk in chunks]
-                    values, times = (
-                        np.concatenate(part, dtype=float) for part in zip(*parts, strict=True)
-                    )
-                except Exception as error:  # MDTraj raises many kinds
-                    raise ValueError(
-                        f"MDTraj cannot read it ({' '.join(str(error).split())[:150]}); check that "
-                        f"it is whole, and has the topology's {structure.n_atoms} atoms"
-                    ) from error
+            parts = [(features(x), x.time) for x in chunks_of(file, structure, stride=every)]
+            values, times = (np.concatenate(x, dtype=float) for x in zip(*parts, strict=True))
+            path = file.expanduser()
             found: list[str] = []
             pieces, step = [np.arange(len(values))], None
             if _has_times(path):
                 pieces, step = continuous_pieces(times, values, found)
+            elif path.suffix.lower() == ".dcd" and (step := dcd_time_step(path)):
+                step *= every
             with reading(file):
                 pieces = rest.applied(pieces, times, step)
             runs += [values[rows] for rows in pieces]

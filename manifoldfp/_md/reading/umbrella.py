@@ -1,7 +1,7 @@
 """Umbrella sampling: a list of windows, as frames with weights."""
 
 from pathlib import Path
-from typing import NamedTuple, cast
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,24 +10,22 @@ from scipy.sparse import csgraph
 from ..._clouds.box import Period, checked_period
 from ..._io.files import PathLike, reading
 from ..._io.simulations.sources import read_time_series
+from ..._io.simulations.time_series import TimeSeries
 from ..._io.tables.table import Columns
-from ..._io.tables.text import read_text
 from ..._runtime.checks import positive_number
 from ..._runtime.errors import warn
 from ..._runtime.types import Array
-from ..samples import Samples, Source
+from ..samples import Samples, Source, thermal_energy
 from ..windows import Block, Windows, weighed
 from .coordinates import read_restrained
 from .runs import Thinning, common_step
 from .springs import Convention, check_springs, usual_springs
+from .window_list import WindowList, read_window_list
 
 _LEAST_OVERLAP = 0.01  # the share of one window's frames that could as well be from the other
 _BLOCK, _FIRST_LOOK = 5000, 50  # frames of a window: at a time, and for the first rough weights
-
-
-class _Window(NamedTuple):
-    path: Path
-    numbers: list[float]
+_WINDOWS_SEEN, _HELD_WITHIN = 5, 5.0  # windows; standard deviations from a centre
+_COLDEST = 50.0  # K; a smaller number in the list is no temperature
 
 
 def read_umbrella(
@@ -49,7 +47,7 @@ def read_umbrella(
     ----------
     path : path
         A list with a line ``file centre… spring…`` for each window, as for WHAM. Paths are
-        relative to the list.
+        relative to the list. A file has the time and the coordinates, or is GROMACS's pullf.xvg.
     kT : float
         In the energy unit of the springs.
     period : float or sequence of float, optional
@@ -99,40 +97,49 @@ def read_umbrella(
     3
     """
     positive_number(kT, "kT")
-    windows = _listed_windows(path)
-    dim = len(windows[0].numbers) // 2
+    listed = read_window_list(path)
+    numbers, first = listed.numbers, _series(listed.paths[0])
     if columns is None:
-        with reading(windows[0].path) as first:
-            count = read_time_series(first).tables[0][0].values.shape[1]
-        dim = min(dim, max(count - 1, 1))
-        columns = list(range(1, dim + 1)) if count > 1 else [0]
+        count = first.tables[0][0].values.shape[1]
+        columns = list(range(1, _restrained_count(listed, count - 1) + 1)) if count > 1 else [0]
     thinning = Thinning(skip, stride).checked()
-    parts = [read_restrained(window.path, columns, dt, thinning) for window in windows]
+    parts = [read_restrained(window, columns, dt, thinning) for window in listed.paths]
     dim = len(parts[0].names)
-    if len(windows[0].numbers) < 2 * dim:
+    if numbers.shape[1] < 2 * dim:
         raise ValueError(f"{path}: each line needs a centre and a spring for all {dim} coordinates")
-    centres, springs = (
-        np.array([w.numbers[: 2 * dim] for w in windows]).reshape(-1, 2, dim).swapaxes(0, 1)
-    )
+    centres, springs = numbers[:, :dim], numbers[:, dim : 2 * dim]
+    if numbers.shape[1] == 2 * dim + 2 and (numbers[:, -1] >= _COLDEST).all():
+        _check_temperatures(numbers[:, -1], kT, path)
     if springs.min() < 0:
         raise ValueError(
             f"{path}: a spring is negative; give all the centres, and then the springs"
         )
     lengths = checked_period(period, dim) if period is not None else parts[0].period
     lengths = np.full(dim, 360.0) if degrees and period is None else lengths
+    names = parts[0].names
+    if first.forces:  # GROMACS writes −k(x − centre), with angles in radians
+        if not springs.all():
+            raise ValueError(
+                f"{path}: a spring is 0, so its force tells no position; use pullx.xvg"
+            )
+        convention = "gromacs"
+        names = tuple(f"x{k + 1}" for k in range(dim))
+        compliances = (180 / np.pi if degrees else 1.0) / springs
+        for part, centre, compliance in zip(parts, centres, compliances, strict=True):
+            part.runs = [centre - compliance * forces for forces in part.runs]
     runs = [run for part in parts for run in part.runs]
     of_run = np.repeat(np.arange(len(parts)), [len(part.runs) for part in parts])
     held = Windows(of_run, centres, usual_springs(springs, convention, width, degrees) / kT)
-    frames, names = [part.frames for part in parts], [window.path.name for window in windows]
-    check_springs(held, lengths, frames, names)
-    logs = _log_weights(held, lengths, frames, names)
+    frames, files = [part.frames for part in parts], [window.name for window in listed.paths]
+    check_springs(held, lengths, frames, files)
+    logs = _log_weights(held, lengths, frames, files)
     unit = np.pi / 180 if degrees else 1.0
     samples = Samples(
         [run * unit for run in runs],
         dt=common_step([part.dt for part in parts]),
         period=lengths * unit,
         log_weights=np.split(logs, np.cumsum([len(run) for run in runs])[:-1]),
-        names=parts[0].names,
+        names=names,
         time_unit=parts[0].time_unit,
     )
     samples._windows = Windows(of_run, centres * unit, held.springs / unit**2)
@@ -141,26 +148,44 @@ def read_umbrella(
     return samples
 
 
-def _listed_windows(path: PathLike) -> list[_Window]:
-    windows: list[_Window] = []
+def _restrained_count(listed: WindowList, available: int) -> int:
+    """How many coordinates are held, of the `available` columns.
+
+    WHAM lets a correlation time and a temperature follow the springs, and an energy the
+    coordinates. That looks like one more coordinate, but one that stays far from its centre.
+    """
+    numbers = listed.numbers
+    dim = min(numbers.shape[1] // 2, max(available, 1))
+    if dim < 2 or numbers.shape[1] != 2 * dim or numbers[:, dim - 1 : 2 * dim - 2].min() <= 0:
+        return dim
+    if not numbers[:, dim:].any():
+        return dim - 1
+    strays = []
+    every = 1 + len(numbers) // _WINDOWS_SEEN
+    for path, centre in zip(listed.paths[::every], numbers[::every, dim - 1], strict=True):
+        file = _series(path)
+        with reading(path):
+            values = file.tables[0][0].take([file.tables[0][0].find(dim)])
+        reach = _HELD_WITHIN * values.std() + np.ptp(numbers[:, dim - 1])
+        strays.append(not file.forces and abs(np.median(values) - centre) > reach)
+    return dim - int(np.mean(strays) > 0.5)
+
+
+def _series(path: Path) -> TimeSeries:
     with reading(path) as checked:
-        for number, line in enumerate(read_text(checked).split("\n"), 1):
-            if not (words := line.partition("#")[0].split()):
-                continue
-            try:
-                numbers = [float(word) for word in words[1:]]
-            except ValueError:
-                numbers = []
-            expected = len(windows[0].numbers) if windows else max(len(numbers), 2)
-            if len(numbers) != expected or not np.isfinite(numbers).all():
-                raise ValueError(
-                    f"line {number} ({line[:60]!r}) must be a file's name, its centres and its "
-                    "springs, as many as on the other lines"
-                )
-            windows.append(_Window(checked.parent / words[0], numbers))
-        if not windows:
-            raise ValueError("it lists no window; give a line 'file centre spring' for each")
-    return windows
+        return read_time_series(checked)
+
+
+def _check_temperatures(temperatures: Array, kT: float, path: PathLike) -> None:
+    """Those in WHAM's list."""
+    if np.ptp(temperatures) > 1e-3 * np.abs(temperatures).max():
+        raise ValueError(
+            f"{path}: its windows have several temperatures, which is not supported; list only "
+            "those of one"
+        )
+    for unit in ("kJ/mol", "kcal/mol"):
+        if 0.02 < abs(np.log(kT / thermal_energy(temperatures[0], unit))) < 0.3:
+            warn(f"the list gives {temperatures[0]:g} K, but kT is {kT:.4g} {unit}; check it")
 
 
 def _log_weights(windows: Windows, period: Array, frames: list[Array], names: list[str]) -> Array:

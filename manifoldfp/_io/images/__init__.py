@@ -1,0 +1,1 @@
+"""Segmented images, as masks of a grid."""
