@@ -90,7 +90,7 @@ def windows(path):
         path.with_name(name).write_text(rows)
     try:
         return np.concatenate(mfp.md.read_umbrella(path, kT=2.5).log_weights)
-    except FileNotFoundError:  # the list names another file
+    except (FileNotFoundError, mfp.ConvergenceError):  # it names another file, or centre
         return np.empty(0)
 
 
