@@ -12,8 +12,14 @@ from .kd_tree import NODE, SQUARED, KDTree, box_distance, start_search
 
 IMAGE_BASE = 9  # a periodic image is numbered by its shifts, as signed digits in this base
 _STEEPEST = 0.9  # the sine of the angle out of the tangent space
+_STEEPEST_IF_FAR = 0.45  # the same, for a chord that is longer than a neighbourhood's radius
+_OFF_AN_ARC = 0.1  # of its length
 _SHEET_MISFIT = 0.2
 _TOUCHING = 0.15  # of a neighbourhood's radius; so short a chord may be all noise
+CRUMPLED = 0.43  # a roughness that neither a crease nor a coarse bend reaches
+# The points that one search may try from a crumpled site. The rougher a site, the less a far point
+# says of its cell, and the more of them lie in the way; a smooth one has no limit to speak of.
+_MOST_TRIED = 100
 
 Periods = Array | tuple[float, ...]  # see `sized_for_compiler`
 
@@ -110,7 +116,9 @@ def same_sheet(cloud: Sample, scratch: Scratch, i: int, j: int) -> bool:
         for axis in range(len(period)):
             here += frames[i, a, axis] * step[axis]
         mine += here * here
-    if squared - mine < 1e-2 * squared or squared < (_TOUCHING * cloud.radii[i]) ** 2:
+    is_far = squared > min(cloud.radii[i], cloud.radii[j]) ** 2
+    is_level = squared - mine < 1e-2 * squared and not is_far
+    if is_level or squared < (_TOUCHING * cloud.radii[i]) ** 2:
         return True
     if squared - mine > _STEEPEST**2 * squared:
         return False
@@ -127,6 +135,13 @@ def same_sheet(cloud: Sample, scratch: Scratch, i: int, j: int) -> bool:
             mixed += here * cosine * there
             overlap += cosine * cosine
     misfit = squared - 0.75 * (mine + theirs) + mixed / 2  # |step − mean of its projections|²
+    # A long chord, as from the end of a roll, must be level at both ends or follow an arc.
+    slack = min(cloud.roughness[i], cloud.roughness[j])
+    is_steep = squared - min(mine, theirs) > (_STEEPEST_IF_FAR + slack) ** 2 * squared
+    off_the_arc = misfit - (squared - (mine + theirs) / 2) ** 2 / squared
+    is_arc = off_the_arc < (_OFF_AN_ARC + slack / 2) ** 2 * squared and theirs > 0.4 * squared
+    if is_far and is_steep and not is_arc:
+        return False
     turning = math.sqrt(max(dim - overlap, 0.0))  # from one tangent space to the other
     allowed = _SHEET_MISFIT + cloud.roughness[i] + cloud.roughness[j] + turning / 2
     return misfit <= allowed**2 * squared
@@ -160,8 +175,11 @@ def nearest_within(cloud: Sample, scratch: Scratch, i: int, squared: float) -> t
         widen *= min(1.1 + 30 * cloud.roughness[i], 9.0)
     first_leaf = len(leaf_starts) - 2
     best, best_image = -1, 0
+    left_to_try = np.inf
+    if len(frames):
+        left_to_try = _MOST_TRIED * max(CRUMPLED / (cloud.roughness[i] + 1e-9), 1.0) ** 5
     depth = start_search(boxes, len(points), i, target, period, squared * widen, stack)
-    while depth:  # depth first, the nearer child first; `squared` shrinks with each find
+    while depth and left_to_try > 0:  # depth first, the nearer child first
         depth -= 1
         node = int(stack[depth, NODE])
         if stack[depth, SQUARED] > squared * widen:
@@ -178,6 +196,7 @@ def nearest_within(cloud: Sample, scratch: Scratch, i: int, squared: float) -> t
             depth += 2
             continue
         for j in range(leaf_starts[node - first_leaf], leaf_starts[node - first_leaf + 1]):
+            left_to_try -= 1
             image, digit, apart = 0, 1, 0.0
             for axis in range(len(period)):
                 along = target[axis] - points[j, axis]

@@ -7,20 +7,19 @@ from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
-from scipy.sparse import csgraph
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._geometry.locating import Locator
-from .._linalg.eigen.walk_modes import walk_modes
 from .._runtime.checks import finite_array, positive_number, whole_number
 from .._runtime.errors import warn
 from .._runtime.memory import require_memory
 from .._runtime.types import Array, Seed
 from .box import Period, checked_period
+from .random_walk import Neighbors, random_walk
+from .walk_reach import widest_without_shortcuts
 
-_DEEPEST = 30.0  # the kernel never falls below e to the minus this
+_MOST_NEIGHBORS = 64
 
 
 class DiffusionMap(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
@@ -33,8 +32,9 @@ class DiffusionMap(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstima
     ----------
     n_components : int
         How many coordinates to make.
-    n_neighbors : int
-        How many neighbours of each point the kernel reaches.
+    n_neighbors : "auto" or int
+        How many neighbours of each point the kernel reaches. By default 64; or fewer, if so many
+        would reach over to another fold of the data.
     bandwidth : "auto" or float
         ε. By default, such that the kernel fades within the neighbourhood of nine points in ten;
         it then widens for points so isolated that they would form slow modes of their own.
@@ -52,9 +52,13 @@ class DiffusionMap(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstima
     Attributes
     ----------
     eigenvalues_ : (n_components,) array
-        Of the Markov matrix, after the first, which is 1. The rates are about (1 − these)/ε.
+        Of the Markov matrix, after the first, which is 1.
+    rates_ : (n_components,) array
+        Of the diffusion with D = 1: (1 − eigenvalues) over the time that a step stands for.
     bandwidth_ : float
-    n_connected_components_ : int
+        The ε that was given; by default, that time. The kernel is cut off, so its own ε is about a
+        tenth larger.
+    n_neighbors_, n_connected_components_ : int
 
     See Also
     --------
@@ -80,7 +84,7 @@ class DiffusionMap(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstima
         self,
         n_components: int = 2,
         *,
-        n_neighbors: int = 64,
+        n_neighbors: int | Literal["auto"] = "auto",
         bandwidth: float | Literal["auto"] = "auto",
         alpha: float = 0.5,
         period: Period = None,
@@ -122,40 +126,30 @@ class DiffusionMap(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstima
         self._n_features_out = whole_number(self.n_components, "n_components")
         if len(points) <= self.n_components:
             raise ValueError(f"{len(points)} distinct points are too few for n_components")
-        self._size = min(whole_number(self.n_neighbors, "n_neighbors", 2) + 1, len(points))
-        require_memory(120.0 * len(points) * self._size, "this diffusion map", "use n_landmarks=")
-        distances, near = Locator(points, self._period).nearest(points, self._size)
-        self.bandwidth_ = float(np.quantile(distances[:, -1], 0.9)) ** 2 / 16
-        if self.bandwidth != "auto":
-            self.bandwidth_ = positive_number(self.bandwidth, "bandwidth")
-        representatives = np.arange(len(points))
-        kept = _thinned(distances, 4 * np.sqrt(self.bandwidth_))
-        if max(2 * self._size, self.n_components) < kept.sum() < 0.98 * len(points):
-            locator = Locator(points[kept], self._period)
-            representatives = locator.nearest(points)[1][:, 0]
-            weights = np.bincount(representatives, weights)
-            distances, near = locator.nearest(points := points[kept], self._size)
-        self._points, self._local_scales = points, self._local_scale(distances[:, 1:])
-        # No point jumps to itself: an outlier would otherwise be a slow mode of its own.
-        values = np.exp(-np.minimum(self._exponents(distances[:, 1:], near[:, 1:]), _DEEPEST))
-        starts = np.arange(len(points) + 1, dtype=np.int32) * (self._size - 1)
-        kernel = sparse.csr_array((values.ravel(), near[:, 1:].ravel(), starts), (len(points),) * 2)
-        kernel.sort_indices()
-        kernel = kernel.maximum(kernel.T)
-        self._weights = weights * (kernel @ weights + weights) ** -self.alpha
-        self._diagnose(kernel, representatives)
-        self.eigenvalues_, self._vectors = walk_modes(
-            kernel, self._weights, points, near, self.n_components
+        size = _MOST_NEIGHBORS if self.n_neighbors == "auto" else self.n_neighbors
+        size = min(whole_number(size, "n_neighbors", 2) + 1, len(points))
+        require_memory(120.0 * len(points) * size, "this diffusion map", "use n_landmarks=")
+        bandwidth = (
+            None if self.bandwidth == "auto" else positive_number(self.bandwidth, "bandwidth")
         )
+        sample = Neighbors(
+            points, weights, self._period, *Locator(points, self._period).nearest(points, size)
+        )
+        if self.n_neighbors == "auto" and bandwidth is None:
+            size = widest_without_shortcuts(sample, self.alpha)
+        self._walk = walk = random_walk(sample, size, bandwidth, self.alpha, self.n_components)
+        self.n_neighbors_, self.eigenvalues_ = size - 1, walk.eigenvalues
+        self.bandwidth_ = bandwidth or walk.duration
+        self.rates_ = (1 - walk.eigenvalues) / walk.duration
+        self.n_connected_components_ = len(walk.part_sizes)
+        if len(walk.part_sizes) > 1:
+            sizes = ", ".join(f"{size:,}" for size in np.sort(walk.part_sizes)[:-6:-1])
+            warn(
+                f"the neighbour graph is disconnected: it has {self.n_connected_components_} "
+                f"components (of {sizes} points), and the first coordinates only tell those apart. "
+                "Raise n_neighbors, add data between them, or map each alone"
+            )
         return self
-
-    def _local_scale(self, distances: Array) -> Array:
-        """2√ε, or more where that would leave a point with next to no neighbours."""
-        widened = distances[:, distances.shape[1] // 8] * 0.7 * (self.bandwidth == "auto")
-        return np.maximum(widened, 2 * np.sqrt(self.bandwidth_))
-
-    def _exponents(self, distances: Array, near: Array) -> Array:
-        return distances**2 / (self._local_scale(distances)[:, None] * self._local_scales[near])
 
     def _landmarks(self, X: Array, sample_weight: ArrayLike | None) -> tuple[Array, Array]:
         """Distinct points in sorted order, and their weights."""
@@ -178,18 +172,6 @@ class DiffusionMap(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstima
         weights = np.bincount(copy_of.ravel(), weights[rows])
         return points, np.maximum(weights / weights.max(), 1e-100)
 
-    def _diagnose(self, kernel: sparse.csr_array, representatives: Array) -> None:
-        self.n_connected_components_, labels = csgraph.connected_components(kernel, directed=False)
-        if self.n_connected_components_ > 1:
-            sizes = ", ".join(
-                f"{size:,}" for size in np.sort(np.bincount(labels[representatives]))[:-6:-1]
-            )
-            warn(
-                f"the neighbour graph is disconnected: it has {self.n_connected_components_} "
-                f"components (of {sizes} points), and the first coordinates only tell those apart. "
-                "Raise n_neighbors, add data between them, or map each alone"
-            )
-
     def transform(self, X: ArrayLike) -> Array:
         """Nyström's extension: one step of the diffusion, from any points.
 
@@ -205,26 +187,4 @@ class DiffusionMap(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstima
         """
         check_is_fitted(self)
         data: Array = validate_data(self, X, dtype=np.float64, reset=False)
-        locator, result = (
-            Locator(self._points, self._period),
-            np.empty((len(data), self._vectors.shape[1])),
-        )
-        for start in range(0, len(data), 50_000):
-            distances, near = locator.nearest(data[start : start + 50_000], self._size)
-            exponents = self._exponents(distances, near)
-            chances = np.exp(exponents.min(axis=1, keepdims=True) - exponents)
-            chances *= self._weights[near]
-            chances /= chances.sum(axis=1, keepdims=True)
-            result[start : start + 50_000] = np.einsum("mk,mkc->mc", chances, self._vectors[near])
-        return result / np.maximum(self.eigenvalues_, 0.1)
-
-
-def _thinned(distances: Array, radius: float) -> Array:
-    """Points to stand in for the others, few enough for their neighbours to reach `radius`.
-
-    Where a neighbourhood ends before the kernel has faded, diffusion comes out too slow.
-    """
-    farthest, halfway = distances[:, -1], distances[:, distances.shape[1] // 2]
-    dim = np.log(2) / np.log(np.median(farthest / np.maximum(halfway, 1e-300)) + 1e-3)
-    shares = np.minimum(farthest / radius, 1) ** min(dim, 3) / 0.7
-    return np.random.default_rng(0).random(len(shares)) < np.maximum(shares, 0.02)
+        return self._walk.extended(data)

@@ -1,6 +1,6 @@
 """Estimating the intrinsic dimension, from gaps in the local principal components."""
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -10,12 +10,16 @@ from .._geometry.locating import Locator
 from .._runtime.types import Array
 from .noise import sample_of
 from .sheets import heights_above, principal_frames
-from .surface_fits import quadric_fit
+from .surface_fits import quadratic_fit, quadric_fit
 from .tangents import WIDEST_NEIGHBOURHOOD, offsets_to
 
 HIGHEST_DIMENSION = 4
 NO_MANIFOLD = "the data does not look like a manifold"
 _GAP = 0.3  # width across over width along; points that fill their space give about 0.5
+_THICK = "at long range the points form a thick layer, which may be noise round dimension {}"
+_TAPERED = 2.4  # a kurtosis: 1.8 for an even spread, and 3 for normal noise
+_THICKEST_SHELL = 0.45  # as `_GAP`; its bend shows that it is hollow
+_BENT = 1.1  # the scatter about a plane, over that about a quadratic surface
 _STRANDS, _MANY_STRANDS = 4, 6
 _CURLED = 0.45  # scatter about a quadric, over the least width; a solid gives about 0.6
 _HOLLOW = 0.27  # scatter over mean, of the distance from the axis: 0.35 in a rod, 0.52 in noise
@@ -62,9 +66,8 @@ def estimate_dimension(points: Array, locator: Locator) -> Estimate:
             return Estimate(2)
         if count < 20 * ambient:
             return Estimate(ambient, f"{count} points are too few to be sure")
-        return Estimate(
-            ambient, "the points are somewhat flat" if ratios.min() < 1.2 * _GAP else None
-        )
+        is_noisy = _layer(points, locator.period) == "noisy"
+        return Estimate(ambient, _THICK.format(ambient - 1) if is_noisy else None)
     row = int(clear.any(axis=1).argmax())
     dim = int(clear[row].argmax())
     higher = dim + 1
@@ -89,9 +92,34 @@ def estimate_dimension(points: Array, locator: Locator) -> Estimate:
             )
     if dim == 1 and ambient > 2 and _is_hollow(points, locator, sites, near[:, : sizes[row] + 1]):
         return Estimate(2)
+    if sizes[row] >= 64 and dim == ambient - 1 and _layer(points, locator.period) == "solid":
+        return Estimate(ambient)
     if sizes[row] > 64 and ambient <= HIGHEST_DIMENSION:
         return Estimate(dim, "the points are flat only at long range: noisy, or in a thin solid")
     return Estimate(dim)
+
+
+def _layer(points: Array, period: Array) -> Literal["solid", "noisy"] | None:
+    """What the points are, if at long range they form a layer that is thin in one direction.
+
+    Across a strip or a slab they are spread evenly, up to sharp sides. Noise thins out gradually,
+    and a curved shell in space is in doubt either way.
+    """
+    points = points[sample_of(len(points), 4000)]
+    sites, dim = sample_of(len(points), 60), points.shape[1] - 1
+    locator = Locator(points, period)
+    for size in (size for size in (128, 384, 1152, 2304) if size < 0.6 * len(points)):
+        near = locator.nearest(points[sites], size)[1][:, :: 1 + size // 400]
+        offsets = offsets_to(points, period, sites, near)
+        widths = np.linalg.svd(offsets - offsets.mean(axis=1, keepdims=True), compute_uv=False)
+        widths /= np.sqrt(near.shape[1])
+        fit = quadratic_fit(offsets, dim, np.ones(near.shape, bool))
+        thickness = np.median(fit.scatter / (widths[:, dim - 1] + 1e-300))
+        is_curved = dim > 1 and np.median(widths[:, dim] / (fit.scatter + 1e-300)) > _BENT
+        if thickness < (_THICKEST_SHELL if is_curved else _GAP):
+            kurtosis = np.median((fit.squares**2).mean(axis=1) / fit.squares.mean(axis=1) ** 2)
+            return "noisy" if kurtosis > _TAPERED or is_curved else "solid"
+    return None
 
 
 def _is_hollow(points: Array, locator: Locator, sites: Array, near: Array) -> bool:

@@ -18,6 +18,7 @@ class Faces(NamedTuple):
     steps: Array
     weights: Array
     centroid_offsets: Array
+    one_sided: Array  # a mask of those that only one of the two cells has
     mismatch: float
 
 
@@ -36,12 +37,13 @@ def shared_faces(cloud: Sample, cells: Clipped, rows: Array, order: Array) -> Fa
         # Weighted by the volume that a face stands for, so that close pairs do not dominate.
         squared = np.einsum("ij,ij->i", steps, steps)
         sums = np.array([[misfits @ squared, weights @ squared]])
-        return order[pairs], steps, weights, offsets[: len(pairs)], sums
+        return order[pairs], steps, weights, offsets[: len(pairs)], misfits == 2 * weights, sums
 
     chunks = run_chunks(share, len(rows), 20_000, "matching faces")
-    pairs, steps, weights, offsets, sums = map(np.concatenate, zip(*chunks, strict=True))
+    *parts, sums = map(np.concatenate, zip(*chunks, strict=True))
     misfit, total = sums.sum(axis=0)
-    return Faces(pairs, steps, weights, offsets, float(misfit / total) if len(weights) else 0.0)
+    pairs, steps, weights, offsets, one_sided = parts
+    return Faces(pairs, steps, weights, offsets, one_sided, float(misfit / total) if total else 0.0)
 
 
 @kernel

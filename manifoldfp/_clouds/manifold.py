@@ -1,21 +1,25 @@
 """What a cloud lies on: its dimension, its noise, its outliers and its tangent spaces."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._geometry.calculus import shortest_image, tangential
 from .._geometry.locating import Locator
 from .._runtime.errors import counted
 from .._runtime.memory import require_memory
 from .._runtime.types import Array
 from .box import Box, Coordinates, working_coordinates
+from .clumps import Clumps
 from .dimension import HIGHEST_DIMENSION, estimate_dimension
 from .kd_tree import tree_order
 from .noise import choose_smoothing, keep_to_own_sheets, smoothed
+from .neighbors import own_neighbors
 from .outliers import find_outliers
-from .tangents import Tangents, fit_tangents
+from .tangents import Tangents, fit_tangents, usual_neighbors
 
 _FACES_PER_CELL = {1: 1, 2: 3, 3: 8, 4: 19}
+_STILL_ROUGH, _MOST_SMOOTHINGS = 0.1, 3  # the roughness that is left, and the rounds in all
 
 
 @dataclass
@@ -64,7 +68,7 @@ def find_manifold(
         reach = estimate.reach
     require_room(given, dim)
 
-    curved, layered = dim < axes, False
+    curved, layered, size = dim < axes, False, 0
     if clean and curved:
         smoothing = choose_smoothing(points, locator, dim, reach)
         size, noise, layered = smoothing.neighbors, smoothing.noise, smoothing.layered
@@ -82,6 +86,15 @@ def find_manifold(
         return tangents, layered and keep_to_own_sheets(points, locator, tangents)
 
     tangents, astray = tangents_of(points, locator)
+    # Strong noise also bends the neighbourhoods that it is smoothed over, so some is left.
+    for _ in range(_MOST_SMOOTHINGS - 1 if size and not (layered or reach) else 0):
+        if np.median(tangents.roughness) < _STILL_ROUGH:
+            break
+        if not (smoothing := choose_smoothing(points, locator, dim)).neighbors:
+            break
+        points = smoothed(points, locator, smoothing)
+        locator = Locator(points, period)
+        tangents, astray = tangents_of(points, locator)
     for _ in range(3 if clean and (curved or not box.closed) else 0):
         outliers = find_outliers(points, period, tangents, curved) | astray
         if not outliers.any() or outliers.mean() > 0.3:
@@ -91,3 +104,22 @@ def find_manifold(
         tangents, astray = tangents_of(points, Locator(points, period))
     width = 4 * noise * coordinates.unit if layered else np.inf
     return Manifold(dim, coordinates, order, points, tangents, notes, width)
+
+
+def with_members(manifold: Manifold, clumps: Clumps, given: Array, box: Box) -> Manifold:
+    """From that of the clumps' centres. Each point is laid into its clump's tangent space."""
+    coordinates, tangents, dim = manifold.coordinates, manifold.tangents, manifold.dim
+    place = np.full(len(clumps.centres), -1)
+    place[manifold.order] = np.arange(len(manifold.order))
+    rows = np.flatnonzero(place[clumps.of_point] >= 0)
+    arms = shortest_image(given - clumps.centres[clumps.of_point], box.period)[rows]
+    arms = arms if coordinates.basis is None else arms @ coordinates.basis.T
+    clump = place[clumps.of_point[rows]]
+    points = manifold.points[clump] + tangential(tangents.frames[clump], arms) / coordinates.unit
+    order = tree_order(points)
+    points, clump = points[order], clump[order]
+    period = box.period / coordinates.unit if coordinates.basis is None else 0 * points[0]
+    distances, near = own_neighbors(points, Locator(points, period), dim, usual_neighbors(dim) + 1)
+    inherited = (x[clump] for x in (tangents.frames, tangents.roughness, tangents.radii))
+    tangents = Tangents(*inherited, np.ascontiguousarray(near[:, 1:]), distances[:, -1].copy())
+    return replace(manifold, order=rows[order], points=points, tangents=tangents)

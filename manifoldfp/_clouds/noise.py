@@ -112,6 +112,8 @@ def _plateau(cloud: _Cloud, sites: Array, size: int, fit: Fitter) -> tuple[Smoot
     Also gives what the narrowest fit leaves, as a share of its radius.
     """
     found, scatter, shares = Smoothing(0, 0.0, fit), None, []
+    # Noise in many directions hides a tangent space less than its size suggests.
+    unresolved = _UNRESOLVED * (cloud.points.shape[1] - cloud.dim) ** 0.25
     while size <= min(_WIDEST, len(cloud.points) // 6):
         distances, near = cloud.nearest(sites, size)
         left = fit(sites, near).scatter
@@ -119,7 +121,7 @@ def _plateau(cloud: _Cloud, sites: Array, size: int, fit: Fitter) -> tuple[Smoot
         if scatter is not None:
             if np.median(left / scatter) > 1.3:
                 break
-            if _NEGLIGIBLE / 4 < shares[-1] < _UNRESOLVED:
+            if _NEGLIGIBLE / 4 < shares[-1] < unresolved:
                 found = Smoothing(size, float(np.median(left)), fit, shares[-1])
         if shares[-1] < (_SLIGHT if found.neighbors else _NEGLIGIBLE):
             break

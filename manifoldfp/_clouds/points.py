@@ -5,7 +5,6 @@ from functools import partial
 
 import numpy as np
 
-from .._geometry.calculus import shortest_image, tangent_frames, tangential
 from .._geometry.fields import Field
 from .._geometry.locating import wrap
 from .._geometry.mesh import require_moderate_size
@@ -18,14 +17,16 @@ from .._io.tables.table import Columns
 from .._runtime.checks import whole_number
 from .._runtime.errors import counted, warn
 from .._runtime.tasks import single_blas_thread
-from .._runtime.types import Array
 from .box import Bounds, Period, checked_box, first_copies
+from .bridges import between_layers, branching, shortcuts, without_faces
+from .clumps import find_clumps
 from .dimension import HIGHEST_DIMENSION
 from .domain import Cloud
-from .manifold import find_manifold, require_room
+from .manifold import Manifold, find_manifold, require_room, with_members
 from .voronoi import voronoi_cells
 
 _FEWEST_TO_CLEAN = 36
+_RIDDLED = 0.08  # with a larger share of rim cells, the holes may be only the gaps between clumps
 
 
 def tessellate_points(
@@ -138,48 +139,58 @@ def cloud_cells(
     distinct = np.flatnonzero(first == np.arange(len(points)))
     if merged := len(points) - len(distinct):
         notes.append(f"merged {counted(merged, 'duplicate point')}")
-    manifold = find_manifold(points[distinct], box, dim, neighbors, clean)
-    rows = distinct[np.sort(manifold.order)]
-    cell_of, numbers = np.full(len(shape.points), -1), np.full(len(points), -1)
-    numbers[rows] = np.arange(len(rows))
-    cell_of[present] = numbers[first]
-    arrays = {k: average_rows(v, cell_of, len(rows)) for k, v in shape.point_arrays.items()}
-    sites, diffusion = points[rows], None
-    if metric is not None:
-        diffusion = diffusion_of(metric, sites, present[rows], len(cell_of), arrays)
-    parts, doubts = voronoi_cells(manifold, box, numbers[distinct[manifold.order]], diffusion)
-    midpoints = np.take(sites, parts["pairs"][:, 0], axis=0) + parts.pop("steps") / 2
     again = partial(cloud_cells, period=period, bounds=bounds, clean=clean, neighbors=neighbors)
-    domain = Cloud(
-        parts.pop("patches", None), tessellate=again, metric=kept_metric(metric, diffusion)
-    )
-    cells = Tessellation(
-        **parts,
-        _domain=domain,
-        points=sites,
-        midpoints=wrap(midpoints, box.period, box.low),
-        cell_of=cell_of,
-        period=box.period,
-        axes=shape.axes,
-        arrays=arrays,
-    )
-    if np.isfinite(manifold.sheet_width):
-        smooth = manifold.coordinates.outward(manifold.points)[np.argsort(manifold.order)]
-        cells = _without_bridges(cells, smooth, manifold.sheet_width)
-    if clean and len(cells) > _FEWEST_TO_CLEAN:  # no neighbour acknowledges these
-        cells = keep_cells(cells, np.bincount(cells.pairs.ravel(), minlength=len(cells)) > 0)
-    notes += manifold.notes
-    if dropped := len(distinct) - len(cells):
-        notes.append(f"dropped {counted(dropped, 'outlier')} (clean=False keeps them)")
-    return replace(cells, notes=tuple(notes + doubts))
+
+    def cells_on(manifold: Manifold) -> Tessellation:
+        rows = distinct[np.sort(manifold.order)]
+        cell_of, numbers = np.full(len(shape.points), -1), np.full(len(points), -1)
+        numbers[rows] = np.arange(len(rows))
+        cell_of[present] = numbers[first]
+        arrays = {k: average_rows(v, cell_of, len(rows)) for k, v in shape.point_arrays.items()}
+        sites, diffusion = points[rows], None
+        if metric is not None:
+            diffusion = diffusion_of(metric, sites, present[rows], len(cell_of), arrays)
+        parts, doubts = voronoi_cells(manifold, box, numbers[distinct[manifold.order]], diffusion)
+        midpoints = np.take(sites, parts["pairs"][:, 0], axis=0) + parts.pop("steps") / 2
+        patches, one_sided = parts.pop("patches", None), parts.pop("one_sided")
+        cells = Tessellation(
+            **parts,
+            _domain=Cloud(patches, tessellate=again, metric=kept_metric(metric, diffusion)),
+            points=sites,
+            midpoints=wrap(midpoints, box.period, box.low),
+            cell_of=cell_of,
+            period=box.period,
+            axes=shape.axes,
+            arrays=arrays,
+        )
+        bridges = shortcuts(cells, one_sided)
+        if np.isfinite(manifold.sheet_width):
+            smooth = manifold.coordinates.outward(manifold.points)[np.argsort(manifold.order)]
+            bridges |= between_layers(cells, smooth, manifold.sheet_width)
+        cells = without_faces(cells, bridges)
+        if clean and len(cells) > _FEWEST_TO_CLEAN:  # no neighbour acknowledges these
+            cells = keep_cells(cells, np.bincount(cells.pairs.ravel(), minlength=len(cells)) > 0)
+        repairs = notes + manifold.notes
+        if dropped := len(distinct) - len(cells):
+            repairs.append(f"dropped {counted(dropped, 'outlier')} (clean=False keeps them)")
+        return replace(cells, notes=tuple(repairs + (doubts or branching(cells))))
+
+    given = points[distinct]
+    cells = cells_on(find_manifold(given, box, dim, neighbors, clean))
+    is_doubtful = cells.rim.mean() > _RIDDLED or any("dimension" in x for x in cells.notes)
+    if clean and is_doubtful and not box.closed and (clumps := find_clumps(given, box.period)):
+        manifold = find_manifold(clumps.centres, box, dim, neighbors, clean)
+        manifold.notes.insert(0, f"took the points for {len(clumps.centres):,} clumps of repeats")
+        other = cells_on(with_members(manifold, clumps, given, box))
+        if other.rim.mean() <= max(cells.rim.mean() / 2, _RIDDLED / 4):
+            return _without_lone_clumps(other, len(given) / len(clumps.centres))
+    return cells
 
 
-def _without_bridges(cells: Tessellation, smooth: Array, width: float) -> Tessellation:
-    """Across a void in one sheet, a cell may have reached over to the next."""
-    (i, j), frames = cells.pairs.T, tangent_frames(cells)
-    steps = shortest_image(smooth[j] - smooth[i], cells.period)
-    across = steps - (tangential(frames[i], steps) + tangential(frames[j], steps)) / 2
-    turning = cells.dim - ((frames[i] @ frames[j].swapaxes(1, 2)) ** 2).sum(axis=(1, 2))
-    kept = (np.linalg.norm(across, axis=1) < width) | (turning > 0.25)  # as at a crease
-    names = "pairs", "areas", "distances", "normals", "midpoints", "_centroid_offsets"
-    return replace(cells, **{name: getattr(cells, name)[kept] for name in names})
+def _without_lone_clumps(cells: Tessellation, usual_size: float) -> Tessellation:
+    """Parts of no more than a few clumps are outliers, as lone points are."""
+    kept = np.bincount(cells.components)[cells.components] > 3 * usual_size
+    if kept.all() or kept.mean() < 0.9:
+        return cells
+    note = f"dropped {counted(np.count_nonzero(~kept), 'point')} in lone clumps"
+    return replace(keep_cells(cells, kept), notes=(*cells.notes, note))

@@ -20,6 +20,7 @@ _SUSPECT_ROUGHNESS = 0.1
 # Directions are fitted rather than offsets, so that far neighbours do not outvote near ones. The
 # very nearest, which may be all noise, count less; and at a crease, centring finds the mean plane.
 _SOFTENING, _CENTRING = 0.2, 0.5
+_ALL_ALONG = 0.3  # of a wide neighbourhood: the points that are on narrow strands themselves
 _LEAST_SPREAD = 0.04  # the variance along the narrowest direction, as a share of all
 
 
@@ -59,6 +60,7 @@ def fit_tangents(points: Array, locator: Locator, dim: int, neighbors: int | Non
 
     # Along a scan line, the nearest points say nothing of the direction across it.
     radii, narrow = searched.copy(), np.flatnonzero(spread < _LEAST_SPREAD)
+    is_narrow = spread < _LEAST_SPREAD
     while len(narrow) and size < min(WIDEST_NEIGHBOURHOOD, count - 1):
         size = min(2 * size, count - 1)
         for sites in np.array_split(narrow, 1 + len(narrow) * size // 4_000_000):
@@ -67,6 +69,8 @@ def fit_tangents(points: Array, locator: Locator, dim: int, neighbors: int | Non
             wide = found.spread >= _LEAST_SPREAD
             for known, new in zip((frames, roughness, spread), found, strict=True):
                 known[sites[wide]] = new[wide]
+            # A thin tail that at last meets other points is no scan line, and no wider for it.
+            wide &= (is_narrow[wider].mean(axis=1) > _ALL_ALONG) | (size <= 2 * near.shape[1])
             radii[sites[wide]] = distances[wide, -1]
         narrow = narrow[spread[narrow] < _LEAST_SPREAD]
 

@@ -12,7 +12,7 @@ from .._runtime.compiled import lean_kernel
 from .._runtime.tasks import run_chunks
 from .._runtime.types import Array
 from .box import Box
-from .charts import Sample
+from .charts import CRUMPLED, Sample
 from .clipping import Clipped, Neighborhoods, clip_cells
 from .dimension import NO_MANIFOLD
 from .faces import shared_faces
@@ -21,7 +21,6 @@ from .manifold import Manifold
 from .polytopes import OFFSET, SITE
 
 _WORST_MISMATCH = 0.15
-_CRUMPLED = 0.43  # a roughness that neither a crease nor a coarse bend reaches
 
 
 def voronoi_cells(
@@ -74,6 +73,7 @@ def voronoi_cells(
         "rim": cells.rim[rows[place]],
         "pairs": pairs,
         "steps": steps,
+        "one_sided": faces.one_sided,
         "areas": areas,
         "distances": distances,
         "normals": normals,
@@ -139,7 +139,7 @@ def _walls(manifold: Manifold, cells: Clipped, rows: Array, frames: Array) -> Wa
 def _doubts(manifold: Manifold, mismatch: float, flat: bool) -> list[str]:
     if flat:
         return []
-    crumpled = np.mean(manifold.tangents.roughness > _CRUMPLED)
+    crumpled = np.mean(manifold.tangents.roughness > CRUMPLED)
     signs = [f"the two sides of its faces differ by {mismatch:.0%}"] * (mismatch > _WORST_MISMATCH)
     signs += [f"{crumpled:.1%} of its points have no tangent space"] * bool(
         crumpled > max(0.005, 10 / len(manifold.points))
