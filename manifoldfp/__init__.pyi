@@ -48,6 +48,7 @@ from ._plotting.animation import animate as animate
 from ._plotting.dataset import to_pyvista as to_pyvista
 from ._plotting.plot import plot as plot
 from ._plotting.viewer.view import view as view
+from ._plotting.voronoi_data import voronoi_polygons as voronoi_polygons
 from ._runtime.errors import ConvergenceError as ConvergenceError
 from ._runtime.errors import ManifoldWarning as ManifoldWarning
 from ._runtime.errors import TooLargeError as TooLargeError

@@ -18,8 +18,9 @@ PACKAGE = Path(mfp.__file__).parent
 ROOMS = {
     "_linalg": "eigen time hitting solvers corrected|direct|iterative|petsc|open_chain interface "
     "anderson|arnoldi|chains orthonormal",
-    "_geometry": "mesh grids|networks|solids|surfaces meshes orientation|reconstruction "
-    "tessellation regions|metrics|sites farthest fields|calculus cells transfer",
+    "_geometry": "mesh grids|networks|solids|surfaces meshes tessellation distance operators "
+    "face_vectors orientation|osculating|reconstruction regions|metrics|sites farthest "
+    "fields|calculus cells transfer",
     "_io": "clouds|images|simulations|writers meshes|tables",
     "_md": "structures checks|projection|reading estimation discretization|slow samples "
     "atoms|windows",

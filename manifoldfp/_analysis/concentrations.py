@@ -24,6 +24,11 @@ from .asking.ripples import warn_of_ripples
 from .asking.smearing import Suspicion, suspect_masses
 from .open_system import Fixed, OpenSystem, open_system, trapped_cells
 
+_CHANCE_EXCESS, _MOST_EXCESS = (
+    0.01,
+    0.05,
+)  # of a source's size: what sampling it may leave
+
 
 def steady_state(
     q: Generator,
@@ -35,7 +40,8 @@ def steady_state(
 ) -> Array:
     """The concentration c with ∂c/∂t = transport + source − decay·c = 0.
 
-    Where nothing given is negative, elimination gives every value relative accuracy.
+    Where nothing given is negative, elimination gives every value relative accuracy. If nothing is
+    ever taken out, the source must sum to zero: that is Poisson's equation, and c sums to zero too.
 
     Parameters
     ----------
@@ -129,6 +135,8 @@ def _steady_masses(method: OpenSolver) -> Array:
     if trapped.any():
         where = "the domain" if trapped.all() else counted(trapped.sum(), "cell")
         remedy = "give a decay, or fix the value on a region or a wall"
+        if inflow[trapped].min() < 0 < inflow[trapped].max():
+            return _balanced_masses(method, inflow, trapped)
         if inflow[can_reach(method.chain, trapped, method.absorbing)].any():
             raise ValueError(
                 f"there is no steady state: nothing is ever taken out of {where}, so what the "
@@ -145,4 +153,38 @@ def _steady_masses(method: OpenSolver) -> Array:
         raise ValueError(
             "the steady state is above 1e308, as so little is ever taken out; add a decay"
         )
+    return masses
+
+
+def _balanced_masses(method: OpenSolver, inflow: Array, trapped: Array) -> Array:
+    """Poisson's equation. In each closed class the inflow sums to 0, and so do the masses."""
+    classes = np.where(trapped, method.chain.classes, -1)
+    closed, feeds = classes >= 0, can_reach(method.chain, trapped, method.absorbing)
+    if inflow[feeds & ~closed].any():
+        raise ValueError(
+            "the source acts on cells that the process leaves for good, and nothing is ever taken "
+            "out; make it 0 there, or give a decay"
+        )
+    labels = np.unique(classes[closed], return_inverse=True)[1]
+    sizes = np.abs(inflow[closed])
+    excess = np.bincount(labels, inflow[closed]) / (np.bincount(labels, sizes) + TINY)
+    if (worst := np.abs(excess).max()) > _MOST_EXCESS:
+        raise ValueError(
+            f"there is no steady state: nothing is ever taken out, and the source does not sum to "
+            f"zero, by {worst:.0%} of its size; subtract its mean, or give a decay"
+        )
+    if worst > _CHANCE_EXCESS:
+        warn(f"the source misses a sum of zero by {worst:.1%} of its size, which is taken off")
+    inflow = inflow.copy()
+    inflow[closed] -= excess[labels] * sizes
+    # One cell of each class is held at 0. The likeliest one is soon reached, so little is lost.
+    logs = method.log_limit(np.full(len(closed), 1 / len(closed))).values[closed]
+    order = np.lexsort((-logs, labels))
+    likeliest = order[np.unique(labels[order], return_index=True)[1]]
+    held = trapped & ~closed
+    held[np.flatnonzero(closed)[likeliest]] = True
+    masses = method.solve(inflow * ~held, absorbing=held, transposed=True)
+    stationary = np.exp(logs - logs[likeliest][labels])
+    shifts = np.bincount(labels, masses[closed]) / np.bincount(labels, stationary)
+    masses[closed] -= shifts[labels] * stationary
     return masses

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from .._assembly.generator import Generator, process_of
 from .._assembly.occupation import eras
-from .._geometry.fields import Field, at_cells
+from .._geometry.fields import Field, at_cells, columns_of
 from .._linalg.solvers import SolverName
 from .._linalg.time.propagation import Propagator
 from .._runtime.floats import TINY
@@ -62,7 +62,7 @@ def evolve(
     q : Generator, or a function from time to Generator
         The process.
     density : field
-        At time 0.
+        At time 0. It may have either sign, and several columns, as the sites' coordinates do.
     times : sequence of float
         Counted from the start, at 0.
     method : {"auto", "implicit"}
@@ -82,7 +82,7 @@ def evolve(
     Returns
     -------
     (times, n) array
-        No value is negative.
+        Or (times, n, columns). No value is negative, unless one that was given is.
 
     See Also
     --------
@@ -107,7 +107,7 @@ def evolve(
     how = checked_integration(method, tolerance, dt)
 
     def frames(rising: Array) -> Iterator[tuple[float, Array]]:
-        return _densities(_evolution(q, density, rising, how, solver, source, decay, fixed), False)
+        return _frames(q, density, rising, how, solver, (source, decay, fixed), streaming=False)
 
     return collect(times, frames)
 
@@ -155,30 +155,43 @@ def evolve_frames(
     [1.0, 0.568, 0.5]
     """
     how = checked_integration(method, tolerance, dt)
-    question = _evolution(q, density, rising_times(times), how, solver, source, decay, fixed)
-    return _densities(question, streaming=True)
+    return _frames(q, density, rising_times(times), how, solver, (source, decay, fixed), True)
 
 
-def _evolution(
+def _frames(
     q: Driven,
     density: Field,
     times: Array,
     how: Integration,
     solver: SolverName,
-    source: Field | None,
-    decay: Field | None,
-    fixed: Fixed | None,
-) -> Evolution:
+    openings: tuple[Field | None, Field | None, Fixed | None],
+    streaming: bool,
+) -> Iterator[tuple[float, Array]]:
+    """`openings` are the source, the decay and what is fixed."""
     process, schedule = process_and_schedule(q)
     process.solvers.named(solver)  # an unknown one is refused now, and not at the first frame
-    function = density if callable(density) else None
-    if source is None and decay is None and fixed is None:
-        system = None
-        start = start_masses(process.cells, density)
-    else:
-        system = open_system(process.cells, source, decay, fixed)
-        start = system.start_masses(density)
-    return Evolution(process, solver, times, start, how, schedule, system, function)
+    cells = process.cells
+    is_closed = all(given is None for given in openings)
+    columns = columns_of(cells, density, "density")
+
+    def evolved(start: Field) -> Iterator[tuple[float, Array]]:
+        values = at_cells(cells, start, "density")
+        # A field that is no density has no mass to keep to, and is followed as a concentration is.
+        if is_closed and values.min() >= 0 and (values.any() or columns is None):
+            system, masses = None, start_masses(cells, values)
+        else:
+            system = open_system(cells, *openings)
+            masses = values * cells.volumes * ~system.inside
+        function = start if callable(start) else None
+        question = Evolution(process, solver, times, masses, how, schedule, system, function)
+        return _densities(question, streaming)
+
+    return evolved(density) if columns is None else _side_by_side(list(map(evolved, columns)))
+
+
+def _side_by_side(columns: list[Iterator[tuple[float, Array]]]) -> Iterator[tuple[float, Array]]:
+    for frames in zip(*columns, strict=True):
+        yield frames[0][0], np.column_stack([values for _, values in frames])
 
 
 def _densities(question: Evolution, streaming: bool) -> Iterator[tuple[float, Array]]:
@@ -187,10 +200,11 @@ def _densities(question: Evolution, streaming: bool) -> Iterator[tuple[float, Ar
     volumes = question.process.cells.volumes
     start_mass = question.start.sum()
     frames = checked_frames(question, streaming=streaming)
+    is_signed = system is not None and (system.signed or question.start.min() < 0)
     has_warned = False
     with progress("evolving", len(question.times)) as bar:
         for time, raw in zip(question.times.tolist(), frames, strict=True):
-            density = raw if system and system.signed else np.maximum(raw, 0.0)
+            density = raw if is_signed else np.maximum(raw, 0.0)
             mass = density @ volumes
             if question.process.is_high and not has_warned:
                 cut = 2 * (density - raw) @ volumes / max(start_mass, mass, TINY)
@@ -216,7 +230,7 @@ def expectation(
     q : Generator
         The process.
     observable : field
-        The function f.
+        The function f. It may have several columns.
     times : sequence of float
         Counted from the start, at 0.
     tolerance : float
@@ -227,7 +241,7 @@ def expectation(
     Returns
     -------
     (times, n) array
-        The mean of f at each time, from each cell.
+        Or (times, n, columns): the mean of f at each time, from each cell.
 
     See Also
     --------
@@ -249,13 +263,19 @@ def expectation(
     array([1. , 1.5])
     """
     process = process_of(q)
-    values = at_cells(q.cells, observable, "observable")
     tolerance = checked_tolerance(tolerance)
+    columns = columns_of(q.cells, observable, "observable")
+
+    def means(column: Field, rising: Array) -> Iterator[tuple[float, Array]]:
+        question = Expectation(process, solver, rising, column, tolerance)
+        least, most = question.values.min(), question.values.max()
+        for time, frame in zip(rising, checked_frames(question), strict=True):
+            yield time, np.clip(frame, least, most)
 
     def frames(rising: Array) -> Iterator[tuple[float, Array]]:
-        question = Expectation(process, solver, rising, observable, tolerance)
-        for time, frame in zip(rising, checked_frames(question), strict=True):
-            yield time, np.clip(frame, values.min(), values.max())
+        if columns is None:
+            return means(observable, rising)
+        return _side_by_side([means(column, rising) for column in columns])
 
     return collect(times, frames)
 

@@ -245,11 +245,12 @@ class Evolution(OverTime):
         start = recut.masses(self.start)
         if self.start_function is not None:
             start = self._sampled_start(recut.new, system)
-            start *= self.start.sum() / (self._sampled_start(recut.old, self.system).sum() or 1.0)
+            sampled = self._sampled_start(recut.old, self.system)
+            start *= np.abs(self.start).sum() / (np.abs(sampled).sum() or 1.0)
         elif system is not None:
-            total = start.sum()
+            total = np.abs(start).sum()
             start *= ~system.inside
-            start *= total / (start.sum() or 1.0)
+            start *= total / (np.abs(start).sum() or 1.0)
         return {"start": start, "system": system}
 
     def _sampled_start(self, cells: Tessellation, system: OpenSystem | None) -> Array:
@@ -276,7 +277,7 @@ class Evolution(OverTime):
         if self.system is not None:
             volumes = volumes * ~self.system.inside
         true = back(better.values.T, ours.values.T).T
-        masses = np.maximum(self.start.sum(), np.abs(true) @ volumes)
+        masses = np.maximum(np.abs(self.start).sum(), np.abs(true) @ volumes)
         if self.system is None and self.schedule is None:
             departure = np.abs(
                 self.start / self.start.sum() - np.exp(self.process.known_limit().values)
@@ -285,7 +286,7 @@ class Evolution(OverTime):
         return self._at_each_time(np.abs(ours.values - true) @ volumes / masses)
 
     def suspect_smearing(self, answer: Frames) -> Suspicion:
-        on_the_way = self.start + np.abs(answer.values) * self.process.cells.volumes
+        on_the_way = np.abs(self.start) + np.abs(answer.values) * self.process.cells.volumes
         if self.schedule is None:
             return max(suspect_masses(self.process, masses) for masses in on_the_way)
         found = max(

@@ -109,12 +109,6 @@ class OpenSystem:
     def with_fixed(self, values: Array) -> Array:
         return np.where(self.inside, self._held, values)
 
-    def start_masses(self, density: Field) -> Array:
-        values = at_cells(self.cells, density, "density")
-        if values.min() < 0:
-            raise ValueError(f"density is negative at cell {values.argmin()}; it must be 0 or more")
-        return values * self.cells.volumes * ~self.inside
-
 
 def _exit_rates(exits: Callable[[Process], list[Exit]], inside: Array, process: Process) -> Array:
     """(exits, n): the rate from each cell into each."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logsumexp
 
+from .._geometry.face_vectors import centroid_velocity, normal_component, require_centroids
 from .._geometry.fields import Field, at_cells
 from .._geometry.functions import PositionFunction
 from .._geometry.reconstruction import Reconstruction
@@ -14,7 +15,6 @@ from .._runtime.errors import warn
 from .._runtime.types import Array
 from .diffusion import normal_diffusion
 from .discretization import discretize
-from .drift import centroid_velocity, normal_component, require_centroids
 from .equation import Equation, given_fields
 from .fluxes import FaceDetail, Scheme, Transport, face_density_ratios, transfer_velocities
 from .generator import Generator, generator_of

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._geometry.face_vectors import centroid_velocity, normal_component, require_centroids
 from .._geometry.fields import Field
 from .._geometry.functions import PositionFunction
 from .._geometry.reconstruction import Reconstruction
@@ -13,7 +14,6 @@ from .conventions import Convention, fickian_terms
 from .degenerate import noiseless_walls, with_crowding, with_linear_diffusion
 from .diffusion import normal_diffusion
 from .discretization import discretize
-from .drift import centroid_velocity, normal_component, require_centroids
 from .equation import Equation, given_fields
 from .fluxes import FaceDetail, Scheme, Transport, transfer_velocities
 from .generator import Generator, generator_of

@@ -18,6 +18,7 @@ from .._geometry.tessellation import axis_names
 from .._io.files import format_suffix
 from .._io.images.masks import IMAGE_SUFFIXES, Mask, read_mask
 from .._io.meshes.sources import load_shape, mesh_reader
+from .._io.shape import Shape
 from .._linalg.solvers import least_memory_to_solve
 from .._runtime.checks import require_choice
 from .._runtime.memory import require_memory
@@ -27,7 +28,7 @@ from .head_start import wait_for_the_solver
 from .inputs import read_bounds, read_field, read_numbers, read_period, square_matrices
 
 PROCESS_FLAGS = "potential", "drift", "diffusion", "scheme", "convention"
-_MESH_FLAGS = "sites", "solid", "weld"
+_MESH_FLAGS = "sites", "relax", "cross_section", "solid", "weld"
 _CLOUD_FLAGS = "dim", "columns", "period"
 _GRID_FLAGS = "grid", "edges", "inside", "label", "periodic"
 _OTHER_FLAGS = "points", "no_weld", "no_clean"
@@ -85,7 +86,8 @@ def _mesh_or_cloud(arguments: Namespace, metric: Array | None) -> mfp.Tessellati
             _refuse(arguments, (*_CLOUD_FLAGS, "bounds"), hint)
             return mfp.tessellate_mesh(
                 source, sites=arguments.sites, metric=metric, weld=_weld(arguments),
-                solid=arguments.solid, spacing=arguments.spacing,
+                solid=arguments.solid, spacing=arguments.spacing, relax=arguments.relax,
+                cross_section=_cross_section(arguments.cross_section, source),
             )  # fmt: skip
     _refuse(
         arguments, (*_MESH_FLAGS, "spacing"), "FLAG needs a mesh, and this is a cloud; leave it out"
@@ -94,6 +96,21 @@ def _mesh_or_cloud(arguments: Namespace, metric: Array | None) -> mfp.Tessellati
         source, dim=arguments.dim, columns=arguments.columns, period=read_period(arguments.period),
         bounds=read_bounds(arguments.bounds), metric=metric, clean=not arguments.no_clean,
     )  # fmt: skip
+
+
+def _cross_section(text: str | None, shape: Shape) -> Field | None:
+    """An array's name, or an expression in the coordinates and the vertices' arrays."""
+    if text is None or text in shape.point_arrays | shape.segment_arrays:
+        return text
+    expression = Expression(text)
+
+    def evaluate(points: Array, arrays: dict[str, Array]) -> Array:
+        coordinates = dict(zip("xyz", [*points.T, *np.zeros((2, len(points)))], strict=False))
+        return expression(arrays | coordinates, len(points))
+
+    if expression.names & shape.point_arrays.keys():
+        return evaluate(shape.points, shape.point_arrays)
+    return lambda points: evaluate(points, {})
 
 
 def _weld(arguments: Namespace) -> bool | float:

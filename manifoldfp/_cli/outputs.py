@@ -25,6 +25,8 @@ def check_outputs(arguments: Namespace, inputs: list[str]) -> None:
     for path in arguments.out:
         require_choice(writable(path).suffix.lower(), "--out format", _OUT_SUFFIXES)
         require_no_input("--out", path, inputs)
+    if arguments.polygons and not any(Path(x).suffix.lower()[:3] == ".vt" for x in arguments.out):
+        raise ValueError("--polygons needs a file to go to, such as --out cells.vtp")
     if arguments.plot:
         require_no_input("--plot", arguments.plot, inputs)
 
@@ -44,7 +46,8 @@ def write_arrays(arguments: Namespace, q: mfp.Generator, arrays: dict[str, Array
         else:
             from .._io.writers.vtk import write_vtk  # VTK is slow to load
 
-            write_vtk(path, mfp.to_pyvista(q.cells, **arrays))
+            convert = mfp.voronoi_polygons if arguments.polygons else mfp.to_pyvista
+            write_vtk(path, convert(q.cells, **arrays))
         wrote(arguments, path)
 
 

@@ -93,6 +93,8 @@ def _input_options(parser: argparse.ArgumentParser) -> None:
     add("--no-weld", action="store_true", help="keep a mesh's coincident vertices apart")
     add("--weld", type=float, metavar="H", help="merge vertices, and close seams, this far apart")
     add("--sites", type=int, metavar="N", help="make this many coarse cells on a mesh")
+    add("--relax", action="store_true", help="move those sites to their cells' centroids")
+    add("--cross-section", metavar="FIELD", help="of polylines (default 1, or an SWC file's own)")
     add("--solid", action="store_true", help="fill a volume mesh (default: use its skin)")
     add("--spacing", type=float, metavar="H", help="refine until no edge is longer than this")
     add("--points", action="store_true", help="treat a mesh's vertices as a cloud")
@@ -180,6 +182,7 @@ def _output_options(parser: argparse.ArgumentParser) -> None:
         default=[],
         help="write .vtk, .vtp, .vtu, .csv or .npz, or over MPI .pvti; may be repeated",
     )
+    add("--polygons", action="store_true", help="write the Voronoi cells themselves to VTK files")
     add(
         "--plot",
         metavar="PICTURE",

@@ -55,8 +55,7 @@ def _graph(cells: Tessellation, faces: Array) -> sparse.csr_array:
 
 def branching(cells: Tessellation) -> list[str]:
     """A doubt, if a curve has cells from which three ways lead that do not meet again at once."""
-    forks = np.flatnonzero(np.bincount(cells.pairs.ravel()) > 2) if cells.dim == 1 else []
-    if not len(forks):
+    if cells.dim > 1 or not len(forks := np.flatnonzero(np.bincount(cells.pairs.ravel()) > 2)):
         return []
     graph = _graph(cells, np.ones(len(cells.pairs), bool))
     near = graph[forks]

@@ -33,6 +33,12 @@ class Cloud(Sites):
     def why_not_refinable(self, cells: Cells) -> str | None:
         return "a cloud has only the points that it was given; sample more, or use a mesh"
 
+    def without_metric(self, cells: Cells) -> Cells:
+        plain = self.tessellate(cells.points, dim=cells.dim)
+        if len(plain) < len(cells):
+            plain = self.tessellate(cells.points, dim=cells.dim, clean=False)
+        return replace(plain, arrays=cells.arrays, cell_of=cells.cell_of)
+
     def thinned(self, cells: Cells, seed: int) -> tuple[Cells, Transfer] | None:
         """A sample of the same kind as the cloud: random if that is, and otherwise even."""
         order = np.random.default_rng(seed).permutation(len(cells))

@@ -13,8 +13,8 @@ from .box import Box, Coordinates, working_coordinates
 from .clumps import Clumps
 from .dimension import HIGHEST_DIMENSION, estimate_dimension
 from .kd_tree import tree_order
-from .noise import choose_smoothing, keep_to_own_sheets, smoothed
 from .neighbors import own_neighbors
+from .noise import choose_smoothing, keep_to_own_sheets, smoothed
 from .outliers import find_outliers
 from .tangents import Tangents, fit_tangents, usual_neighbors
 
@@ -120,6 +120,7 @@ def with_members(manifold: Manifold, clumps: Clumps, given: Array, box: Box) -> 
     points, clump = points[order], clump[order]
     period = box.period / coordinates.unit if coordinates.basis is None else 0 * points[0]
     distances, near = own_neighbors(points, Locator(points, period), dim, usual_neighbors(dim) + 1)
-    inherited = (x[clump] for x in (tangents.frames, tangents.roughness, tangents.radii))
-    tangents = Tangents(*inherited, np.ascontiguousarray(near[:, 1:]), distances[:, -1].copy())
+    frames, roughness, radii = (inherited[clump] for inherited in tangents[:3])
+    near = np.ascontiguousarray(near[:, 1:])
+    tangents = Tangents(frames, roughness, radii, near, distances[:, -1].copy())
     return replace(manifold, order=rows[order], points=points, tangents=tangents)

@@ -49,7 +49,7 @@ def widest_without_shortcuts(sample: Neighbors, alpha: float) -> int:
 
 
 def _share_astray(near: Array) -> float:
-    """Of the neighbours of a point, those that short links within its neighbourhood do not reach."""
+    """The share of a neighbourhood that short links within it do not join to its middle."""
     count, size = near.shape
     around = near[sample_of(count, 1500)].astype(np.int64)
     offsets = count * np.arange(len(around))[:, None]

@@ -8,7 +8,7 @@ from .cells import Cells
 
 
 def cell_widths(cells: Cells) -> Array:
-    return cells.volumes ** (1 / max(cells.dim, 1))
+    return cells._domain.sizes(cells) ** (1 / max(cells.dim, 1))
 
 
 def tangent_frames(cells: Cells) -> Array:
@@ -63,6 +63,13 @@ def gradient(cells: Cells, values: Array) -> Array:
     # In a metric, the step from site to site does not run along the normal.
     steps = steps_across(cells, slice(None), i)
     return vectors_from_faces(cells, derivatives, steps / cells.distances[:, None])
+
+
+def differences(cells: Cells) -> sparse.csr_array:
+    """(m, n): the value at j, less that at i."""
+    count = len(cells.pairs)
+    entries = np.tile([-1.0, 1.0], count), (np.arange(count).repeat(2), cells.pairs.ravel())
+    return sparse.csr_array(entries, shape=(count, len(cells)))
 
 
 def shortest_image(steps: Array, period: Array) -> Array:

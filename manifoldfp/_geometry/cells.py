@@ -12,6 +12,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse import csgraph
 
 from .._runtime.types import Array
 from .functions import can_pickle
@@ -55,6 +56,14 @@ class Cells:
     def _centroids(self) -> Array:
         offsets = self._centroid_offsets
         return self.midpoints if offsets is None else self.midpoints + offsets
+
+    @cached_property
+    def _components(self) -> Array:
+        links = np.ones(len(self.pairs), bool), tuple(self.pairs.T)
+        graph = sparse.csr_array(links, shape=(len(self), len(self)))
+        labels = csgraph.connected_components(graph, directed=False)[1]
+        labels.flags.writeable = False
+        return labels
 
     @cached_property
     def _finder(self) -> "Finder":
@@ -122,6 +131,24 @@ class Domain(ABC):
     def misplaced_volumes(self, cells: Cells) -> Array | float:
         """For each cell, the volume by which it overshoots the true shape, or falls short of it."""
         return 0.0
+
+    def sizes(self, cells: Cells) -> Array:
+        """The cells' measures in their own dimension. Their volumes may include a thickness."""
+        return cells.volumes
+
+    def grid_shape(self) -> tuple[int, ...] | None:
+        return None
+
+    def without_metric(self, cells: Cells) -> Cells:
+        """Cells for the same sites in the same order, whose faces are square to their steps."""
+        raise ValueError(
+            "these cells were built in a metric, and no longer know their shape; tessellate the "
+            "input again, without metric="
+        )
+
+    def enclosed(self, cells: Cells) -> Cells:
+        """The same cells, with faces and walls that are their true sides."""
+        return cells
 
     def extended(self, values: Array) -> Array:
         """With the rows filled in of the cells that refinement has added to the input's."""

@@ -1,6 +1,7 @@
 """Fields: the ways a user may say "this value at each place"."""
 
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -137,3 +138,18 @@ def axis_of_cells(cells: Cells, values: Array, given: int | None, name: str, rem
         f"{name} has shape {values.shape}, so either axis could run over the cells; say which, "
         f"with {remedy}"
     )
+
+
+def columns_of(cells: Cells, field: Field, name: str) -> list[Field] | None:
+    """A field for each column of one that has several; None for a field of numbers."""
+    values = any_shape_at_cells(cells, field, name)
+    if values.ndim != 2 or values.shape[1] < 2:
+        return None
+    if not callable(field):
+        return list(values.T)
+    shapes = (values.shape[1:],)
+
+    def column(points: Array, k: int) -> Array:
+        return at_points(field, points, name, shapes)[:, k]
+
+    return [partial(column, k=k) for k in range(values.shape[1])]

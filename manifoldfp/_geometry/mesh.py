@@ -31,6 +31,8 @@ def tessellate_mesh(
     weld: bool | float = True,
     solid: bool = False,
     spacing: float | None = None,
+    relax: bool = False,
+    cross_section: Field | None = None,
 ) -> Tessellation:
     """The Voronoi cells of a mesh's vertices: on a surface, in a solid, or along polylines.
 
@@ -40,9 +42,9 @@ def tessellate_mesh(
     Parameters
     ----------
     source : path, mesh object or (n, ambient) array
-        An OBJ, PLY, STL, OFF, glTF, VTK, Gmsh, Medit, 3MF, GIFTI or FreeSurfer file, or another
-        that meshio or trimesh reads, gzipped or not; a trimesh, PyVista or meshio object; or
-        vertices.
+        An OBJ, PLY, STL, OFF, glTF, VTK, Gmsh, Medit, 3MF, GIFTI, FreeSurfer or SWC file, or
+        another that meshio or trimesh reads, gzipped or not; a trimesh, PyVista or meshio object;
+        or vertices.
     faces : (m, k) array or list of lists, optional
         With vertices, the vertex indices of each polygon, segment or solid element.
     sites : int or sequence of int, optional
@@ -60,6 +62,12 @@ def tessellate_mesh(
     spacing : float, optional
         Add vertices, after the given ones, until no edge is longer than this. The shape stays as it
         is. A CAD export needs it, since its flat faces have no vertices inside them.
+    relax : bool
+        With `sites`, move each to the vertex nearest the centroid of its cell, again and again. The
+        cells become even and round, if each has some tens of vertices.
+    cross_section : field, optional
+        For polylines, the area across them: a function, or a value for each vertex or else for
+        each segment. Volumes and fluxes include it. An SWC file gives its own, from its radii.
 
     Returns
     -------
@@ -94,14 +102,18 @@ def tessellate_mesh(
     is_network = not solid and not len(shape.sizes) and len(shape.segments) > 0
     if sites is not None and (solid or is_network):
         raise ValueError("sites is for surfaces; for fewer cells here, use a coarser mesh")
+    if relax and sites is None:
+        raise ValueError("relax moves coarse sites; give their number too, as sites=")
+    if cross_section is not None and not is_network:
+        raise ValueError("cross_section is for polylines, and this has faces or solid elements")
     if spacing is not None:
         spacing = positive_number(spacing, "spacing")
     if is_network:
-        cells = network_cells(shape, weld)  # in one dimension, any metric is suited
+        cells = network_cells(shape, weld, cross_section)  # in one dimension, any metric is suited
     elif solid:
         cells = _filled(shape, metric, weld)
     else:
-        cells = _surface(shape, sites, metric, weld, spacing)
+        cells = _surface(shape, sites, metric, weld, spacing, relax)
     if cells.notes:
         warn("mesh: " + "; ".join(cells.notes))
     return cells if spacing is None or sites is not None else cells.refined(spacing=spacing)
@@ -138,6 +150,7 @@ def _surface(
     metric: Field | None,
     weld: bool | float,
     spacing: float | None,
+    relax: bool,
 ) -> Tessellation:
     size = 160.0 * len(shape.corners)
     require_memory(size, f"tessellating {len(shape.sizes):,} faces", "decimate the mesh")
@@ -173,7 +186,7 @@ def _surface(
             mesh.notes,
             sources,
         )
-    return coarse_surface(mesh, checked_sites(mesh, sites), _one_metric(diffusion, "sites"))
+    return coarse_surface(mesh, checked_sites(mesh, sites), _one_metric(diffusion, "sites"), relax)
 
 
 def require_moderate_size(points: Array, dim: int = 2) -> None:

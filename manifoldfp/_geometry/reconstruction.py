@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from .._runtime.types import Array
-from .calculus import steps_across, tangent_frames
+from .calculus import differences, steps_across, tangent_frames
 from .cells import Cells
 
 # On uneven cells the plain lean overstates the third derivative that it damps, and misses spikes.
@@ -51,10 +51,10 @@ class Reconstruction:
     magnifies ripples least.
     """
 
-    def __init__(self, cells: Cells, steadiest: bool = False) -> None:
+    def __init__(self, cells: Cells, steadiest: bool = False, frames: Array | None = None) -> None:
         self.cells, self._steadiest = cells, steadiest
         flat = cells.dim == cells.points.shape[1] and cells._tangents is None
-        self._frames = None if flat else tangent_frames(cells)
+        self._frames = None if flat else tangent_frames(cells) if frames is None else frames
         steps = cells.normals * cells.distances[:, None]
         if cells._skewed:
             steps = steps_across(cells, slice(None), cells.pairs[:, 0])
@@ -108,17 +108,38 @@ class Reconstruction:
         diagonals += (diagonals == 0) * np.abs(moments).max(initial=1e-300)
         return moments
 
+    def _fitted(self, rise: Array, quadratic: bool) -> tuple[Array, Array | None, list[Array]]:
+        """Each cell's gradient and Hessian, and what that adds to each rise from either side."""
+        slopes, curvature, bends = self._gradient([rise, rise]), None, []
+        # Uneven neighbours mistake curvature for slope, so it is estimated and taken off.
+        for _ in range(_SWEEPS * quadratic):
+            curvature = self._hessians(slopes)
+            bends = [_form(k.steps, curvature[k.cells], k.steps) / 2 for k in self._sides]
+            slopes = self._gradient([rise - bends[0], rise + bends[1]])
+        return slopes, curvature, bends
+
+    def gradient(self, values: Array) -> Array:
+        """(n, ambient)."""
+        i, j = self._sides
+        slopes = self._fitted(values[j.cells] - values[i.cells], quadratic=True)[0]
+        return slopes if self._frames is None else np.einsum("nd,nda->na", slopes, self._frames)
+
+    def along(self, vectors: Array) -> sparse.csr_array:
+        """(m, m): takes all rises to the mean of each face's two gradients, times its vector."""
+        i, j = self._sides
+        local = [self._local(side.cells, vectors) / 2 for side in self._sides]
+        products = (
+            self._summed([part[:, axis] for part in local]).T
+            @ self._summed([i.weights[:, axis], j.weights[:, axis]])
+            for axis in range(self.cells.dim)
+        )
+        return sparse.csr_array(sum(products))
+
     def on_faces(self, values: Array, quadratic: bool = True) -> FaceValues:
         """If `quadratic`, it is nearly exact for quadratic functions on uneven cells too."""
         i, j = self._sides
         rise = values[j.cells] - values[i.cells]
-        slopes, curvature = self._gradient([rise, rise]), None
-        if quadratic and i.offsets is not None:
-            # Uneven neighbours mistake curvature for slope, so it is estimated and taken off.
-            for _ in range(_SWEEPS):
-                curvature = self._hessians(slopes)
-                bends = [_form(k.steps, curvature[k.cells], k.steps) / 2 for k in (i, j)]
-                slopes = self._gradient([rise - bends[0], rise + bends[1]])
+        slopes, curvature, bends = self._fitted(rise, quadratic and i.offsets is not None)
         ends = [slopes[side.cells] for side in (i, j)]
         ahead, behind = _dot(ends[0], i.steps), _dot(ends[1], j.steps)
         centered = values[i.cells] + rise / 2 + (ahead - behind) / 8
@@ -184,8 +205,7 @@ class Reconstruction:
         return self._turn @ tensors @ self._turn.transpose(0, 2, 1)
 
     def differences(self) -> sparse.csr_array:
-        """(m, n): the value at j, less that at i."""
-        return sparse.csr_array((self._sides[1].summing - self._sides[0].summing).T)
+        return differences(self.cells)
 
     def upwind_excess(self, flows: Array) -> sparse.csr_array:
         """(m, m): takes all rises to each face's value, less the mean of its two cells.
@@ -223,8 +243,8 @@ class Reconstruction:
             reach += np.where(is_from_i, i.offsets, j.offsets)
         donors = scaled_rows(picking, 1.0 * ~wide)  # of the slope
         if wide.any():
-            differences = self.differences()
-            around = (scaled_rows(picking, 1.0 * wide) @ (differences.T @ differences)).sign()
+            rises = self.differences()
+            around = (scaled_rows(picking, 1.0 * wide) @ (rises.T @ rises)).sign()
             donors += scaled_rows(abs(around), 1 / np.maximum(np.diff(around.indptr), 1))
         rows = np.repeat(np.arange(len(flows)), np.diff(donors.indptr))
         if self._frames is None:

@@ -8,14 +8,17 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
-from scipy.sparse import csgraph
 
 from .._runtime.checks import positive_number, real_array, require_type
-from .._runtime.errors import counted
+from .._runtime.errors import NotOfThisKind, counted
 from .._runtime.notebook import notebook_html
 from .._runtime.types import Array
 from .cells import Cells, Domain, walls_of
+from .distance import distance_to
 from .fields import Field, any_shape_at_cells, axis_of_cells
+from .operators import divergence_of, gradient_of, laplacian_of
+from .orientation import oriented_frames
+from .osculating import corrected_frames
 from .regions.masks import Region
 from .regions.parts import part_to_refine
 from .sites import Sites, checked_positions, point_masses
@@ -36,7 +39,7 @@ class Tessellation(Cells):
     points : (n, ambient) array
         The site of each cell.
     volumes : (n,) array
-        The measure of each cell, in `dim` dimensions.
+        The measure of each cell, in `dim` dimensions; in a network, times any cross-section.
     dim : int
         The dimension of the domain itself: 2 for a surface in space.
     pairs : (m, 2) array
@@ -81,14 +84,34 @@ class Tessellation(Cells):
         state = {item.name: getattr(self, item.name) for item in fields(self)}
         return _restore, ({**state, "arrays": dict(self.arrays)},)
 
-    @cached_property
+    @property
     def components(self) -> Array:
         """A label for each cell, equal for cells that a chain of faces joins."""
-        links = np.ones(len(self.pairs), bool), tuple(self.pairs.T)
-        graph = sparse.csr_array(links, shape=(len(self), len(self)))
-        labels = csgraph.connected_components(graph, directed=False)[1]
-        labels.flags.writeable = False
-        return labels
+        return self._components
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Of a grid: the number of boxes along each axis, with any that ``inside`` left out."""
+        if (shape := self._domain.grid_shape()) is None:
+            raise NotOfThisKind("only a grid has a shape; len(cells) is the number of these cells")
+        return shape
+
+    @cached_property
+    def surface_normals(self) -> Array:
+        """Of a surface in space: the unit normal at each site, as (n, 3).
+
+        They point outwards if it is closed, and otherwise upwards on the whole. On a surface with
+        only one side, they turn over at a seam.
+        """
+        if (self.dim, self.points.shape[1]) != (2, 3):
+            raise NotOfThisKind(
+                f"only a surface in three coordinates has surface normals, and these cells have "
+                f"dimension {self.dim} in {self.points.shape[1]}; those of the faces are in normals"
+            )
+        frames = corrected_frames(self, oriented_frames(self, strict=False))
+        normals = np.cross(frames[:, 0], frames[:, 1])
+        normals.flags.writeable = False
+        return normals
 
     def locate(self, positions: ArrayLike) -> Array:
         """The cell that holds each position.
@@ -200,6 +223,93 @@ class Tessellation(Cells):
                 field = field.T
         return np.tensordot(self.volumes, any_shape_at_cells(self, field, "field"), 1)[()]
 
+    def gradient(self, field: Field) -> Array:
+        """The gradient of a field at each site, along the domain.
+
+        Parameters
+        ----------
+        field : field
+            It may have several columns.
+
+        Returns
+        -------
+        (n, ambient) array
+            Or (n, columns, ambient). It is exact for a linear field on a flat domain.
+
+        Examples
+        --------
+        >>> mfp.tessellate_grid([(0, 1), (0, 1)], 4).gradient(lambda p: p @ [2, 3])[0].round(9)
+        array([2., 3.])
+        """
+        return gradient_of(self, field)
+
+    def divergence(self, vectors: Field) -> Array:
+        """The flux of a vector field out of each cell, over the cell's volume.
+
+        Parameters
+        ----------
+        vectors : vector field
+            Only its tangential part counts.
+
+        Returns
+        -------
+        (n,) array
+            Its integral is exactly the flux through the walls, and so 0 if there are none.
+
+        Examples
+        --------
+        >>> mfp.tessellate_grid([(0, 1), (0, 1)], 2).divergence(lambda p: p)
+        array([2., 2., 2., 2.])
+        """
+        return divergence_of(self, vectors)
+
+    def laplacian(self) -> sparse.csr_array:
+        """The Laplace–Beltrami operator, with no flux through the walls.
+
+        Returns
+        -------
+        (n, n) sparse array
+            L, with ``L @ f`` ≈ Δf. Its rows sum to 0. Unless the cells were built with a metric,
+            it is the Q of plain diffusion, and symmetric once its rows are multiplied by `volumes`.
+
+        Examples
+        --------
+        >>> mfp.tessellate_grid([(0, 3)], 3).laplacian().toarray()
+        array([[-1.,  1.,  0.],
+               [ 1., -2.,  1.],
+               [ 0.,  1., -1.]])
+        """
+        return laplacian_of(self)
+
+    def distance(self, region: Region) -> Array:
+        """The length of the shortest path within the domain, from each site to a region.
+
+        Parameters
+        ----------
+        region : region
+            Cells, a function of positions, or a `wall`.
+
+        Returns
+        -------
+        (n,) array
+            0 in the region, and infinite where no path leads to it. It is exact in one dimension,
+            and otherwise off by about the width of a cell.
+
+        References
+        ----------
+        - K. Crane, C. Weischedel and M. Wardetzky, "Geodesics in heat: a new approach to computing
+          distance based on heat flow", ACM Trans. Graph. 32 (2013) 152.
+
+        Examples
+        --------
+        From one pole of the unit sphere to the other is π:
+
+        >>> cells = mfp.tessellate_mesh(*mfp.shapes.sphere(4))
+        >>> cells.distance([0]).max().round(1)
+        np.float64(3.1)
+        """
+        return distance_to(self, region)
+
     def refined(
         self, where: Region | None = None, *, spacing: float | None = None
     ) -> "Tessellation":
@@ -257,10 +367,12 @@ class Tessellation(Cells):
 
     def __repr__(self) -> str:
         components = counted(self.components.max() + 1, "component")
+        is_thick = self._domain.sizes(self) is not self.volumes
+        measure = "volume" if is_thick else MEASURE_NAMES.get(self.dim, "volume")
         lines = [
             f"Tessellation: {counted(len(self), 'cell')}, {counted(len(self.pairs), 'face')}, "
             f"dimension {self.dim} in R^{self.points.shape[1]}",
-            f"{MEASURE_NAMES.get(self.dim, 'volume')} {self.volumes.sum():.7g}, {components}, "
+            f"{measure} {self.volumes.sum():.7g}, {components}, "
             + counted(self.rim.sum(), "rim cell"),
             f"cell volumes {self.volumes.min():.3g} to {self.volumes.max():.3g}",
         ]

@@ -47,6 +47,8 @@ class Shape:
     segments: Array = field(default_factory=lambda: np.empty((0, 2), np.int64))
     segment_arrays: dict[str, Array] = field(default_factory=dict)
     elements: list[Block] = field(default_factory=list)
+    cross_sections: Array | None = None  # (segments, 2): the area at each end
+    ball_volumes: Array | None = None  # at each vertex of a network, beyond its segments'
     from_arrays: bool = False  # so that a row of four may also be a tetrahedron
 
 

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._assembly.drift import normal_component
 from .._assembly.exits import exits_of
 from .._assembly.fluxes import Scheme, largest_on_faces
 from .._assembly.generator import process_of
 from .._assembly.schemes import assemble
+from .._geometry.face_vectors import normal_component
 from .._geometry.fields import Field
 from .._geometry.grids.tessellate import tessellate_grid
 from .._geometry.locating import wrap

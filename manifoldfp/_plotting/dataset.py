@@ -39,6 +39,7 @@ def to_pyvista(cells: Tessellation, /, **arrays: Field) -> pyvista.DataSet:
 
     See Also
     --------
+    voronoi_polygons : The cells themselves.
     plot : A finished picture.
     save : A file that `load` reads back.
 
@@ -71,14 +72,26 @@ def to_pyvista(cells: Tessellation, /, **arrays: Field) -> pyvista.DataSet:
     else:
         dataset = pyvista.PolyData(in_space(cells.points))
         data = dataset.point_data
+    set_arrays(dataset, data, cells, columns, rows, next(iter(arrays), None))
+    return dataset
+
+
+def set_arrays(
+    dataset: pyvista.DataSet,
+    data: pyvista.DataSetAttributes,
+    cells: Tessellation,
+    columns: dict[str, Array],
+    rows: Array,
+    shown: str | None,
+) -> None:
+    """`data` is the dataset's point or cell data, and `rows` has the cell of each of its rows."""
     for name, values in columns.items():
         values = values[rows].reshape(len(rows), -1)
         # ParaView takes only three components for a vector.
         values = in_space(values) if values.shape[1] == 2 == cells.points.shape[1] else values
         data.set_array(values[:, 0] if values.shape[1] == 1 else values, name or "unnamed")
-    if arrays and columns[first := next(iter(arrays))].ndim == 1:
-        dataset.set_active_scalars(first)
-    return dataset
+    if shown is not None and columns[shown].ndim == 1:
+        dataset.set_active_scalars(shown)
 
 
 def in_space(points: Array) -> Array:

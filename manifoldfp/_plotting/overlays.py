@@ -140,7 +140,7 @@ def streamlines_of(layout: Layout, field: Field) -> tuple[Lines, Arrows]:
         return mean / np.maximum(speed, 1e-300)[:, None], near[:, 0], (speed > weakest) & ~outside
 
     seeds, spacing = _evenly_spaced_cells(layout, 220)
-    step = (cells.volumes.sum() / len(seeds)) ** (1 / cells.dim) / 8
+    step = (cells._domain.sizes(cells).sum() / len(seeds)) ** (1 / cells.dim) / 8
     segments = [np.empty((0, 2, layout.dim))]
     for sign in (1, -1):
         points = cells.points[seeds]

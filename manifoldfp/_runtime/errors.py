@@ -76,3 +76,7 @@ def held_warnings() -> Iterator[list[str]]:
 def counted(count: SupportsInt, singular: str, plural: str | None = None) -> str:
     """A count with its noun: "1 cell", "2,048 cells"."""
     return f"{int(count):,} {singular if count == 1 else plural or singular + 's'}"
+
+
+class NotOfThisKind(AttributeError, ValueError):
+    """For a property that only some kinds of cells have, so that `hasattr` tells which."""

@@ -56,6 +56,8 @@ class Recut:
         """With the same total."""
         if len(self.new) < len(self.old):
             return np.bincount(self.transfer.successors, masses, len(self.new))
+        if masses.min() < 0:
+            return self.masses(np.maximum(masses, 0)) - self.masses(np.maximum(-masses, 0))
         carried = self.transfer.carry_positive(masses / self.old.volumes) * self.new.volumes
         return carried * (masses.sum() / (carried.sum() or 1.0))
 

@@ -8,6 +8,7 @@ from ..._geometry.cells import Cells, Domain
 from ..._geometry.grids.domain import Grid
 from ..._geometry.grids.lattice import Lattice
 from ..._geometry.networks.domain import Network
+from ..._geometry.networks.thickness import Thickness
 from ..._geometry.patches import Patches
 from ..._geometry.sites import Sites
 from ..._geometry.solids.domain import Solid
@@ -26,6 +27,8 @@ def domain_members(cells: Cells) -> tuple[str | None, dict[str, Array]]:
             return "surface", {"vertices": cells.points, "triangles": triangles, "owner": owner}
         case Solid(tetrahedra=tetrahedra, skin=skin):
             return "solid", {"tetrahedra": tetrahedra, "skin": skin}
+        case Network(thickness=Thickness(ends=ends, balls=balls)):
+            return "network", {"sections": ends, "balls": balls}
         case Network():
             return "network", {}
         case Sites(patches=Patches() as patches):
@@ -47,10 +50,17 @@ def read_domain(archive: Archive, kind: str | None) -> Domain:
             tetrahedra = archive.take_within("drawing_tetrahedra", "i", "t4", 0, count)
             return Solid(tetrahedra, archive.take_within("drawing_skin", "i", "s3", 0, count))
         case "network":
-            return Network(archive.take("pairs", "i", "m2"))
+            return Network(archive.take("pairs", "i", "m2"), _read_thickness(archive))
         case "patches":
             return Sites(_read_patches(archive))
     raise ValueError(f"its domain is of the unknown kind {kind!r}")
+
+
+def _read_thickness(archive: Archive) -> Thickness | None:
+    if "drawing_sections" not in archive.members:
+        return None
+    ends = archive.take_within("drawing_sections", "f", "m2", 0, np.inf)
+    return Thickness(ends, archive.take_within("drawing_balls", "f", "n", 0, np.inf))
 
 
 def _read_lattice(archive: Archive) -> Lattice:

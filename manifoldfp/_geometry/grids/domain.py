@@ -52,6 +52,17 @@ class Grid(Domain):
             return plain
         return skewed_grid(plain, self.lattice, self.metric, self.inside)
 
+    def grid_shape(self) -> tuple[int, ...]:
+        return tuple(self.lattice.shape.tolist())
+
+    def without_metric(self, cells: Cells) -> Cells:
+        return replace(self, metric=None).plain_cells(cells.period > 0)
+
+    def enclosed(self, cells: Cells) -> Cells:
+        """A metric's faces are only steps, and a function moves the walls off the boxes."""
+        is_plain = cells._walls is None and not cells._skewed
+        return cells if is_plain else Grid(self.lattice).plain_cells(cells.period > 0)
+
     def restricted(self, renumber: Array) -> Self:
         kept = renumber >= 0
         lattice = replace(self.lattice, kept=self.lattice.kept[kept])

@@ -69,6 +69,10 @@ class SimplicialDomain(Domain):
     def why_not_refinable(self, cells: Cells) -> str | None:
         return why_no_metric(cells, self.metric)
 
+    def without_metric(self, cells: Cells) -> Cells:
+        plain = replace(self, metric=None).tessellate(self._undivided(cells), dict(cells.arrays))
+        return plain if len(plain) == len(cells) else super().without_metric(cells)
+
     def _undivided(self, cells: Cells) -> Subdivision:
         return undivided(cells.points, self.simplices(cells))
 
@@ -98,11 +102,15 @@ class SimplicialDomain(Domain):
                 bar.update()
         return self._on(cells, mesh)[0]
 
+    def _for_pieces(self, cells: Cells, mesh: Subdivision) -> Self:
+        """With the fields that only its own kind has carried to a finer mesh."""
+        return self
+
     def _on(self, cells: Cells, mesh: Subdivision) -> tuple[Cells, Transfer]:
         """The cells of a finer mesh, with all that carries over from `cells`."""
         interpolation = mesh.interpolation
         finer = replace(
-            self,
+            self._for_pieces(cells, mesh),
             sources=self.sources.of_rows(mesh.origins),
             metric=self.metric
             and self.metric.carried(mesh.points, partial(applied, interpolation)),

@@ -8,10 +8,15 @@ from ..meshes.arrays import simplex_sizes
 from ..meshes.chords import chords
 from ..tessellation import Tessellation
 from ..walls import Walls
+from .thickness import Thickness
 
 
 def segment_cells(
-    points: Array, segments: Array, arrays: dict[str, Array], domain: Domain
+    points: Array,
+    segments: Array,
+    arrays: dict[str, Array],
+    domain: Domain,
+    thickness: Thickness | None,
 ) -> Tessellation:
     lengths = simplex_sizes(points, segments)
     if not lengths.all():
@@ -21,12 +26,14 @@ def segment_cells(
     last, side = np.nonzero(rim[segments])
     tips = segments[last, side]
     outward = normals[last] * (2.0 * side - 1)[:, None]
+    thickness = thickness or Thickness(np.ones(segments.shape), np.zeros(len(points)))
+    halves = thickness.of_halves * lengths[:, None] / 2
     return Tessellation(
         points=points,
-        volumes=np.bincount(segments.ravel(), lengths.repeat(2) / 2),
+        volumes=np.bincount(segments.ravel(), halves.ravel()) + thickness.balls,
         dim=1,
         pairs=segments,
-        areas=np.ones(len(segments)),
+        areas=thickness.in_series,
         distances=lengths,
         normals=normals,
         midpoints=midpoints,
@@ -37,7 +44,7 @@ def segment_cells(
         _tangents=_tangents(segments, normals),
         _domain=domain,
         _centroid_offsets=np.zeros_like(midpoints),
-        _walls=Walls(tips, np.ones(len(tips)), np.zeros(len(tips)), outward, points[tips]),
+        _walls=Walls(tips, thickness.ends[last, side], np.zeros(len(tips)), outward, points[tips]),
     )
 
 

@@ -13,6 +13,7 @@ from ..meshes.seams import Hanging, split_edges
 from ..meshes.subdivision import Subdivision, interpolation_along, require_room_for_cells
 from ..tessellation import Tessellation
 from .cells import segment_cells
+from .thickness import Thickness
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +21,7 @@ class Network(SimplicialDomain):
     """Straight segments between the sites: one for each face."""
 
     segments: Array
+    thickness: Thickness | None = None
 
     def simplices(self, cells: Cells) -> Array:
         return self.segments
@@ -27,11 +29,29 @@ class Network(SimplicialDomain):
     def restricted(self, renumber: Array) -> Self:
         segments = renumber[self.segments]
         whole = segments.min(axis=1) >= 0
-        return replace(self._keeping(renumber, whole), segments=segments[whole])
+        thickness = self.thickness
+        if thickness is not None:
+            ends, balls = thickness.ends[whole], thickness.balls[renumber >= 0]
+            thickness = replace(thickness, ends=ends, balls=balls)
+        return replace(
+            self._keeping(renumber, whole), segments=segments[whole], thickness=thickness
+        )
+
+    def sizes(self, cells: Cells) -> Array:
+        if self.thickness is None:
+            return cells.volumes
+        return np.bincount(cells.pairs.ravel(), cells.distances.repeat(2) / 2, len(cells))
+
+    def _for_pieces(self, cells: Cells, mesh: Subdivision) -> Self:
+        if self.thickness is None:
+            return self
+        old, new = cells.points[self.segments], mesh.points[mesh.simplices]
+        balls = np.pad(self.thickness.balls, (0, len(mesh.points) - len(cells)))
+        return replace(self, thickness=self.thickness.on_pieces(old, new, mesh.origins, balls))
 
     def tessellate(self, mesh: Subdivision, arrays: dict[str, Array]) -> Tessellation:
         domain = replace(self, segments=mesh.simplices)
-        return segment_cells(mesh.points, mesh.simplices, arrays, domain)
+        return segment_cells(mesh.points, mesh.simplices, arrays, domain, self.thickness)
 
     def refined_to(self, cells: Cells, spacing: float, part: Part | None) -> Cells:
         """Each segment is cut into equal pieces, which takes fewer than halving does."""

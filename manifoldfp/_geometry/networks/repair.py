@@ -7,6 +7,7 @@ import numpy as np
 from ..._io.shape import Shape
 from ..._runtime.errors import counted
 from ..._runtime.types import Array
+from ..fields import Field
 from ..meshes.arrays import array_sources, at_vertices
 from ..meshes.seams import (
     WELD_OF_EDGE,
@@ -20,9 +21,10 @@ from ..rows import average_rows
 from ..tessellation import Tessellation
 from .cells import segment_cells
 from .domain import Network
+from .thickness import given_thickness
 
 
-def network_cells(shape: Shape, weld: bool | float) -> Tessellation:
+def network_cells(shape: Shape, weld: bool | float, cross_section: Field | None) -> Tessellation:
     notes, first_copy = list(shape.notes), _weld(shape, weld)
     note_welded(first_copy, notes)
     segments = first_copy[shape.segments]
@@ -46,7 +48,12 @@ def network_cells(shape: Shape, weld: bool | float) -> Tessellation:
     sources = array_sources(of_segments, shape.point_arrays)
     arrays = {k: average_rows(v, vertex_of, len(points)) for k, v in shape.point_arrays.items()}
     arrays |= at_vertices(sources.of_elements, points, segments)
-    cells = segment_cells(points, segments, arrays, Network(segments, sources=sources))
+    if thickness := given_thickness(shape, cross_section):
+        balls = np.bincount(vertex_of + 1, thickness.balls, len(points) + 1)[1:]
+        old = shape.points[shape.segments]
+        thickness = thickness.on_pieces(old, points[segments], origins, balls)
+    domain = Network(segments, thickness, sources=sources)
+    cells = segment_cells(points, segments, arrays, domain, thickness)
     return replace(cells, cell_of=vertex_of, notes=tuple(notes))
 
 

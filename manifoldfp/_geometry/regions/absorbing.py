@@ -9,6 +9,7 @@ from scipy import sparse
 from ..._runtime.errors import counted
 from ..._runtime.floats import TINY
 from ..._runtime.types import Array
+from ..calculus import cell_widths
 from ..cells import Cells, walls_of
 from ..walls import Walls, joined_walls
 from .edges import ON_THE_EDGE, Edge, cut_faces, find_edge
@@ -51,7 +52,7 @@ def inside_any(cells: Cells, edges: Sequence[Edge]) -> Array:
 def least_gaps(cells: Cells, walls: Walls) -> Array:
     """A site nearer to its wall than this is on it. The cell may be thin, or the face small."""
     volumes = cells.volumes[walls.cells]
-    return ON_THE_EDGE * np.minimum(volumes ** (1 / cells.dim), volumes / walls.areas)
+    return ON_THE_EDGE * np.minimum(cell_widths(cells)[walls.cells], volumes / walls.areas)
 
 
 def _require_apart(first: Edge, second: Edge) -> None:

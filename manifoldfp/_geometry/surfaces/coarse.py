@@ -30,6 +30,9 @@ class CoarseSurface(Sites):
     def restricted(self, renumber: Array) -> Self:
         return replace(super().restricted(renumber), sites=self.sites[renumber >= 0])
 
+    def without_metric(self, cells: Cells) -> Cells:
+        return coarse_surface(self.mesh, self.sites, None)
+
     def why_not_refinable(self, cells: Cells) -> str | None:
         return None
 
@@ -57,8 +60,10 @@ class CoarseSurface(Sites):
         return cells._domain.refined_to(cells, spacing, by_function)
 
 
-def coarse_surface(mesh: CleanMesh, sites: int | Array, metric: Array | None) -> Tessellation:
-    cells, vertices = coarse_cells(mesh, sites, metric)
+def coarse_surface(
+    mesh: CleanMesh, sites: int | Array, metric: Array | None, relax: bool = False
+) -> Tessellation:
+    cells, vertices = coarse_cells(mesh, sites, metric, relax)
     assert isinstance(cells._domain, Sites)
     domain = CoarseSurface(cells._domain.patches, mesh=mesh, sites=vertices, metric=metric)
     return replace(cells, _domain=domain)

@@ -9,6 +9,7 @@ from scipy.sparse import csgraph
 from ..._linalg.chains.indices import with_short_indices
 from ..._runtime.checks import index_array, whole_number
 from ..._runtime.errors import counted
+from ..._runtime.floats import TINY
 from ..._runtime.tasks import progress
 from ..._runtime.types import Array
 from ..calculus import tangential
@@ -22,13 +23,15 @@ from ..tessellation import Tessellation
 from ..walls import Walls, outward_normals
 from .bisectors import Pieces, split_triangles
 from .frames import surface_frames
+from .lloyd import relaxed_sites
 from .repair import CleanMesh
 
 _SEARCH_RADIUS = 2.2  # distances are found out to this many times the radius of a site's own cell
+_MOST_NOISE = 0.3  # of a chord: a larger detour is real, however long the edges are
 
 
 def coarse_cells(
-    mesh: CleanMesh, sites: int | Array, metric: Array | None
+    mesh: CleanMesh, sites: int | Array, metric: Array | None, relax: bool
 ) -> tuple[Tessellation, Array]:
     """The cells, and the vertex of each site.
 
@@ -39,6 +42,9 @@ def coarse_cells(
     surface = _Surface(stretched, triangles)
     if isinstance(sites, int):
         sites = farthest_sites(surface.graph, sites)
+    if relax:
+        shares = surface.faces_at @ triangle_areas(stretched, triangles)
+        sites = relaxed_sites(stretched, shares, surface.graph, sites)
     pieces, owner, apart = _cut_along_bisectors(surface, sites)
 
     corners, following = pieces.positions(vertices, triangles), following_corners(pieces.sizes)
@@ -176,8 +182,12 @@ class _Surface:
         offsets, unit = self.vertices[near] - self.vertices[site], along_edges.max() or 1.0
         solver = MeshHeatMethodDistanceSolver(offsets / unit, local.reshape(-1, 3))
         heat = np.nan_to_num(solver.compute_distance(np.searchsorted(near, site))) * unit
-        # The heat method errs by a part of an edge; the truth lies between these two.
-        return faces, near, np.clip(heat, np.linalg.norm(offsets, axis=1), along_edges)
+        # The heat method errs by a part of an edge, however small the cells are, so it counts only
+        # where it shows a longer detour. Elsewhere the chord is right to second order, and smooth.
+        chord = np.linalg.norm(offsets, axis=1)
+        detour = np.clip(heat, chord, along_edges) - chord
+        noise = np.minimum(self.longest[near], _MOST_NOISE * chord) + TINY
+        return faces, near, chord + detour * np.clip(2 * detour / noise - 1, 0, 1)
 
     def between(self, sites: Array, apart: sparse.csr_array, i: Array, j: Array) -> Array:
         if not len(i):

@@ -33,6 +33,7 @@ from .obj import read_obj
 from .off import read_off
 from .ply import read_ply
 from .stl import read_stl
+from .swc import read_swc
 from .wkt import read_wkt
 
 
@@ -66,6 +67,7 @@ _OWN_READERS = {
     ".msh": read_gmsh,
     ".gii": read_gifti,
     ".wkt": read_wkt,
+    ".swc": read_swc,
 }
 _VTK = ".vtk .vtp .vtu .vts .vtr .vti"
 _TRIMESH = ".3mf .dae .zae .3dxml .xaml .step .stp .dxf .svg"

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .._geometry.cells import Cells, knows_face_shapes
-from .._geometry.fields import Field, at_cells, at_faces, at_points, is_constant
-from .._geometry.functions import warn_if_pooled
-from .._geometry.reconstruction import Reconstruction
 from .._runtime.types import Array
+from .cells import Cells, knows_face_shapes
+from .fields import Field, at_cells, at_faces, at_points, is_constant
+from .functions import warn_if_pooled
+from .reconstruction import Reconstruction
 
 
 def normal_component(
