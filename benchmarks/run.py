@@ -7,7 +7,7 @@ import sys
 
 from harness import measure
 
-MODULES = ("cells", "stationary", "dynamics", "open_systems", "trajectories", "solids")
+MODULES = ("cells", "operators", "stationary", "dynamics", "open_systems", "trajectories", "solids")
 
 
 def all_cases():

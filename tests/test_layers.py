@@ -21,7 +21,7 @@ ROOMS = {
     "_geometry": "mesh grids|networks|solids|surfaces meshes tessellation distance operators "
     "face_vectors orientation|osculating|reconstruction regions|metrics|sites farthest "
     "fields|calculus cells transfer",
-    "_io": "clouds|images|simulations|writers meshes|tables",
+    "_io": "clouds|images|simulations|writers meshes tables",
     "_md": "structures checks|projection|reading estimation discretization|slow samples "
     "atoms|windows",
 }

@@ -7,7 +7,7 @@ EQUATION = (
     "in units of kT. Walls reflect unless they are named as a region."
 )
 FORMATS = (
-    "A FILE is a mesh (OBJ, PLY, STL, OFF, glTF, VTK, Gmsh, Medit, 3MF, GIFTI and others), a cloud "
+    "A FILE is a mesh (OBJ, PLY, STL, OFF, glTF, VTK, Gmsh, Medit, SWC, GIFTI and others), a cloud "
     "(XYZ, PTS, PCD, LAS, CSV, NPY), a mask (PNG, TIFF, NIfTI, NPY) or a saved model (NPZ). It may "
     "be gzipped."
 )

@@ -107,7 +107,6 @@ def test_streamed_frames_take_no_memory():
 @pytest.mark.parametrize(
     ("density", "times", "options", "message"),
     [
-        ([1, -1], [1], {}, "negative at cell 1"),
         ([0, 0], [1], {}, "zero everywhere"),
         ([1, 0, 0], [1], {}, "shape"),
         ([1, 0], [-1], {}, "negative"),

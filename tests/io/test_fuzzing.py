@@ -119,6 +119,7 @@ SAMPLES = {
     "a.obj": (mesh, b"v 0 0 0\nv 1 0 0\nv 0 1 0\nv 1 1 0.5\nf 1/1 2/1 3/1\nf -3 -1 -2\n"),
     "a.off": (mesh, b"OFF\n4 2 0\n" + ROWS + b"3 0 1 2\n3 1 3 2\n"),
     "a.stl": (mesh, bytes(80) + struct.pack("<I", 1) + bytes(12) + POINTS[:3].tobytes() + bytes(2)),
+    "a.swc": (mesh, b"# cell\n1 1 0 0 0 2 -1\n2 3 5 0 0 0.5 1\n3 3 5 4 0 0.4 2\n4 2 0 0 6 0 1\n"),
     "a.wkt": (mesh, b"TIN (((0 0 0, 1 0 0, 0 1 0, 0 0 0)), ((1 0 0, 1 1 5e-1, 0 1 0, 1 0 0)))"),
     "atoms.npy": (atoms, npy(np.arange(36.0).reshape(3, 4, 3) % 7)),
     "joined.xvg": (joined, b'@ xaxis label "Time (ps)"\n0 1\n1 2\n2 1\n3 4\n'),
