@@ -23,6 +23,7 @@ from ._analysis.quasi_stationary import QuasiStationary as QuasiStationary
 from ._analysis.quasi_stationary import quasi_stationary as quasi_stationary
 from ._analysis.reactive import TransitionPaths as TransitionPaths
 from ._analysis.reactive import transition_paths as transition_paths
+from ._analysis.restarts import restart_rate as restart_rate
 from ._analysis.spectrum import Spectrum as Spectrum
 from ._analysis.spectrum import spectrum as spectrum
 from ._analysis.stationary import stationary as stationary
@@ -33,14 +34,18 @@ from ._analysis.thermodynamics import entropy_production as entropy_production
 from ._analysis.thermodynamics import is_reversible as is_reversible
 from ._analysis.walks import sample_paths as sample_paths
 from ._assembly.balanced import assemble_balanced as assemble_balanced
+from ._assembly.coupling import couple as couple
 from ._assembly.generator import Generator as Generator
+from ._assembly.resetting import reset as reset
 from ._assembly.schemes import assemble as assemble
 from ._assembly.storage.generators import load as load
 from ._assembly.storage.generators import save as save
 from ._clouds.diffusion_map import DiffusionMap as DiffusionMap
 from ._clouds.points import tessellate_points as tessellate_points
+from ._geometry.compartments.piecewise import piecewise as piecewise
 from ._geometry.grids.tessellate import tessellate_grid as tessellate_grid
 from ._geometry.mesh import tessellate_mesh as tessellate_mesh
+from ._geometry.regions.wall import in_state as in_state
 from ._geometry.regions.wall import wall as wall
 from ._geometry.tessellation import Tessellation as Tessellation
 from ._parallel.grid import DistributedGrid as DistributedGrid

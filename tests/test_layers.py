@@ -16,11 +16,11 @@ from .problems import ROOT
 PACKAGE = Path(mfp.__file__).parent
 # Each may import only from those after it. Those that share a place know nothing of each other.
 ROOMS = {
-    "_linalg": "eigen time hitting solvers corrected|direct|iterative|petsc|open_chain interface "
-    "anderson|arnoldi|chains orthonormal",
-    "_geometry": "mesh grids|networks|solids|surfaces meshes tessellation distance operators "
-    "face_vectors orientation|osculating|reconstruction regions|metrics|sites farthest "
-    "fields|calculus cells transfer",
+    "_linalg": "eigen time hitting solvers corrected|direct|iterative|petsc|open_chain|relayed "
+    "interface anderson|arnoldi|chains orthonormal",
+    "_geometry": "mesh grids|solids surfaces networks meshes states tessellation boundary distance "
+    "operators compartments face_vectors orientation|osculating|reconstruction "
+    "regions|metrics|sites farthest fields|calculus cells transfer",
     "_io": "clouds|images|simulations|writers meshes tables",
     "_md": "structures checks|projection|reading estimation discretization|slow samples "
     "atoms|windows",

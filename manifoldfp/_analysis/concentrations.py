@@ -22,12 +22,11 @@ from .asking.question import Back, Discrepancy, Question
 from .asking.recut import Recut
 from .asking.ripples import warn_of_ripples
 from .asking.smearing import Suspicion, suspect_masses
-from .open_system import Fixed, OpenSystem, open_system, trapped_cells
+from .open_system import Fixed, Influx, Openings, OpenSystem, open_system, trapped_cells
 
-_CHANCE_EXCESS, _MOST_EXCESS = (
-    0.01,
-    0.05,
-)  # of a source's size: what sampling it may leave
+# Of a source's size: what sampling may leave of a sum of zero; and what is surely no such thing.
+_CHANCE_EXCESS = 0.01
+_MOST_EXCESS = 0.05
 
 
 def steady_state(
@@ -36,6 +35,7 @@ def steady_state(
     source: Field | None = None,
     decay: Field | None = None,
     fixed: Fixed | None = None,
+    influx: Influx | None = None,
     solver: SolverName = "auto",
 ) -> Array:
     """The concentration c with ∂c/∂t = transport + source − decay·c = 0.
@@ -55,6 +55,8 @@ def steady_state(
         c is held at the field's value on each region. A function is read on the region's very
         edge, and an array at the nearest site. A `wall` of finite reactivity κ passes the flux
         κ(c − value).
+    influx : sequence of (wall, field), optional
+        What enters through each, per unit area and time.
     solver : {"auto", "direct", "multigrid", "petsc"}
         As for `stationary`.
 
@@ -80,7 +82,11 @@ def steady_state(
     array([1., 3., 5., 7.])
     """
     process = process_of(q)
-    system = open_system(q.cells, source, decay, fixed)
+    system = open_system(q.cells, Openings(source, decay, fixed, influx))
+    if system.depends_on_time:
+        raise ValueError(
+            "a source or an influx that takes the time has no steady state; use evolve"
+        )
     concentration = ask(SteadyState(process, solver, system))
     if not system.signed and concentration.min() < 0:
         masses = concentration * q.cells.volumes

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from .._assembly.process import Process
+from .._assembly.process import Process, from_transport
 from .._geometry.calculus import vectors_from_faces
 from .._geometry.tessellation import Tessellation
 from .._linalg.chains.reversal import jump_rates, on_pattern
@@ -13,7 +13,10 @@ _ROUNDING = 1e-13  # of the two flows across a face: a smaller difference is no 
 
 
 def net_flux(process: Process, masses: Array) -> sparse.csr_array:
-    """The mass per unit time that Q takes from i to j, less that from j to i."""
+    """The mass per unit time that crosses the faces from i to j, less that from j to i."""
+    transport = process.transport
+    if transport is not None and transport.jumps is not None:
+        process = from_transport(process.cells, transport._replace(jumps=None))
     pattern = process.chain.pattern
     flow = jump_rates(pattern) * masses[pattern.rows]
     net = flow - flow[pattern.transpose]

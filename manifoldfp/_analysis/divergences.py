@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import xlogy
 
 from .._assembly.generator import Generator, process_of
-from .._geometry.fields import Field
+from .._geometry.fields import Field, is_array
 from .._runtime.checks import real_array, require_choice
 from .._runtime.errors import warn
 from .._runtime.types import Array
@@ -136,7 +136,7 @@ def _summed(
     process = process_of(q)
     if not callable(kind):
         require_choice(kind, "kind", ("chi2", "kl"))
-    if not callable(density) and np.ndim(density) == 2 and np.shape(density)[1] == len(q):
+    if is_array(density) and np.ndim(density) == 2 and np.shape(density)[1] == len(q):
         return np.array([_summed(q, frame, kind, terms) for frame in np.asarray(density)])
     process.require_recurrent("a divergence")
     logs = process.precise_log_masses()

@@ -35,7 +35,7 @@ from .integration import (
     checked_integration,
     process_and_schedule,
 )
-from .open_system import Fixed, open_system
+from .open_system import Fixed, Influx, Openings, Supply, open_system
 from .stationary import check_walk
 from .timeline import checked_tolerance, collect, rising_times, start_masses
 
@@ -49,13 +49,14 @@ def evolve(
     tolerance: float | None = None,
     dt: float | None = None,
     solver: SolverName = "auto",
-    source: Field | None = None,
+    source: Supply | None = None,
     decay: Field | None = None,
     fixed: Fixed | None = None,
+    influx: Influx | None = None,
 ) -> Array:
     """The density at each of `times`.
 
-    Mass is kept, unless there is a `source`, a `decay` or something `fixed`.
+    Mass is kept, unless there is a `source`, an `influx`, a `decay` or something `fixed`.
 
     Parameters
     ----------
@@ -76,8 +77,10 @@ def evolve(
         a function, keep it below the length of any pulse.
     solver : {"auto", "direct", "multigrid", "petsc"}
         As for `stationary`.
-    source, decay, fixed : optional
-        As for `steady_state`. With them, `density` is a concentration, and may be 0.
+    source, decay, fixed, influx : optional
+        As for `steady_state`. With them, `density` is a concentration, and may be 0. A source or an
+        influx may be a function of the positions and the time, ``f(p, t)``; steps are then taken as
+        if `q` were a function.
 
     Returns
     -------
@@ -105,9 +108,10 @@ def evolve(
     array([1., 2.])
     """
     how = checked_integration(method, tolerance, dt)
+    openings = Openings(source, decay, fixed, influx)
 
     def frames(rising: Array) -> Iterator[tuple[float, Array]]:
-        return _frames(q, density, rising, how, solver, (source, decay, fixed), streaming=False)
+        return _frames(q, density, rising, how, solver, openings, streaming=False)
 
     return collect(times, frames)
 
@@ -121,9 +125,10 @@ def evolve_frames(
     tolerance: float | None = None,
     dt: float | None = None,
     solver: SolverName = "auto",
-    source: Field | None = None,
+    source: Supply | None = None,
     decay: Field | None = None,
     fixed: Fixed | None = None,
+    influx: Influx | None = None,
 ) -> Iterator[tuple[float, Array]]:
     """Like `evolve`, but one frame at a time, and none is kept.
 
@@ -133,7 +138,7 @@ def evolve_frames(
         As for `evolve`.
     times : sequence of float
         In rising order.
-    method, tolerance, dt, solver, source, decay, fixed : optional
+    method, tolerance, dt, solver, source, decay, fixed, influx : optional
         As for `evolve`.
 
     Returns
@@ -155,7 +160,8 @@ def evolve_frames(
     [1.0, 0.568, 0.5]
     """
     how = checked_integration(method, tolerance, dt)
-    return _frames(q, density, rising_times(times), how, solver, (source, decay, fixed), True)
+    openings = Openings(source, decay, fixed, influx)
+    return _frames(q, density, rising_times(times), how, solver, openings, True)
 
 
 def _frames(
@@ -164,10 +170,9 @@ def _frames(
     times: Array,
     how: Integration,
     solver: SolverName,
-    openings: tuple[Field | None, Field | None, Fixed | None],
+    openings: Openings,
     streaming: bool,
 ) -> Iterator[tuple[float, Array]]:
-    """`openings` are the source, the decay and what is fixed."""
     process, schedule = process_and_schedule(q)
     process.solvers.named(solver)  # an unknown one is refused now, and not at the first frame
     cells = process.cells
@@ -180,7 +185,7 @@ def _frames(
         if is_closed and values.min() >= 0 and (values.any() or columns is None):
             system, masses = None, start_masses(cells, values)
         else:
-            system = open_system(cells, *openings)
+            system = open_system(cells, openings)
             masses = values * cells.volumes * ~system.inside
         function = start if callable(start) else None
         question = Evolution(process, solver, times, masses, how, schedule, system, function)
@@ -200,10 +205,10 @@ def _densities(question: Evolution, streaming: bool) -> Iterator[tuple[float, Ar
     volumes = question.process.cells.volumes
     start_mass = question.start.sum()
     frames = checked_frames(question, streaming=streaming)
-    is_signed = system is not None and (system.signed or question.start.min() < 0)
     has_warned = False
     with progress("evolving", len(question.times)) as bar:
         for time, raw in zip(question.times.tolist(), frames, strict=True):
+            is_signed = system is not None and (system.signed or question.start.min() < 0)
             density = raw if is_signed else np.maximum(raw, 0.0)
             mass = density @ volumes
             if question.process.is_high and not has_warned:
@@ -295,7 +300,7 @@ class Expectation(OverTime):
         return at_cells(self.process.cells, self.observable, "observable")
 
     def carried(self, recut: Recut) -> dict[str, Any]:
-        return {"observable": recut.field(self.observable, "observable")}
+        return {"observable": recut.field(self.observable)}
 
     def profiles(self, answer: Frames) -> list[Profile]:
         extent = np.ptp(self.values) + TINY

@@ -143,15 +143,19 @@ class Evolution(OverTime):
 
     subject = "the density"
 
+    @property
+    def _is_driven(self) -> bool:
+        return self.schedule is not None or bool(self.system and self.system.depends_on_time)
+
     def process_at(self, time: float) -> Process:
         if self.schedule and time:
             return facing(self.schedule(time), self.absorbing_edges)
         return self.process
 
-    def _solver_of(self, process: Process) -> Solver:
+    def _solver_of(self, process: Process, time: float = 0.0) -> Solver:
         if self.system is None:
             return process.solver(self.solver)
-        return self.system.solver(process, self.solver)
+        return self.system.solver(process, self.solver, time)
 
     def frames(self) -> Iterator[Array]:
         return (masses / self.process.cells.volumes for masses in self._masses())
@@ -162,12 +166,12 @@ class Evolution(OverTime):
     def rates_at(self, time: float) -> Process:
         """The process whose rates carry the masses at this time."""
         now = self.process_at(time)
-        if self.schedule:
+        if self._is_driven:
             return at_one_moment(now, self.times[-1], self._losses(now))
         return era_of(time, now, self._losses(now)).process
 
     def _masses(self) -> Iterator[Array]:
-        if self.schedule:
+        if self._is_driven:
             yield from self._stepped(self._driven_solvers(), self.start, self.times)
             return
         at_rest = self._part_at_rest()
@@ -186,11 +190,11 @@ class Evolution(OverTime):
         return stationary_part(self.process, self.start) if self.system is None else 0.0
 
     def _driven_solvers(self) -> Callable[[float], Solver]:
-        @lru_cache(maxsize=1)  # so that a factor can be used again
-        def solver_of(now: Process) -> Solver:
-            return self._solver_of(at_one_moment(now, self.times[-1], self._losses(now)))
+        @lru_cache(maxsize=1)
+        def balanced(now: Process) -> Process:
+            return at_one_moment(now, self.times[-1], self._losses(now))
 
-        return lambda time: solver_of(self.process_at(time))
+        return lambda time: self._solver_of(balanced(self.process_at(time)), time)
 
     def _stepped(
         self, solver_at: Callable[[float], Solver], start: Array, times: Array
@@ -198,7 +202,7 @@ class Evolution(OverTime):
         method, tolerance, longest_step = self.how
         if longest_step:
             steps = self.times[-1] / longest_step
-            seconds = steps * (_SECONDS_A_STEP + _SECONDS_AN_ENTRY * self.process.rates.nnz)
+            seconds = steps * (_SECONDS_A_STEP + _SECONDS_AN_ENTRY * self.process.matrix.nnz)
             require_time(seconds, f"taking {steps:.2g} steps", "raise dt, or leave it out")
         stepper = Stepper(solver_at)
         if method == "implicit":
@@ -264,11 +268,11 @@ class Evolution(OverTime):
 
     def profiles(self, answer: Frames) -> list[Profile]:
         profiles: list[Profile] = [Amount(self.start_function)]
-        for density in answer.first_and_last:
+        for density, time in zip(answer.first_and_last, self.times[[0, -1]], strict=False):
             if self.system is None:
                 profiles.append(Spread(density, is_moving=True))
             else:
-                profiles += self.system.profiles(self.process, density)
+                profiles += self.system.profiles(self.process, density, time)
         return profiles
 
     def compare(self, ours: Frames, better: Frames, back: Back) -> list[Discrepancy]:

@@ -3,17 +3,23 @@
 from collections.abc import Callable, Sequence
 from functools import lru_cache, partial
 from itertools import combinations
+from typing import Any, NamedTuple, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._assembly.exits import Exit, exits_of
 from .._assembly.occupation import Losses, losses_of
 from .._assembly.process import Process
 from .._geometry.fields import Field, at_cells, at_points
+from .._geometry.functions import takes_time
 from .._geometry.regions.absorbing import find_edges, inside_any
-from .._geometry.regions.edges import Edge
-from .._geometry.regions.masks import Region
+from .._geometry.regions.coverage import on_walls
+from .._geometry.regions.edges import Edge, find_edge
+from .._geometry.regions.masks import Region, region_pairs
+from .._geometry.regions.wall import wall
 from .._geometry.tessellation import Tessellation
+from .._geometry.walls import joined_walls
 from .._linalg.hitting import can_reach, rates_into
 from .._linalg.open_chain import OpenSolver
 from .._linalg.solvers import SolverName
@@ -24,6 +30,17 @@ from .asking.profiles import Amount, Profile, Variation
 from .asking.recut import Recut
 
 Fixed = Sequence[tuple[Region, Field]]
+Supply = Field | Callable[[Array, float], ArrayLike]  # of the positions and the time
+Influx = Sequence[tuple[Region, Supply]]
+
+
+class Openings(NamedTuple):
+    """The keywords of `steady_state`."""
+
+    source: Supply | None = None
+    decay: Field | None = None
+    fixed: Fixed | None = None
+    influx: Influx | None = None
 
 
 class OpenSystem:
@@ -34,15 +51,17 @@ class OpenSystem:
         cells: Tessellation,
         edges: Sequence[Edge],
         values: Sequence[Field] | None = None,
-        source: Field | None = None,
+        source: Supply | None = None,
         decay: Field | None = None,
+        inlets: Sequence[tuple[Edge, Supply]] = (),
     ) -> None:
         self.cells = cells
         self.edges = edges
         self.source = source
         self.decay = decay
         self.inside = inside_any(cells, edges)
-        self._made = at_cells(cells, 0.0 if source is None else source, "source") * cells.volumes
+        self.inlets = inlets
+        self.depends_on_time = any(map(takes_time, [source, *(flux for _, flux in inlets)]))
         self._decay = at_cells(cells, 0.0 if decay is None else decay, "decay")
         if self._decay.min() < 0:
             raise ValueError(
@@ -52,7 +71,10 @@ class OpenSystem:
         self._held = np.zeros(len(cells))
         self._values = [0.0] * len(edges) if values is None else values
         self._at_channels = [self._read(*pair) for pair in zip(edges, self._values, strict=True)]
-        self.signed = any(given.min(initial=0) < 0 for given in (self._made, *self._at_channels))
+        # Whether anything given is negative. What depends on time may yet make it so.
+        self.signed = any(given.min(initial=0) < 0 for given in self._at_channels)
+        self._supplies = lru_cache(maxsize=1)(self._read_supplies)
+        self._supplies(0.0)
         for other, edge in combinations(edges, 2):
             _warn_of_a_jump(edge, other, self._held)
         self.exits = lru_cache(maxsize=1)(partial(exits_of, edges=edges))
@@ -75,21 +97,51 @@ class OpenSystem:
         self._held[inside] = values[: len(inside)]
         return values[len(inside) :]
 
-    def carried(self, recut: Recut) -> "OpenSystem":
-        values = [recut.field(value, "value") for value in self._values]
-        source = recut.field(self.source, "source")
-        return OpenSystem(
-            recut.new, recut.edges(self.edges), values, source, recut.field(self.decay, "decay")
-        )
+    def _read_supplies(self, time: float) -> list[Array]:
+        """The mass per unit time that is made in each cell, and that each inlet's faces pass."""
+        cells = self.cells
+        source = _at_time(0.0 if self.source is None else self.source, time)
+        supplies = [at_cells(cells, source, "source") * cells.volumes]
+        for edge, flux in self.inlets:
+            values = on_walls(cells, edge.walls, _at_time(flux, time), f"the flux of {edge.name}")
+            if not np.isfinite(values).all():
+                raise ValueError(f"the flux of {edge.name} must be finite on its wall")
+            supplies.append(values * self._true_areas(edge))
+        self.signed |= any(masses.min() < 0 for masses in supplies)
+        return supplies
 
-    def profiles(self, process: Process, concentration: Array) -> list[Profile]:
+    def _true_areas(self, edge: Edge) -> Array:
+        shares = self.cells._domain.true_area_shares(self.cells, edge.walls)
+        return np.asarray(edge.walls.areas * edge.coverage * shares)
+
+    def _entering(self, inlet: Edge, process: Process) -> Array:
+        """The share of an influx that a reactive wall in the same place does not take back."""
+        shares = np.ones(len(inlet.walls))
+        for way in (way for way in self.exits(process) if len(way.edge.walls)):
+            edge = way.edge
+            both = joined_walls([inlet.walls, edge.walls])
+            faces = np.unique(np.c_[both.cells, both.centroids], axis=0, return_inverse=True)[1]
+            ours, theirs = np.split(faces.ravel(), [len(inlet.walls)])
+            reacting = edge.reactivity * np.maximum(self._true_areas(edge), TINY)
+            taken = np.where(reacting > 0, 1 - way.inflow[len(edge.faces) :] / (reacting + TINY), 0)
+            shares -= np.bincount(theirs, taken * edge.coverage, len(both))[ours]
+        return np.maximum(shares, 0.0)
+
+    def carried(self, recut: Recut) -> "OpenSystem":
+        values = [recut.field(value) for value in self._values]
+        inlets = [(recut.edges([edge])[0], recut.field(flux)) for edge, flux in self.inlets]
+        source, decay = recut.field(self.source), recut.field(self.decay)
+        return OpenSystem(recut.new, recut.edges(self.edges), values, source, decay, inlets)
+
+    def profiles(self, process: Process, concentration: Array, time: float = 0.0) -> list[Profile]:
         """For an answer that is this concentration."""
         values = self.with_fixed(concentration)
         vanishes = bool(self.edges) and not any(held.any() for held in self._at_channels)
         # A ripple on a high level counts for as little as it is.
         importance = 1.0 if vanishes else min(np.ptp(values) / (np.abs(values).max() + TINY), 1.0)
         variation = Variation(values, [None], self.exits(process), vanishes, importance)
-        return [variation, Amount(self.source), Amount(self.decay)]
+        source = None if self.source is None else _at_time(self.source, time)
+        return [variation, Amount(source), Amount(self.decay)]
 
     def leak(self, process: Process) -> Array:
         """The rate at which each cell loses mass, other than by a jump."""
@@ -98,8 +150,12 @@ class OpenSystem:
     def losses(self, process: Process) -> Losses:
         return losses_of(process, self.edges, self.leak(process))
 
-    def solver(self, process: Process, name: SolverName) -> OpenSolver:
-        inflow = np.array(self._made)
+    def solver(self, process: Process, name: SolverName, time: float = 0.0) -> OpenSolver:
+        made, *passed = self._supplies(time if self.depends_on_time else 0.0)
+        inflow = np.array(made)
+        for (edge, _), masses in zip(self.inlets, passed, strict=True):
+            entering = masses * self._entering(edge, process)
+            inflow += np.bincount(edge.walls.cells, entering, len(process))
         for way, values in zip(self.exits(process), self._at_channels, strict=True):
             inflow += np.bincount(way.cells, way.inflow * values, len(process))
         inflow[self.inside] = 0.0
@@ -118,14 +174,25 @@ def _exit_rates(exits: Callable[[Process], list[Exit]], inside: Array, process: 
     )
 
 
-def open_system(
-    cells: Tessellation, source: Field | None, decay: Field | None, fixed: Fixed | None
-) -> OpenSystem:
-    """From the three keywords of `steady_state`."""
-    pairs = _checked_pairs(fixed)
+def open_system(cells: Tessellation, openings: Openings) -> OpenSystem:
+    pairs = region_pairs(openings.fixed, "fixed", "[(mfp.wall(), 0)]")
     names = [f"fixed[{k}]" for k in range(len(pairs))]
     edges = find_edges(cells, [region for region, _ in pairs], names)
-    return OpenSystem(cells, edges, [value for _, value in pairs], source, decay)
+    inlets = []
+    for k, (region, flux) in enumerate(
+        region_pairs(openings.influx, "influx", "[(mfp.wall(), 1)]")
+    ):
+        is_part = callable(region) or isinstance(region, str)
+        edge = find_edge(cells, wall(cast(str, region)) if is_part else region, f"influx[{k}]")
+        if not len(edge.walls):
+            raise ValueError(f"influx[{k}] needs a wall; for what is made in cells, give a source")
+        inlets.append((edge, flux))
+    values = [value for _, value in pairs]
+    return OpenSystem(cells, edges, values, openings.source, openings.decay, inlets)
+
+
+def _at_time(supply: Any, time: float) -> Field:
+    return cast(Field, (lambda points: supply(points, time)) if takes_time(supply) else supply)
 
 
 def trapped_cells(method: OpenSolver) -> Array:
@@ -141,16 +208,3 @@ def _warn_of_a_jump(edge: Edge, other: Edge, held: Array) -> None:
             f"{other.name} and {edge.name} touch, and hold different values, so the concentration "
             "jumps there, and near that place it depends on the cells; leave a gap of a few cells"
         )
-
-
-def _checked_pairs(fixed: Fixed | None) -> list[tuple[Region, Field]]:
-    if fixed is None:
-        return []
-    is_pair = (
-        [isinstance(pair, tuple | list) and len(pair) == 2 for pair in fixed]
-        if isinstance(fixed, tuple | list)
-        else [False]
-    )
-    if not all(is_pair):
-        raise ValueError("fixed must be a list of (region, value) pairs, such as [(mfp.wall(), 0)]")
-    return list(fixed)

@@ -129,7 +129,9 @@ class Arrival(Question[Answer]):
 
     def _suspect_field(self, values: Array) -> Suspicion:
         """For an answer in every cell. On a line `sg` does not smear where walkers arrive."""
-        return suspect_functions(self.process, lambda: values, transient=self.process.cells.dim > 1)
+        transport = self.process.transport
+        is_line = self.process.cells.dim == 1 and transport is not None and transport.jumps is None
+        return suspect_functions(self.process, lambda: values, transient=not is_line)
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,7 +181,7 @@ def warn_if_touching(first: Edge, second: Edge, effect: str) -> None:
         or second.inside[first.walls.cells].any()
         or np.isin(first.walls.cells, second.walls.cells).any()
     )
-    if meet and first.reactivity == second.reactivity == np.inf and (first.sharp or second.sharp):
+    if meet and first.takes_all and second.takes_all and (first.sharp or second.sharp):
         warn(
             f"{first.name} and {second.name} touch, with no site between them, so {effect} there, "
             "and the flux between them is set by the size of the cells and grows as they shrink; "
@@ -276,7 +278,7 @@ class PassageTimes(Arrival[Array]):
         warn_of_dips(self.subject, np.maximum(-finite, 0.0) / max(finite.max(), TINY))
         plain = self.process.solvers.named(self.solver)
         held = times >= 0
-        gains = 1 + self.process.rates @ (finite * held)
+        gains = 1 + self.process.chain.apply(finite * held)
         mended = accumulated(plain, held, gains[:, None], total_leak(self.exits))[:, 0]
         return np.where(held, times, mended)
 

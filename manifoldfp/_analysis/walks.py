@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from .._assembly.generator import Generator, process_of
 from .._assembly.process import Process
-from .._geometry.fields import Field
+from .._geometry.fields import Field, is_array
 from .._geometry.regions.masks import cell_indices
 from .._linalg.chains.classes import jump_graph
 from .._runtime.checks import whole_number
@@ -123,11 +123,7 @@ def _require_time_to_walk(process: Process, time: float, walkers: int) -> None:
 
 
 def _start_cells(q: Generator, start: Field, walkers: int, rng: np.random.Generator) -> Array:
-    if (
-        callable(start)
-        or isinstance(start, str)
-        or (np.ndim(start) and np.asarray(start).dtype.kind in "fb")
-    ):
+    if not is_array(start) or (np.ndim(np.asarray(start)) and np.asarray(start).dtype.kind in "fb"):
         masses = start_masses(q.cells, start)
         return rng.choice(len(q), walkers, p=masses / masses.sum())
     cells = cell_indices(q.cells, start, "start")

@@ -13,7 +13,7 @@ from .._geometry.tessellation import Tessellation
 from .._geometry.transfer import Transfer
 from .._runtime.errors import warn
 from .._runtime.types import Array
-from .diffusion import normal_diffusion
+from .diffusion import face_diffusion
 from .discretization import discretize
 from .equation import Equation, given_fields
 from .fluxes import FaceDetail, Scheme, Transport, face_density_ratios, transfer_velocities
@@ -121,7 +121,7 @@ class Balanced(Equation):
 
     def transport(self, cells: Tessellation, scheme: Scheme) -> Transport:
         log_density = _log_density(cells, self.fields["density"], self.log)
-        conductance = normal_diffusion(cells, self.fields["diffusion"]) / cells.distances
+        conductance = face_diffusion(cells, self.fields["diffusion"]).across / cells.distances
         with np.errstate(over="ignore", invalid="ignore", divide="ignore"):  # reported by cell
             faces = _FaceDensity(cells, log_density, scheme)
             osmotic_velocity = conductance * faces.rise

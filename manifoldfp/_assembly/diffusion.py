@@ -1,8 +1,13 @@
 """The diffusion coefficient across each face."""
 
+from typing import NamedTuple, cast
+
 import numpy as np
 
 from .._geometry.calculus import steps_across, tangent_frames
+from .._geometry.cells import only_faces
+from .._geometry.compartments.division import Division
+from .._geometry.compartments.piecewise import Piecewise
 from .._geometry.fields import Field, at_cells, at_faces, at_points, is_constant
 from .._geometry.functions import PositionFunction
 from .._geometry.metrics import require_symmetric
@@ -46,8 +51,37 @@ def diffusion_at(diffusion: PositionFunction, points: Array) -> Array:
     return diagonals[:, :, None] * np.eye(ambient)
 
 
-def normal_diffusion(cells: Tessellation, diffusion: Field) -> Array:
-    """n·Dn at each face."""
+class FaceDiffusion(NamedTuple):
+    """n·Dn at each face; and for a piecewise D, what that is made of."""
+
+    across: Array
+    sides: Array  # (2, m): in the pieces of site i and of site j
+    division: Division | None = None
+    side_by_side: Array = np.empty((0, 0))  # each piece's part of it, in the faces along an edge
+
+
+def face_diffusion(cells: Tessellation, diffusion: Field) -> FaceDiffusion:
+    if not isinstance(diffusion, Piecewise):
+        across = _normal_diffusion(cells, diffusion)
+        return FaceDiffusion(across, np.broadcast_to(across, (2, len(across))))
+    division = diffusion.division(cells, "diffusion")
+    labels = division.labels[cells.pairs.T]
+    sides = np.empty(labels.shape)
+    side_by_side = division.widths.copy()
+    for piece, field in enumerate(diffusion.fields):
+        used = (labels == piece).any(axis=0)
+        used[division.along] |= division.widths[:, piece] > 0
+        values = np.zeros(len(used))
+        if used.any():
+            values[used] = face_diffusion(cast(Tessellation, only_faces(cells, used)), field).across
+        sides = np.where(labels == piece, values, sides)
+        side_by_side[:, piece] *= values[division.along]
+    across = _in_series(sides[0], sides[1], division.fractions)
+    across[division.along] = side_by_side.sum(axis=1)
+    return FaceDiffusion(across, sides, division, side_by_side)
+
+
+def _normal_diffusion(cells: Tessellation, diffusion: Field) -> Array:
     on_faces = callable(diffusion)
     values = diffusion_values(cells, diffusion, on_faces)
     if values.ndim > 1 or cells._skewed:
@@ -69,7 +103,8 @@ def normal_diffusion(cells: Tessellation, diffusion: Field) -> Array:
 def _in_series(near: Array, far: Array, share: Array | float) -> Array:
     """The harmonic mean, which is exact where D jumps at the face, `share` of the way across."""
     total = (1 - share) * near + share * far
-    return near * np.divide(far, total, out=np.zeros(len(total)), where=total > 0)
+    mean = near * np.divide(far, total, out=np.zeros(len(total)), where=total > 0)
+    return np.where(share == 0, far, np.where(share == 1, near, mean)) if np.ndim(share) else mean
 
 
 def _require_not_negative(values: Array, positions: Array) -> None:

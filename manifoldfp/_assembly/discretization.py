@@ -24,7 +24,7 @@ def discretize(equation: Equation, cells: Tessellation, scheme: Scheme, check: b
         raise ValueError(f"check must be True or False, not {check!r}")
     plain = _two_point_process(equation, cells, scheme)
     fingerprint = equation.fingerprint(cells) if check else None
-    return _with_first_stage(replace(plain, is_checked=bool(check), fingerprint=fingerprint))
+    return with_first_stage(replace(plain, is_checked=bool(check), fingerprint=fingerprint))
 
 
 def rediscretize(process: Process, cells: Tessellation, transfer: Transfer) -> Process:
@@ -33,7 +33,7 @@ def rediscretize(process: Process, cells: Tessellation, transfer: Transfer) -> P
     assert process.transport is not None
     equation = process.equation.carried(process.cells, transfer)
     plain = _two_point_process(equation, cells, process.transport.scheme)
-    return _with_first_stage(replace(plain, accuracy=_ROUGH_ACCURACY))
+    return with_first_stage(replace(plain, accuracy=_ROUGH_ACCURACY))
 
 
 def _two_point_process(equation: Equation, cells: Tessellation, scheme: Scheme) -> Process:
@@ -41,7 +41,7 @@ def _two_point_process(equation: Equation, cells: Tessellation, scheme: Scheme) 
     return from_transport(cells, equation.transport(cells, scheme), equation)
 
 
-def _with_first_stage(plain: Process) -> Process:
+def with_first_stage(plain: Process) -> Process:
     assert plain.transport is not None
     if plain.is_high and not plain.transport.balanced:
         return self_balanced(plain)

@@ -3,15 +3,22 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 
-from .._geometry.fields import Field, at_cells, is_constant
-from .._geometry.functions import PositionFunction, attempt, can_pickle
+from .._geometry.fields import (
+    CompositeField,
+    Field,
+    at_cells,
+    copied_field,
+    functions_in,
+    is_array,
+    is_constant,
+)
+from .._geometry.functions import PositionFunction, attempt, can_pickle, pickles
 from .._geometry.tessellation import Tessellation
 from .._geometry.transfer import Transfer
-from .._runtime.checks import real_array
 from .._runtime.errors import muted
 from .._runtime.types import Array
 from .diffusion import diffusion_values
@@ -46,17 +53,28 @@ class Equation(ABC):
         """The function that gives U, or −log π up to a constant, if there is one."""
         return None
 
+    def local_equations(self, cells: Tessellation) -> list[tuple["Equation", slice]]:
+        """Those that have a diffusion among their fields, each with the faces that it is for."""
+        return [(self, slice(0, len(cells.pairs)))]
+
+    def given(self) -> list[object]:
+        """All of its fields and regions."""
+        return list(self.fields.values())
+
     def fingerprint(self, cells: Tessellation) -> bytes:
         """Its functions' values on a few faces. A lambda's change when its loop moves on."""
         points = cells.midpoints[:: 1 + len(cells.pairs) // _FINGERPRINTED_FACES]
-        values = [attempt(given, points) for given in self.fields.values() if callable(given)]
+        functions = [function for given in self.given() for function in functions_in(given)]
+        values = [attempt(given, points) for given in functions]
         return b"".join(part.tobytes() for part in values if part is not None)
 
     def carried(self, cells: Tessellation, transfer: Transfer) -> Self:
         """For the cells that `transfer` leads to. Its arrays belong to `cells`."""
         fields = dict(self.fields)
         for name, given in fields.items():
-            if not callable(given) and not isinstance(given, str):
+            if isinstance(given, CompositeField):
+                fields[name] = given.carried(cells, transfer)
+            elif is_array(given):
                 values = self.at_cells(cells, name)
                 fields[name] = given if is_constant(values) else self._carry(name, values, transfer)
         return replace(self, fields=fields)
@@ -74,7 +92,8 @@ class Equation(ABC):
     def picklable(self, cells: Tessellation) -> Self | None:
         """With its values at the cells in place of each function that pickle cannot take.
 
-        None if such a function has no values there, as one that is singular at a site.
+        None if such a function has no values there, as one that is singular at a site; or if it
+        gives a region.
         """
         try:
             with muted():
@@ -84,16 +103,15 @@ class Equation(ABC):
                 }
         except ValueError:
             return None
-        return replace(self, fields=fields)
+        equation = replace(self, fields=fields)
+        others = [given for given in equation.given() if not isinstance(given, np.ndarray)]
+        return equation if pickles(others) else None
 
 
 def given_fields(**fields: Field | None) -> dict[str, Field]:
     """Those that are not None. Arrays are copied, since the user may go on to change them."""
-    given: dict[str, Field] = {}
-    for name, value in fields.items():
-        if callable(value) or isinstance(value, str):
-            given[name] = value
-        elif value is not None or name in ("diffusion", "density"):  # which are refused if None
-            array = real_array(value, name)
-            given[name] = array.copy() if array.flags.writeable else array
-    return given
+    return {
+        name: copied_field(cast(Field, value), name)
+        for name, value in fields.items()
+        if value is not None or name in ("diffusion", "density")  # which are refused if None
+    }

@@ -59,11 +59,11 @@ def facing(process: Process, edges: Sequence[Edge]) -> Process:
     cells = process.cells
     emptied = np.zeros(len(cells), bool)
     for edge in edges:
-        emptied[edge.walls.cells] |= edge.reactivity > 0
+        emptied[edge.walls.cells[edge.reactivity > 0]] = True
     if not (transport.crowding[emptied] > 1).any():
         return process
     transport = without_crowding(cells, transport, emptied)
-    return replace(process, rates=rates_of_transport(cells, transport), transport=transport)
+    return replace(process, matrix=rates_of_transport(cells, transport), transport=transport)
 
 
 def exits_of(process: Process, edges: Sequence[Edge]) -> list[Exit]:
@@ -73,6 +73,7 @@ def exits_of(process: Process, edges: Sequence[Edge]) -> list[Exit]:
         free &= ~process.barred
     exits = []
     for edge, at_walls in zip(edges, flows_through_walls(process, edges), strict=True):
+        _require_reachable(process, edge)
         wall_outflow, wall_inflow = at_walls
         faces = face_coefficients(process, edge.faces, edge.outer, edge.inner)
         added = _added_by_shorter_steps(faces, edge.fractions)
@@ -81,6 +82,21 @@ def exits_of(process: Process, edges: Sequence[Edge]) -> list[Exit]:
         inflow = np.concatenate([faces.inflow + added, wall_inflow]) * free[outside]
         exits.append(Exit(edge, np.bincount(outside, rates, len(cells)), outside, rates, inflow))
     return exits
+
+
+def _require_reachable(process: Process, edge: Edge) -> None:
+    """Two regions may meet in a corner, but not along most of an edge."""
+    beside = np.r_[edge.outer, edge.walls.cells]
+    if process.restarts is None or not len(beside):
+        return
+    is_taken = process.restarts[1, beside] > 0
+    if process.barred is not None:
+        is_taken |= process.barred[beside] & process.restarts[1].any()
+    if is_taken.mean() > 0.5:
+        raise ValueError(
+            f"{edge.name} lies where this process restarts, so no walker arrives in it; ask the "
+            "generator that reset was given, or use restart_rate"
+        )
 
 
 def _added_by_shorter_steps(faces: FaceCoefficients, fractions: Array) -> Array:

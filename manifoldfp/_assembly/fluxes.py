@@ -7,6 +7,7 @@ unit area, and the cell Péclet number P is the velocity across it over that.
 from typing import Literal, NamedTuple, get_args
 
 import numpy as np
+from scipy import sparse
 
 from .._runtime.types import Array
 
@@ -36,6 +37,24 @@ class Transport(NamedTuple):
     resolved: Array | None = None  # each face's share of scheme="high"; the rest is `sg`
     detail: FaceDetail | None = None
     crowding: Array | None = None  # at least 1 in the cells at a wall with no noise, and else 0
+    interfaces: Array | None = None  # a mask of the faces at which a field or the density jumps
+    # Rates that cross no face: switches and restarts. Rows after those of the cells are relays.
+    jumps: sparse.csr_array | None = None
+    restarts: Array | None = None  # (2, n): those at a rate, and those on reaching a region
+
+    def scaled(self, factors: Array) -> "Transport":
+        """With the flux across each face multiplied by its factor."""
+        transfer = self.given_transfer
+        return self._replace(
+            conductance=self.conductance * factors,
+            velocity=self.velocity * factors,
+            given_transfer=None if transfer is None else transfer * factors,
+        )
+
+    def with_interfaces(self, faces: Array) -> "Transport":
+        return self._replace(
+            interfaces=faces if self.interfaces is None else faces | self.interfaces
+        )
 
     def transfer(self, faces: Array | slice = slice(None)) -> Array:
         """(2, faces): the flux per unit area and unit density, out of i and out of j."""

@@ -33,6 +33,7 @@ class Generator:
     Attributes
     ----------
     Q : scipy.sparse.csr_array
+        After a `reset` from and to very many cells it would be dense, and is refused.
     cells : Tessellation
 
     See Also
@@ -47,7 +48,7 @@ class Generator:
     """
 
     def __init__(self, Q: Matrix, cells: Tessellation | None = None) -> None:
-        jumps = _checked_jumps(Q)
+        jumps = checked_jumps(Q)
         if cells is None:
             cells = _bare_states(jumps)
         require_cells(cells)
@@ -83,7 +84,7 @@ class Generator:
             structure = f"{closed}, {counted(np.sum(chain.classes < 0), 'transient cell')}"
         return (
             f"Generator: {counted(len(self), 'cell')}, "
-            f"{counted(np.count_nonzero(chain.rates.data > 0), 'rate')}\n"
+            f"{counted(np.count_nonzero(self._process.matrix.data > 0), 'rate')}\n"
             f"  exit rates {chain.exit_rates.min():.3g} to {chain.exit_rates.max():.3g}\n"
             f"  {'reversible' if chain.reversible else 'irreversible'}, {structure}"
         )
@@ -105,7 +106,7 @@ def with_time_unit(q: Generator, unit: str | None) -> Generator:
     return generator_of(process_of(q).with_same_rates(time_unit=unit))
 
 
-def _checked_jumps(given: Matrix) -> sparse.csr_array:
+def checked_jumps(given: Matrix) -> sparse.csr_array:
     """The rates off the diagonal."""
     Q = given if isinstance(given, sparse.sparray | sparse.spmatrix) else real_array(given, "Q")
     if Q.ndim != 2 or Q.shape[0] != Q.shape[1] or not Q.shape[0]:

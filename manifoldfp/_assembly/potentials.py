@@ -19,7 +19,9 @@ _LEAST_JUMP = 1e-3  # kT: a smaller one at a seam drives no current worth a warn
 _STANDS_OUT = 4  # times the largest such step elsewhere
 
 
-def read_potential(cells: Tessellation, potential: Field) -> tuple[Array, Array | None]:
+def read_potential(
+    cells: Tessellation, potential: Field, is_smooth: bool = True
+) -> tuple[Array, Array | None]:
     """Finite energies; and the cells where it is +∞, if any, which get those of the nearest."""
     energy = at_cells(cells, potential, "potential", finite=False)
     barred = None
@@ -36,7 +38,7 @@ def read_potential(cells: Tessellation, potential: Field) -> tuple[Array, Array 
                 "it, which leaves no room; lower it there"
             )
         energy = energy[nearest]
-    if cells.period.any():
+    if is_smooth and cells.period.any():
         _check_seams(cells, energy, barred)
     return energy, barred
 

@@ -12,7 +12,7 @@ from .._linalg.chains.chain import Chain
 from .._linalg.chains.flux_correction import FluxCorrection
 from .._linalg.corrected import Accuracy, CorrectedSolver
 from .._linalg.interface import LogMasses, Solver
-from .._linalg.solvers import SolverName, Solvers
+from .._linalg.solvers import RelayedSolvers, SolverName, Solvers
 from .._runtime.types import Array
 from .correction import flux_correction, transport_bound
 from .equation import Equation
@@ -30,12 +30,13 @@ class Process:
     With one but no `equation`, as after loading, the equation is known on these cells only.
     """
 
-    rates: sparse.csr_array
+    matrix: sparse.csr_array  # Q; or with further rows, the relays of a `RelayedChain`
     cells: Tessellation
     _: KW_ONLY
     transport: Transport | None = None
     equation: Equation | None = None
     barred: Array | None = None  # the cells that an infinite potential keeps empty
+    restarts: Array | None = None  # as in `Transport`
     is_checked: bool = True
     fingerprint: bytes | None = None  # of the equation's functions, when the rates were made
     accuracy: Accuracy = Accuracy()  # noqa: RUF009  (of the second stage)
@@ -43,7 +44,7 @@ class Process:
     _memory: dict[Hashable, Any] = field(default_factory=dict, init=False)
 
     def __post_init__(self) -> None:
-        self.rates.sum_duplicates()
+        self.matrix.sum_duplicates()
 
     def __len__(self) -> int:
         return len(self.cells)
@@ -83,17 +84,25 @@ class Process:
         return self.transport is not None and self.transport.scheme == "high"
 
     @property
+    def rates(self) -> sparse.csr_array:
+        return self.matrix if self.matrix.shape[0] == len(self) else self.chain.rates
+
+    @property
     def chain(self) -> Chain:
         return self.solvers.chain
 
     @property
     def solvers(self) -> Solvers:
         """Those of Q alone. A question takes `solver`."""
+        return self.remembered("solvers", self._make_solvers)
+
+    def _make_solvers(self) -> Solvers:
         cells = self.cells
         coordinates = cells.points if cells.dim else None
-        return self.remembered(
-            "solvers", lambda: Solvers(Chain(self.rates, coordinates, cells.dim))
-        )
+        if (relays := self.matrix.shape[0] - len(cells)) and coordinates is not None:
+            coordinates = np.r_[coordinates, coordinates[:1].repeat(relays, axis=0)]
+        chain = Chain(self.matrix, coordinates, cells.dim)
+        return RelayedSolvers(chain, len(cells)) if relays else Solvers(chain)
 
     def solver(self, name: SolverName) -> Solver:
         """The solver for the equation: under scheme="high", it applies the second stage."""
@@ -162,4 +171,11 @@ def from_transport(
     cells: Tessellation, transport: Transport, equation: Equation | None = None
 ) -> Process:
     rates = rates_of_transport(cells, transport)
-    return Process(rates, cells, transport=transport, equation=equation, barred=transport.barred)
+    return Process(
+        rates,
+        cells,
+        transport=transport,
+        equation=equation,
+        barred=transport.barred,
+        restarts=transport.restarts,
+    )

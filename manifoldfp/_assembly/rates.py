@@ -50,4 +50,8 @@ def rates_of_transport(cells: Tessellation, transport: Transport) -> sparse.csr_
         forward, backward = transport.transfer()
         forward = forward * (cells.areas / cells.volumes[i])
         backward = backward * (cells.areas / cells.volumes[j])
-    return rate_matrix(cells, forward, backward)
+    rates = rate_matrix(cells, forward, backward)
+    if transport.jumps is None:
+        return rates
+    rates.resize(transport.jumps.shape)
+    return sparse.csr_array(rates + with_diagonal(transport.jumps))

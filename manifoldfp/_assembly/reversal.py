@@ -3,8 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from .._linalg.chains.flux_correction import FluxCorrection
+from .._linalg.chains.pattern import Pattern
+from .._linalg.chains.relayed import without_relays
 from .._linalg.chains.reversal import jump_rates, on_pattern, reversed_rates
 from .._linalg.interface import LogMasses
 from .._linalg.solvers import SolverName
@@ -55,6 +58,7 @@ def reversed_with(process: Process, rates: Array) -> Process:
     backward = transport._replace(
         velocity=2 * transport.conductance * rise - transport.velocity,
         given_transfer=transport.transfer()[::-1] * np.exp([rise, -rise]),
+        jumps=_reversed_jumps(process),
     )
     return _ReversedHigh(
         chain.rates,
@@ -70,6 +74,17 @@ def with_jump_rates(process: Process, rates: Array) -> Process:
     """A bare chain on the same cells, with other `rates` on the pattern of Q."""
     Q = with_diagonal(on_pattern(process.chain.pattern, rates))
     return Process(Q, process.cells, barred=process.barred)
+
+
+def _reversed_jumps(process: Process) -> sparse.csr_array | None:
+    assert process.transport is not None
+    if (jumps := process.transport.jumps) is None:
+        return None
+    pattern = Pattern(without_relays(jumps, len(process)))
+    rates = reversed_rates(pattern, process.precise_log_masses())
+    if process.barred is not None:
+        rates = np.where(process.barred[pattern.rows], jump_rates(pattern), rates)
+    return on_pattern(pattern, rates)
 
 
 def _rise(process: Process) -> Array:

@@ -1,18 +1,23 @@
 """The generator of a given drift and diffusion."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
+from .._geometry.compartments.piecewise import Piecewise
 from .._geometry.face_vectors import centroid_velocity, normal_component, require_centroids
-from .._geometry.fields import Field
+from .._geometry.fields import Field, carried_field, copied_field
 from .._geometry.functions import PositionFunction
 from .._geometry.reconstruction import Reconstruction
+from .._geometry.regions.masks import carried_region, copied_region, region_pairs
 from .._geometry.tessellation import Tessellation
+from .._geometry.transfer import Transfer
 from .._runtime.types import Array
+from .compartments import Membranes, energy_factors, find_membranes, jumping_energy, with_membrane
 from .conventions import Convention, fickian_terms
 from .degenerate import noiseless_walls, with_crowding, with_linear_diffusion
-from .diffusion import normal_diffusion
+from .diffusion import face_diffusion
 from .discretization import discretize
 from .equation import Equation, given_fields
 from .fluxes import FaceDetail, Scheme, Transport, transfer_velocities
@@ -29,6 +34,7 @@ def assemble(
     scheme: Scheme = "sg",
     convention: Convention = "fick",
     check: bool = True,
+    membranes: Membranes | None = None,
 ) -> Generator:
     """The generator of ∂ρ/∂t = −∇·(bρ) + ∇·(D∇ρ), with b = drift − D∇U.
 
@@ -57,6 +63,10 @@ def assemble(
     check : bool
         False skips the comparisons by which the questions find that the cells are too coarse, as
         for a loop over a problem that is known to be resolved.
+    membranes : sequence of (region, field), optional
+        The flux across each region's edge is that permeability times the jump in ρ: 0 is a fence,
+        and infinity changes nothing. If U jumps there too, the inner ρ counts as the outer one
+        that it would be at rest with.
 
     Returns
     -------
@@ -94,7 +104,9 @@ def assemble(
     array([-0.5, -1. ])
     """
     fields = given_fields(diffusion=diffusion, potential=potential, drift=drift)
-    return generator_of(discretize(DriftDiffusion(fields, convention), cells, scheme, check))
+    pairs = region_pairs(membranes, "membranes", "[('nucleus', 0.5)]")
+    kept = [(copied_region(region), copied_field(x, "a permeability")) for region, x in pairs]
+    return generator_of(discretize(DriftDiffusion(fields, convention, kept), cells, scheme, check))
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,14 +114,31 @@ class DriftDiffusion(Equation):
     """The equation of `assemble`. It has a diffusion, and may have a potential and a drift."""
 
     convention: Convention
+    membranes: Membranes = ()
+
+    def given(self) -> list[object]:
+        return [*super().given(), *(part for pair in self.membranes for part in pair)]
+
+    def carried(self, cells: Tessellation, transfer: Transfer) -> Self:
+        membranes = [
+            (carried_region(cells, region, transfer), carried_field(cells, field, transfer))
+            for region, field in self.membranes
+        ]
+        return replace(super().carried(cells, transfer), membranes=membranes)
 
     def transport(self, cells: Tessellation, scheme: Scheme) -> Transport:
         diffusion = self.fields["diffusion"]
-        energy = barred = None
-        if "potential" in self.fields:
-            energy, barred = read_potential(cells, self.fields["potential"])
+        potential = self.fields.get("potential")
+        membranes = find_membranes(cells, self.membranes)
+        energy = barred = jumping = None
+        if isinstance(potential, Piecewise):
+            jumping = jumping_energy(cells, potential, [membrane for membrane, _ in membranes])
+            potential = jumping.of_cells
+        if potential is not None:
+            energy, barred = read_potential(cells, potential, is_smooth=jumping is None)
         with np.errstate(over="ignore", invalid="ignore"):  # overflow is reported with its cell
-            across = normal_diffusion(cells, diffusion)
+            on_faces = face_diffusion(cells, diffusion)
+            across = on_faces.across
             velocity, noise_energy = fickian_terms(cells, diffusion, self.convention)
             if noiseless := noiseless_walls(cells, self.fields, self.convention):
                 across = with_linear_diffusion(cells, diffusion, across)
@@ -124,6 +153,17 @@ class DriftDiffusion(Equation):
                 transport = self._with_drift(cells, transport, energy)
             elif scheme == "high":
                 transport = transport._replace(detail=FaceDetail())
+        if on_faces.division is not None:
+            transport = transport.with_interfaces(on_faces.division.jumps(cells))
+        if isinstance(drift := self.fields.get("drift"), Piecewise):
+            transport = transport.with_interfaces(drift.division(cells, "drift").jumps(cells))
+        steps = None
+        if jumping is not None:
+            steps = jumping.division.jumps(cells)
+            transport = transport.scaled(energy_factors(cells, jumping, on_faces))
+            transport = transport.with_interfaces(steps)
+        for membrane, permeability in membranes:
+            transport = with_membrane(cells, transport, membrane, permeability, steps)
         if noiseless:
             transport = with_crowding(cells, transport, noiseless)
         return transport if barred is None else with_barriers(cells, transport)

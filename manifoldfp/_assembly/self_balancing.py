@@ -52,6 +52,7 @@ _LEAST_WEIGHED_LOG = -60.0
 _LIMITED_LEAN = 0.25  # on a grid, enough to damp ripples of L once layers are limited
 _MOST_CONVEXITY = 2.0  # the second difference of L beyond which a parabola overshoots
 _LOG_FACTOR_AT_REST = 0.3  # a larger one would make the steps overshoot
+_LAYERS_AT_AN_EXIT = 5  # where the density falls to 0, and two points are right but L is singular
 _UPWIND_PECLET = 0.1  # over about this, the interpolation leans wholly upwind
 
 
@@ -83,11 +84,7 @@ class Balancing(ABC):
         barred = self.transport.barred
         # Behind a wall there is no density to interpolate, so the nearest one stands in.
         self._nearest_free = slice(None) if barred is None else way_out(self.cells, barred)[1]
-        # The faces whose rates may be replaced: not those at such a wall, nor at one with no noise.
-        self.is_open = np.ones(len(self.cells.pairs), bool)
-        for special in (barred, self.transport.crowding):
-            if special is not None:
-                self.is_open &= ~special[self.cells.pairs].any(axis=1)
+        self.is_open = _open_faces(self.cells, self.transport)
 
     @abstractmethod
     def log_masses(self, process: Process) -> LogMasses:
@@ -120,7 +117,7 @@ class Balancing(ABC):
                 transport = self.carrying(guess, result, step)
                 earlier_solvers = process.solvers
                 rates = rates_of_transport(cells, transport)
-                process = replace(self.first, rates=rates, transport=transport)
+                process = replace(self.first, matrix=rates, transport=transport)
                 process.solvers.learn_from(earlier_solvers)
                 masses = self.log_masses(process)
                 result = self.log_density(masses)
@@ -149,6 +146,25 @@ class Balancing(ABC):
             f"of all near ({place}), where the cells are too coarse for the flow. Use finer cells "
             "or more diffusion, or scheme='sg'"
         )
+
+
+def _open_faces(cells: Tessellation, transport: Transport) -> Array:
+    """Those whose rates may be replaced, since the log density is smooth there."""
+
+    def beside(faces: Array) -> Array:
+        return largest_on_faces(cells.pairs, 1.0 * faces, len(cells)) > 0
+
+    is_rough = np.zeros(len(cells), bool)
+    if transport.restarts is not None:
+        is_rough = transport.restarts[1] > 0
+        for _ in range(_LAYERS_AT_AN_EXIT):
+            is_rough = beside(is_rough[cells.pairs].any(axis=1))
+    if transport.interfaces is not None:
+        is_rough |= beside(transport.interfaces)
+    for special in (transport.barred, transport.crowding):
+        if special is not None:
+            is_rough |= special > 0
+    return np.asarray(~is_rough[cells.pairs].any(axis=1))
 
 
 class _Stationary(Balancing):

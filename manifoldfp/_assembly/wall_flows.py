@@ -24,6 +24,7 @@ _ACCESS = 0.6
 # curved domain that is the normal. In a metric the faces' normals crowd together, and all count.
 _LEAST_SHARE = 0.01
 _LEAST_SHARE_IN_A_METRIC = 1e-8
+_LAST_RESORT = 1e-6  # the weight of a face at an interface, whose D is not that of its cell
 
 
 class _AtWalls(NamedTuple):
@@ -40,15 +41,12 @@ def flows_through_walls(process: Process, edges: Sequence[Edge]) -> list[tuple[A
         return [(np.empty(0), np.empty(0))] * len(edges)
     walls = joined_walls([edge.walls for edge in edges])
     coverage = np.concatenate([edge.coverage for edge in edges])
-    reactivity = np.repeat([edge.reactivity for edge in edges], sizes)
+    reactivity = np.concatenate([edge.reactivity for edge in edges])
     if np.isfinite(reactivity).any():
-        reactivity = reactivity * cells._domain.true_area_shares(cells, walls)
+        shares = cells._domain.true_area_shares(cells, walls)
+        reactivity = reactivity * np.where(np.isfinite(reactivity), shares, 1.0)
     local = _coefficients(process, walls)
-    gaps = np.maximum(walls.distances, least_gaps(cells, walls))
-    conductance = local.diffusion / gaps
-    if process.transport is not None and process.transport.crowding is not None:
-        conductance *= process.transport.crowding[walls.cells] == 0  # see `degenerate`
-    flows = transfer_velocities(conductance, local.velocity, "sg")
+    flows = _transfer(process, walls, local)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         transmitted = np.where(reactivity > 0, 1 / (1 + flows[1] / reactivity), 0.0)
     flows *= transmitted * coverage * walls.areas
@@ -56,6 +54,18 @@ def flows_through_walls(process: Process, edges: Sequence[Edge]) -> list[tuple[A
     access_resistance = (1 - cover) / (cover * _ACCESS * local.cell_conductance + TINY)
     flows /= 1 + access_resistance * np.bincount(walls.cells, flows[0])[walls.cells]
     return [(out, back) for out, back in np.split(flows, np.cumsum(sizes)[:-1], axis=1)]
+
+
+def transfer_to_walls(process: Process, walls: Walls) -> Array:
+    """(2, walls): the flux per unit area and unit density, from the site to the wall and back."""
+    return _transfer(process, walls, _coefficients(process, walls))
+
+
+def _transfer(process: Process, walls: Walls, local: _AtWalls) -> Array:
+    conductance = local.diffusion / np.maximum(walls.distances, least_gaps(process.cells, walls))
+    if process.transport is not None and process.transport.crowding is not None:
+        conductance *= process.transport.crowding[walls.cells] == 0  # see `degenerate`
+    return transfer_velocities(conductance, local.velocity, "sg")
 
 
 def _coefficients(process: Process, walls: Walls) -> _AtWalls:
@@ -82,6 +92,8 @@ def _coefficients(process: Process, walls: Walls) -> _AtWalls:
     velocity = of_halves.velocity[entries] / areas
     mean_flow = (of_halves.outflow + of_halves.inflow)[entries] / 2
     weights = areas * lengths * (mean_flow > 0)
+    if process.transport is not None and (interfaces := process.transport.interfaces) is not None:
+        weights *= np.where(interfaces[faces], _LAST_RESORT, 1.0)
     if process.barred is not None:
         weights *= ~process.barred[ends[halves ^ 1]]
     summing = sparse.csr_array((weights, (rows, np.arange(len(rows)))), (len(walls), len(rows)))

@@ -7,7 +7,8 @@ from typing import Self
 
 import numpy as np
 
-from .._geometry.cells import Cells
+from .._geometry.boundary import by_nearest_faces
+from .._geometry.cells import Boundary, Cells, walls_of
 from .._geometry.locating import Locator
 from .._geometry.metrics import Metric
 from .._geometry.sites import Sites
@@ -38,6 +39,12 @@ class Cloud(Sites):
         if len(plain) < len(cells):
             plain = self.tessellate(cells.points, dim=cells.dim, clean=False)
         return replace(plain, arrays=cells.arrays, cell_of=cells.cell_of)
+
+    def boundary(self, cells: Cells) -> Boundary:
+        """The cloud of the wall's own centroids."""
+        centroids = walls_of(cells).centroids
+        wall = self.tessellate(centroids, dim=cells.dim - 1, bounds=None, neighbors=None)
+        return by_nearest_faces(cells, replace(wall, cell_of=np.arange(len(wall))))
 
     def thinned(self, cells: Cells, seed: int) -> tuple[Cells, Transfer] | None:
         """A sample of the same kind as the cloud: random if that is, and otherwise even."""

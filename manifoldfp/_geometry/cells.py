@@ -6,7 +6,7 @@ Each is defined in terms of the other. All geometry is written against these two
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -92,6 +92,23 @@ class Part(NamedTuple):
     contains: Callable[[Array], Array] | None = None
 
 
+class ElementGroup(NamedTuple):
+    """Some of a mesh's elements."""
+
+    simplices: Array  # all of them
+    sizes: Array
+    members: Array  # a mask
+
+
+class Boundary(NamedTuple):
+    """The wall as cells of its own. The arrays list where those touch the domain's wall faces."""
+
+    cells: Cells
+    owners: Array
+    faces: Array
+    areas: Array  # those of one owner add up to its volume
+
+
 class Domain(ABC):
     """What cells keep of their source, and all that depends on its kind. Immutable."""
 
@@ -135,6 +152,25 @@ class Domain(ABC):
     def sizes(self, cells: Cells) -> Array:
         """The cells' measures in their own dimension. Their volumes may include a thickness."""
         return cells.volumes
+
+    def face_sizes(self, cells: Cells) -> Array:
+        """The faces' measures in one dimension less than that of the domain."""
+        return cells.areas
+
+    def states(self, cells: Cells) -> list[tuple[slice, Cells]]:
+        """The rows of each internal state, and its own cells."""
+        return [(slice(0, len(cells)), cells)]
+
+    def element_group(self, cells: Cells, name: str) -> ElementGroup | None:
+        """None unless `name` is that of a group of a mesh's elements."""
+        return None
+
+    def boundary(self, cells: Cells) -> Boundary:
+        """For two dimensions or more, and a wall that is not empty."""
+        raise ValueError(
+            "these cells do not know the shape of their wall; tessellate the input again, without "
+            "sites="
+        )
 
     def grid_shape(self) -> tuple[int, ...] | None:
         return None
@@ -205,3 +241,11 @@ def walls_of(cells: Cells) -> Walls:
 def knows_face_shapes(cells: Cells) -> bool:
     """Whether the faces' centroids and the walls are known."""
     return cells._domain.walls(cells) is not None
+
+
+def only_faces(cells: Cells, faces: Array) -> Cells:
+    """A view with all cells and some faces, for reading a field on those alone."""
+    offsets = cells._centroid_offsets
+    names = "pairs", "areas", "distances", "normals", "midpoints"
+    kept = {name: getattr(cells, name)[faces] for name in names}
+    return replace(cells, **kept, _centroid_offsets=None if offsets is None else offsets[faces])

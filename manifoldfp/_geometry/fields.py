@@ -1,19 +1,45 @@
 """Fields: the ways a user may say "this value at each place"."""
 
-from collections.abc import Mapping
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
 from functools import partial
+from typing import TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._runtime.checks import real_array, require_finite, whole_number
+from .._runtime.floats import TINY
 from .._runtime.types import Array
 from .cells import Cells
 from .functions import PositionFunction, call
 from .rows import average_rows
+from .transfer import Transfer
+
+
+class CompositeField(ABC):
+    """A field that is made of others, and lays itself on any cells."""
+
+    @abstractmethod
+    def at_cells(self, cells: Cells, name: str, shapes: Sequence[tuple[int, ...]]) -> Array:
+        """A row of one of the `shapes` for each cell, finite or not."""
+
+    @abstractmethod
+    def row_shape(self, cells: Cells, name: str) -> tuple[int, ...]:
+        """That which its parts have by themselves."""
+
+    @abstractmethod
+    def carried(self, cells: Cells, transfer: Transfer) -> "CompositeField":
+        """For the cells that `transfer` leads to. Its arrays belong to `cells`."""
+
+    @property
+    @abstractmethod
+    def functions(self) -> list[PositionFunction]:
+        """The user's functions in it."""
+
 
 # One value, or a row for each cell or input row; the name of an input array; or a function.
-Field = ArrayLike | str | PositionFunction
+Field = ArrayLike | str | PositionFunction | CompositeField
 
 
 def at_cells(
@@ -23,6 +49,8 @@ def at_cells(
     shapes = shapes or ((),)
     if callable(field):
         return at_points(field, cells.points, name, shapes, finite)
+    if isinstance(field, CompositeField):
+        field = field.at_cells(cells, name, shapes)
     values = named_array(cells.arrays, field, name)
     rows = len(cells), len(cells.cell_of)
     try:
@@ -68,6 +96,8 @@ def at_points(
 
 
 def named_array(arrays: Mapping[str, Array], field: Field, name: str) -> Array:
+    if isinstance(field, CompositeField):
+        raise ValueError(f"{name} cannot be piecewise, as it is needed before there are cells")
     if not isinstance(field, str):
         return real_array(field, name)
     if field not in arrays:
@@ -101,12 +131,56 @@ def fit_rows(
 
 def any_shape_at_cells(cells: Cells, field: Field, name: str) -> Array:
     """A row of any shape for each cell, finite or not."""
+    if isinstance(field, CompositeField):
+        return field.at_cells(cells, name, [field.row_shape(cells, name)])
     values = named_array(
         cells.arrays, call(field, cells.points, name) if callable(field) else field, name
     )
     if len(cells) not in values.shape[:1]:
         values = cells._domain.rows_of_image(values, name)
     return at_cells(cells, values, name, values.shape[1:], finite=False)
+
+
+def is_array(field: Field) -> TypeGuard[Array]:
+    """Whether it is given by numbers, and so belongs to one set of cells."""
+    return not (callable(field) or isinstance(field, str | CompositeField))
+
+
+def copied_field(field: Field, name: str) -> Field:
+    """With an array copied, since the user may go on to change it."""
+    if not is_array(field):
+        return field
+    array = real_array(field, name)
+    return array.copy() if array.flags.writeable else array
+
+
+def carried_field(cells: Cells, field: Field, transfer: Transfer) -> Field:
+    """For the cells that `transfer` leads to. Only an array has to be interpolated."""
+    if isinstance(field, CompositeField):
+        return field.carried(cells, transfer)
+    if not is_array(field):
+        return field
+    try:
+        values = any_shape_at_cells(cells, field, "a field")
+    except ValueError:  # one vector or matrix for all
+        return field
+    if is_constant(values):
+        return values[0]
+    if not (is_known := np.isfinite(values)).all():  # as a value that matters on one region only
+        if values.ndim == 1 and np.isposinf(values[~is_known]).all():
+            return transfer.carry_with_infinities(values)
+        sums = transfer.carry(np.where(is_known, values, 0.0))
+        return sums / np.maximum(transfer.carry(1.0 * is_known), TINY)
+    if values.ndim == 1 and values.min() >= 0:
+        return transfer.carry_positive(values)
+    return transfer.carry(values)
+
+
+def functions_in(field: object) -> list[PositionFunction]:
+    """The user's functions in a field or a region."""
+    if isinstance(field, CompositeField):
+        return field.functions
+    return [field] if callable(field) else []
 
 
 def with_input_arrays(cells: Cells, fields: Mapping[str, Field]) -> dict[str, Array]:
@@ -142,6 +216,8 @@ def axis_of_cells(cells: Cells, values: Array, given: int | None, name: str, rem
 
 def columns_of(cells: Cells, field: Field, name: str) -> list[Field] | None:
     """A field for each column of one that has several; None for a field of numbers."""
+    if isinstance(field, CompositeField) and not field.row_shape(cells, name):
+        return None
     values = any_shape_at_cells(cells, field, name)
     if values.ndim != 2 or values.shape[1] < 2:
         return None

@@ -89,9 +89,11 @@ def _as_numbers(result: object) -> Array | None:
 
 
 def can_pickle(value: object) -> bool:
-    """False for a lambda, a nested function, and whatever holds one."""
-    if not callable(value):
-        return True
+    """False for a lambda, a nested function, and a callable that holds one."""
+    return not callable(value) or pickles(value)
+
+
+def pickles(value: object) -> bool:
     try:
         pickle.dumps(value)
     except Exception:  # the reason is in the user's object, and can be of any kind
@@ -128,3 +130,14 @@ def _stacked(components: Sequence[Any], count: int) -> Array | None:
     if is_matrix and len({len(row) for row in components}) > 1:
         return None
     return columns.reshape(count, len(components), -1) if is_matrix else columns
+
+
+def takes_time(field: object) -> bool:
+    """Whether it is a function of the positions and of the time."""
+    if not callable(field) or _takes_one_argument(field):
+        return False
+    try:
+        inspect.signature(field).bind(None, None)
+    except TypeError:
+        return False
+    return True

@@ -181,7 +181,11 @@ class Reconstruction:
 
     def _to_gauss_point(self) -> Array:
         normals = self._local(self._sides[0].cells, self.cells.normals)
-        return normals[:, ::-1] * [-_GAUSS, _GAUSS] * self.cells.areas[:, None]
+        return (
+            normals[:, ::-1]
+            * [-_GAUSS, _GAUSS]
+            * self.cells._domain.face_sizes(self.cells)[:, None]
+        )
 
     def _gradient(self, rises: list[Array]) -> Array:
         i, j = self._sides

@@ -13,9 +13,10 @@ from .._runtime.checks import positive_number, real_array, require_type
 from .._runtime.errors import NotOfThisKind, counted
 from .._runtime.notebook import notebook_html
 from .._runtime.types import Array
-from .cells import Cells, Domain, walls_of
+from .boundary import boundary_of
+from .cells import Boundary, Cells, Domain, walls_of
 from .distance import distance_to
-from .fields import Field, any_shape_at_cells, axis_of_cells
+from .fields import Field, any_shape_at_cells, axis_of_cells, is_array
 from .operators import divergence_of, gradient_of, laplacian_of
 from .orientation import oriented_frames
 from .osculating import corrected_frames
@@ -90,6 +91,11 @@ class Tessellation(Cells):
         return self._components
 
     @property
+    def parts(self) -> tuple[slice, ...]:
+        """The cells of each state, if they come from `couple`; otherwise one slice of all."""
+        return tuple(part for part, _ in self._domain.states(self))
+
+    @property
     def shape(self) -> tuple[int, ...]:
         """Of a grid: the number of boxes along each axis, with any that ``inside`` left out."""
         if (shape := self._domain.grid_shape()) is None:
@@ -159,7 +165,7 @@ class Tessellation(Cells):
         array([0.5, 4. ])
         """
         points, shape = checked_positions(self, positions)
-        if not callable(values) and not isinstance(values, str):
+        if is_array(values):
             values = real_array(values, "values")
             axis = axis_of_cells(self, values, axis, "values", "axis=1 for frames, or axis=0")
             values = np.moveaxis(values, axis, 0) if axis else values
@@ -217,7 +223,7 @@ class Tessellation(Cells):
         >>> mfp.tessellate_grid([(0, 2), (0, 3)], 10).integrate(lambda p: p[:, 0]).round(9)
         np.float64(6.0)
         """
-        if not callable(field) and not isinstance(field, str):
+        if is_array(field):
             field = real_array(field, "field")
             if axis_of_cells(self, field, None, "field", "a product with cells.volumes"):
                 field = field.T
@@ -310,6 +316,30 @@ class Tessellation(Cells):
         """
         return distance_to(self, region)
 
+    def boundary(self) -> "Tessellation":
+        """The wall, as cells of one dimension less.
+
+        Returns
+        -------
+        Tessellation
+            With the named arrays of the cells behind it, and one for each named part of the wall.
+            The steps of a grid's shape are smoothed.
+
+        See Also
+        --------
+        couple : Binds a process in the domain to one on its wall.
+
+        Examples
+        --------
+        >>> mfp.tessellate_grid([(0, 1), (0, 2)], 10).boundary().volumes.sum().round(9)
+        np.float64(6.0)
+        """
+        return cast(Tessellation, self._boundary.cells)
+
+    @cached_property
+    def _boundary(self) -> Boundary:
+        return boundary_of(self)
+
     def refined(
         self, where: Region | None = None, *, spacing: float | None = None
     ) -> "Tessellation":
@@ -376,6 +406,8 @@ class Tessellation(Cells):
             + counted(self.rim.sum(), "rim cell"),
             f"cell volumes {self.volumes.min():.3g} to {self.volumes.max():.3g}",
         ]
+        if len(self.parts) > 1:
+            lines.append("states: " + ", ".join(f"{x.stop - x.start:,} cells" for x in self.parts))
         if self.period.any():
             periods = zip(self.axes, self.period, strict=True)
             lines.append("periodic: " + ", ".join(f"{a} ({p:.6g})" for a, p in periods if p))

@@ -31,6 +31,10 @@ class Transfer(ABC):
     def parents(self) -> Array:
         """For each new site, an old cell that it lies in, or on the edge of."""
 
+    def of_state(self, state: int) -> "Transfer":
+        """That of one internal state's own cells."""
+        return self
+
     def carry_with_infinities(self, values: Array) -> Array:
         """As `carry`. A new cell is +∞ if most of what it is interpolated from is."""
         is_finite = ~np.isposinf(values)

@@ -153,8 +153,8 @@ class _DefectCorrection(Factorization):
         chain = self._solver.chain
         # A shift below the LU's rounding would make it singular.
         shifts = np.maximum(self._shift, 30 * np.finfo(precision).eps * chain.exit_rates)
-        whole = sparse.diags_array(shifts) - chain.rates - self._correction.matrix()
         try:
+            whole = sparse.diags_array(shifts) - chain.rates - self._correction.matrix()
             return _WholeLU(sparse.csr_array(whole), ~self._absorbing, precision)
         except (RuntimeError, MemoryError):
             return None

@@ -5,7 +5,6 @@ import numpy as np
 from .._runtime.errors import warn
 from .._runtime.types import Array
 from .chains.chain import Chain
-from .chains.classes import jump_graph, reachable
 from .interface import Solver
 
 
@@ -13,7 +12,7 @@ def can_reach(chain: Chain, goal: Array, barred: Array | None = None) -> Array:
     """The states with a path to `goal` that does not go on from a `barred` one."""
     if barred is None and not chain.classes.any():
         return np.full(chain.size, goal.any())
-    return reachable(jump_graph(chain.pattern, barred).T.tocsr(), goal)
+    return chain.reaching(goal, barred)
 
 
 def accumulated(solver: Solver, absorbing: Array, gains: Array, leak: float | Array = 0.0) -> Array:
@@ -31,7 +30,7 @@ def accumulated(solver: Solver, absorbing: Array, gains: Array, leak: float | Ar
 
 
 def rates_into(chain: Chain, region: Array) -> Array:
-    return np.where(region, 0.0, chain.rates @ region.astype(float))
+    return np.where(region, 0.0, chain.apply(region.astype(float)))
 
 
 def null_vectors(solver: Solver, count: int) -> Array:

@@ -12,7 +12,6 @@ from scipy import sparse
 from .._runtime.errors import ConvergenceError
 from .._runtime.types import Array
 from .chains.chain import Chain
-from .chains.reversal import transport_rate
 
 
 class UnresolvedError(ConvergenceError):
@@ -74,7 +73,7 @@ class Solver(ABC):
 
     def transport_rate(self, log_masses: Array) -> float:
         """A bound on |Im λ|²/|Re λ|, if the masses are stationary."""
-        return transport_rate(self.chain.pattern, log_masses)
+        return self.chain.transport_rate(log_masses)
 
     def for_absorption(self, absorbing: Array, leak: Array) -> "Solver":
         """The solver that `accumulated` uses for the times to this absorption."""

@@ -11,9 +11,11 @@ from .._runtime.tasks import Result
 from .._runtime.types import Array
 from .chains.chain import Chain
 from .chains.excursions import balanced_limit
+from .chains.relayed import RelayedChain
 from .direct.solver import DirectSolver
 from .interface import Factorization, LogMasses, Solver, Totals, UnresolvedError
 from .iterative.solver import MultigridSolver
+from .relayed import RelayedSolver, relay_start, trimmed_limit
 
 SolverName = Literal["auto", "direct", "multigrid", "petsc"]
 # In operations of the elimination, which is exact, and so is preferred while it takes a second.
@@ -76,6 +78,30 @@ class Solvers:
 
             self._by_name[name] = PetscSolver(self.chain)
         return self._by_name[name]
+
+
+class RelayedSolvers(Solvers):
+    """Those of a chain whose last states, from `size` on, are relays."""
+
+    chain: RelayedChain
+
+    def __init__(self, whole: Chain, size: int) -> None:
+        super().__init__(RelayedChain(whole, size))
+        self._whole = Solvers(whole)
+
+    def learn_from(self, similar: Solvers) -> None:
+        if isinstance(similar, RelayedSolvers):
+            self._whole.learn_from(similar._whole)
+
+    def has_other_choice(self) -> bool:
+        return self._whole.has_other_choice()
+
+    def whole_range_limit(self, start: Array, known: LogMasses | None = None) -> Array:
+        logs = self._whole.whole_range_limit(relay_start(self.chain, start))
+        return trimmed_limit(self.chain, logs)
+
+    def named(self, name: SolverName) -> Solver:
+        return RelayedSolver(self.chain, self._whole.named(name))
 
 
 class AutomaticSolver(Solver):

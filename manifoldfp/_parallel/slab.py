@@ -11,7 +11,7 @@ from .._assembly.fluxes import Scheme, largest_on_faces
 from .._assembly.generator import process_of
 from .._assembly.schemes import assemble
 from .._geometry.face_vectors import normal_component
-from .._geometry.fields import Field
+from .._geometry.fields import Field, is_array
 from .._geometry.grids.tessellate import tessellate_grid
 from .._geometry.locating import wrap
 from .._geometry.regions.absorbing import find_edges
@@ -52,7 +52,7 @@ class Slab:
         """A ghost layer may lie beyond the end of a periodic axis."""
         if callable(field):
             return lambda points: field(wrap(points, self._period, self._low))
-        if isinstance(field, str) or np.size(field) > len(self._low) ** 2:
+        if not is_array(field) or np.size(field) > len(self._low) ** 2:
             raise ValueError(f"over MPI, {name} must be a constant or a function of positions")
         return field
 
@@ -87,8 +87,8 @@ class Slab:
         cells, present = self.process.cells, {}
         for region, name in zip(regions, names, strict=True):
             if isinstance(region, Wall):
-                if callable(region.where):
-                    region = Wall(self.wrapped(region.where, name), region.reactivity)
+                where = self.wrapped(region.where, name) if callable(region.where) else region.where
+                region = Wall(where, self.wrapped(region.reactivity, "a reactivity"))
             elif callable(region):
                 region = self.wrapped(region, name)
             else:

@@ -10,6 +10,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from ..._assembly.equation import Equation
 from ..._assembly.process import Process, from_transport
 from ..._geometry.calculus import steps_across
 from ..._geometry.cells import Cells
@@ -87,7 +88,7 @@ def _spread_samples(cells: Cells, wanted: int) -> Samples:
 
 def sampled_defects(process: Process, all_faces: bool) -> Defects | None:
     """On every face, or on many. None if there is no function to ask."""
-    if process.equation is None or not any(map(callable, process.equation.fields.values())):
+    if process.equation is None or not any(map(callable, process.equation.given())):
         return None
     samples = partial(samples_of, process.cells, all_faces)
     return process.remembered(("defects", all_faces), lambda: _defects_at(process, samples()))
@@ -97,6 +98,16 @@ def _defects_at(process: Process, samples: Samples) -> Defects | None:
     equation = process.intact_equation
     if equation is None or not len(samples.faces):
         return None
+    of_resistance, of_mass = np.zeros((2, len(samples.faces)))
+    for local, faces in equation.local_equations(process.cells):
+        is_own = (samples.faces >= faces.start) & (samples.faces < faces.stop)
+        found = _defects_of(local, process, samples)
+        of_resistance[is_own] = found.of_resistance[is_own]
+        of_mass[is_own] = found.of_mass[is_own]
+    return Defects(samples, of_resistance, of_mass)
+
+
+def _defects_of(equation: Equation, process: Process, samples: Samples) -> Defects:
     cells = process.cells
     transport = process.transport
     assert transport is not None
@@ -128,6 +139,8 @@ def _defects_at(process: Process, samples: Samples) -> Defects | None:
                 np.abs(bend) / (2 * transfer_scale + TINY)
             )
     is_open = transfer_scale > 0
+    if transport.interfaces is not None:  # whose resistances hold more than D
+        is_open &= ~transport.interfaces[samples.faces]
     return Defects(samples, of_resistance * is_open, ((mass[0] + mass[1]) / 2 - 1) * is_open)
 
 
@@ -162,9 +175,4 @@ def with_true_resistances(process: Process) -> Process:
     factors = np.where(
         resistance < np.exp(_MOST_ENERGY) / (4 * pairs_of_points), 1 / resistance, 0.0
     )
-    scaled = transport._replace(
-        conductance=transport.conductance * factors,
-        velocity=transport.velocity * factors,
-        given_transfer=transport.transfer() * factors,
-    )
-    return from_transport(cells, scaled)
+    return from_transport(cells, transport.scaled(factors))

@@ -63,12 +63,14 @@ def error_by_refining(
             break
         finer = next_question
         recuts.append(recut)
-        found = question.compare(answer, better, partial(_all_the_way_back, process, recuts))
+        found = question.compare(
+            answer, better, partial(_all_the_way_back, process, finer.process, recuts)
+        )
         if question.has_masks and any(x.is_large for x in found):
             found = _outside_the_masks(question, answer, recuts, found, finer, better)
         profiles = finer.profiles(better)
         if question.is_function and not level:
-            between = _between_sites(question.subject, recut, profiles)
+            between = _between_sites(question.subject, process, recut, profiles)
         if not any(x.is_large for x in found):
             found = found + between
         errors = local_errors(finer.process, profiles)
@@ -92,7 +94,9 @@ def error_by_thinning(
     recut = Recut(cells, cast(Tessellation, thinned[0]), thinned[1])
     coarser = question.asked_on(recut)
     worse = coarser.solve()
-    found = question.compare(answer, worse, recut.back)
+    found = question.compare(
+        answer, worse, partial(_all_the_way_back, question.process, coarser.process, [recut])
+    )
     if question.has_masks and any(x.is_large for x in found):
         found = _outside_the_masks(question, answer, [recut], found, coarser, worse)
     growth = (len(cells) / len(recut.new)) ** (2 / cells.dim)
@@ -102,27 +106,41 @@ def error_by_thinning(
     return Finding(found)
 
 
-def _between_sites(subject: str, recut: Recut, profiles: Sequence[Profile]) -> list[Discrepancy]:
+def _between_sites(
+    subject: str, process: Process, recut: Recut, profiles: Sequence[Profile]
+) -> list[Discrepancy]:
     """A function may be exact at every site, and yet be far from what is interpolated from them."""
     sizes = [0.0]
+    is_smooth = recut.transfer.carry(_at_interfaces(process)) == 0
     for values in (profile.values for profile in profiles if isinstance(profile, Variation)):
         if np.isfinite(values).all():
             at_sites = recut.back(values, values[recut.transfer.successors])
             misses = np.abs(recut.transfer.carry(at_sites) - values)
-            sizes.append(nearly_largest(misses) / (np.abs(values).max() + TINY))
+            sizes.append(nearly_largest(misses[is_smooth]) / (np.abs(values).max() + TINY))
     return [Discrepancy(f"{subject} between the sites", max(sizes))]
 
 
 def _all_the_way_back(
-    process: Process, recuts: Sequence[Recut], values: Array, ours: Array
+    process: Process, other: Process, recuts: Sequence[Recut], values: Array, ours: Array
 ) -> Array:
+    """Values on the cells of the `other` process. Ours stand where they cannot be compared."""
+    jumps = _at_interfaces(other)
     for recut in reversed(recuts[1:]):
         values = recut.back(values, values[recut.transfer.successors])
+        jumps = recut.back(jumps, jumps[recut.transfer.successors])
     values = recuts[0].back(values, ours)
+    is_ours = recuts[0].back(jumps, np.zeros(len(process))) != 0
     if process.transport is not None and (crowding := process.transport.crowding) is not None:
-        # Such a cell has the mean of an infinite density, and not its value at the site.
-        values = np.where(crowding > 1, ours.T, values.T).T
-    return values
+        is_ours |= crowding > 1  # such a cell has the mean of an infinite density
+    return np.where(is_ours, ours.T, values.T).T
+
+
+def _at_interfaces(process: Process) -> Array:
+    """1 in the cells beside one, where a value may be that of either side; and otherwise 0."""
+    marks = np.zeros(len(process))
+    if process.transport is not None and process.transport.interfaces is not None:
+        marks[process.cells.pairs[process.transport.interfaces]] = 1.0
+    return marks
 
 
 def _outside_the_masks(
@@ -142,7 +160,9 @@ def _outside_the_masks(
     except (ValueError, ConvergenceError):  # as when two of them then overlap
         return found
     others = question.compare(
-        answer, widest_answer, partial(_all_the_way_back, question.process, recuts)
+        answer,
+        widest_answer,
+        partial(_all_the_way_back, question.process, narrowest.process, recuts),
     )
     spans = narrowest.compare(narrowest_answer, widest_answer, on_same_cells)
     return [

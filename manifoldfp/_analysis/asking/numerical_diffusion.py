@@ -164,7 +164,7 @@ class SteadyFlow:
         The error δ obeys ⟨δ, Qφ⟩ = −Σ (numerical flux)·(rise of φ) for any φ; here φ = log π.
         """
         peak_density = self.masses.sum() / (np.exp(-self.depths) @ self._cells.volumes)
-        image = self._process.rates @ self.depths
+        image = self._process.chain.apply(self.depths)
         norm = np.sqrt(self.masses @ image**2) + TINY
         return float(peak_density * abs(self._face_density @ self._numerical_dissipation) / norm)
 

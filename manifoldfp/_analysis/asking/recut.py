@@ -8,12 +8,12 @@ import numpy as np
 
 from ..._assembly.discretization import rediscretize
 from ..._assembly.process import Process
-from ..._geometry.fields import Field, at_cells, is_constant
+from ..._geometry.fields import carried_field
 from ..._geometry.regions.absorbing import find_edges
 from ..._geometry.regions.edges import Edge
+from ..._geometry.regions.masks import carried_region
 from ..._geometry.tessellation import Tessellation
 from ..._geometry.transfer import Transfer
-from ..._runtime.floats import TINY
 from ..._runtime.types import Array
 
 _ALL = 1 - 1e-9  # an interpolated mask, where all that it comes from is set
@@ -35,22 +35,8 @@ class Recut:
     def process(self, process: Process) -> Process:
         return rediscretize(process, self.new, self.transfer)
 
-    def field(self, field: Field | None, name: str) -> Any:
-        """A scalar field. Only an array has to be interpolated."""
-        if field is None or callable(field) or isinstance(field, str):
-            return field
-        values = at_cells(self.old, field, name, finite=False)
-        if is_constant(values):
-            return values[0]
-        if not np.isfinite(values).all():  # as a value that matters on its own region only
-            is_known = np.isfinite(values)
-            sums = self.transfer.carry(np.where(is_known, values, 0.0))
-            return sums / np.maximum(self.transfer.carry(1.0 * is_known), TINY)
-        return (
-            self.transfer.carry_positive(values)
-            if values.min() >= 0
-            else self.transfer.carry(values)
-        )
+    def field(self, field: Any) -> Any:
+        return None if field is None else carried_field(self.old, field, self.transfer)
 
     def masses(self, masses: Array) -> Array:
         """With the same total."""
@@ -62,7 +48,10 @@ class Recut:
         return carried * (masses.sum() / (carried.sum() or 1.0))
 
     def edges(self, edges: Sequence[Edge]) -> list[Edge]:
-        regions = [edge.region if edge.sharp else self._mask(edge.inside) for edge in edges]
+        regions = [
+            carried_region(self.old, x.region, self.transfer) if x.sharp else self._mask(x.inside)
+            for x in edges
+        ]
         return find_edges(self.new, regions, [edge.name for edge in edges])
 
     def _mask(self, mask: Array) -> Array:

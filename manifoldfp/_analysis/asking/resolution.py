@@ -34,6 +34,7 @@ _LONGEST_FLIGHT = 40.0  # a Péclet number; over it, a pulse soon leaves what it
 _OF_FLIGHT = 1 / 8
 _OF_WINDOW_ENDS = 0.3  # of the energy between such a cell and its wall
 _OF_ANY_FUNCTION = 0.08  # times (h/L)²; a tenth of what a cosine has
+_OF_INTERFACES = 20.0  # over the square of the number of faces along one
 _OF_STAIRCASES = 0.3  # of the volume that they misplace, most of which cancels
 _ROUNDING = 1e-9  # of a function's value: a smaller rise is noise, which a deep well would magnify
 _MOST_FROM_ONE_SAMPLE = 0.05  # enough to call for a comparison, and no more
@@ -124,6 +125,8 @@ class _Screen:
         if not extent:
             return
         rises /= extent
+        if (interfaces := self._transport.interfaces) is not None:  # a kink or a jump is due there
+            used = used & ~interfaces
         curvatures = squared_second_differences(cells, rises, fractions, used)
         for way in profile.exits:
             if not way.edge.sharp:  # the steps of a mask are what the user asked for
@@ -177,7 +180,7 @@ class _Screen:
         energies = stiffness * squares
         at_walls = np.zeros(len(cells))
         for way in profile.exits if profile.vanishes_at_exits else ():
-            if len(way.edge.walls) and way.edge.reactivity == np.inf:
+            if len(way.edge.walls) and way.edge.takes_all:
                 at_walls += way.leak * cells.volumes * weights * values * values
         if not (total := energies.sum() + at_walls.sum()) > 0:
             return
@@ -185,9 +188,10 @@ class _Screen:
         energies *= self._stretches
         if self._process.is_high:
             stiffness += areas * _OF_UPWINDING * speed
-        self.on_faces += scale * (
-            _OF_CURVATURE * stiffness * curvatures + _OF_JUMPS * energies * squares
-        )
+        of_jumps = _OF_JUMPS * energies * squares
+        if (interfaces := self._transport.interfaces) is not None:
+            of_jumps[interfaces] = energies[interfaces] * self._roughness(interfaces)
+        self.on_faces += scale * (_OF_CURVATURE * stiffness * curvatures + of_jumps)
         if at_walls.any():
             of_jumps = _OF_JUMPS * (2 * values) ** 2  # over half a step
             self.in_cells += (
@@ -196,6 +200,12 @@ class _Screen:
         if self.defects is not None:
             samples = self.defects.samples
             self._add_sampled(samples, scale * energies[samples.faces] * self.defects.of_resistance)
+
+    def _roughness(self, faces: Array) -> float:
+        """About (h/R)² for an interface of the radius R that has these faces."""
+        dim = self._cells.dim
+        across = np.count_nonzero(faces) ** (1 / (dim - 1)) if dim > 1 else len(self._cells)
+        return float(_OF_INTERFACES / max(across, 1) ** 2)
 
     def _window_ends(self, exits: Sequence[Exit]) -> Array:
         """A mask of the cells beside a wall that reflects, where the flux is singular."""
@@ -214,6 +224,8 @@ class _Screen:
         terms = self._stretches * self._face_volumes * (far - near) ** 2 / (means + TINY)
         if self._process.barred is not None:
             terms *= ~(self._process.barred[self._i] | self._process.barred[self._j])
+        if (interfaces := self._transport.interfaces) is not None:
+            terms[interfaces] *= np.sqrt(self._roughness(interfaces)).clip(max=1.0)
         terms *= _OF_MOVING_DENSITY if profile.is_moving else _OF_RESTING_DENSITY
         if profile.is_moving and self._process.is_high:
             peclet = np.abs(self._transport.velocity) / (self._transport.conductance + TINY)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._geometry.states import States
 from ..._geometry.tessellation import Tessellation
 from ..._geometry.walls import Walls
 from ..._runtime.types import Array
@@ -55,6 +56,12 @@ def cell_members(
     members |= {"tangents": cells._tangents, "centroid_offsets": cells._centroid_offsets}
     if cells._walls is not None:
         members |= {f"wall_{name}": getattr(cells._walls, name) for name in _WALL_LAYOUT}
+    if isinstance(domain := cells._domain, States):
+        header["on_wall"] = domain.on_wall
+        for name, own in (("bulk", domain.bulk), ("boundary", domain.boundary_cells)):
+            if own is not None:
+                header[name], inner = cell_members(own, own.arrays)
+                members |= {f"{name}/{key}": values for key, values in inner.items()}
     return header, members
 
 
@@ -90,8 +97,25 @@ def read_cells(archive: Archive, header: dict[str, Any]) -> Tessellation:
             for name, labels in dict(header.get("wall_groups", {})).items()
         },
         _skewed=bool(header["skewed"]),
-        _domain=read_domain(archive, header["drawing"]),
+        _domain=_read_states(archive, header) or read_domain(archive, header["drawing"]),
     )
+
+
+def _read_states(archive: Archive, header: dict[str, Any]) -> States | None:
+    if "on_wall" not in header:
+        return None
+
+    def read(name: str) -> Tessellation:
+        keys = (key for key in archive.members if key.startswith(f"{name}/"))
+        members = {key.partition("/")[2]: archive.members[key] for key in keys}
+        return read_cells(Archive(members), header[name])
+
+    on_wall = tuple(map(bool, header["on_wall"]))
+    states = States(read("bulk"), read("boundary") if any(on_wall) else None, on_wall)
+    sizes = sum(map(len, states.members)), sum(len(own.pairs) for own in states.members)
+    if sizes != (archive.sizes["n"], archive.sizes["m"]):
+        raise ValueError("its states do not match its cells")
+    return states
 
 
 def _read_walls(archive: Archive) -> Walls | None:

@@ -13,14 +13,16 @@ from ..._geometry.tessellation import Tessellation
 from ..._io.files import PathLike, damaged, foreign_reader, reading, replacing
 from ..._io.numpy_files import read_npz
 from ..._runtime.checks import require_choice
+from ..._runtime.types import Array
 from ..fluxes import SCHEMES, Transport
-from ..generator import Generator, generator_of, process_of
+from ..generator import Generator, checked_jumps, generator_of, process_of
 from ..process import Process
+from ..rates import with_diagonal
 from .archive import Archive, require_within
 from .cells import cell_members, read_cells
 from .migration import with_face_shapes
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _SAME_DIAGONAL = 1e-13  # the stored one and the rows' sums, to within rounding
 
 
@@ -61,7 +63,8 @@ def save(path: PathLike, q: Generator, *, arrays: Mapping[str, Field] | None = N
         "balanced": bool(transport and transport.balanced),
         "driven": bool(transport and transport.velocity.any()),
     }
-    members |= {f"Q_{part}": getattr(process.rates, part) for part in ("data", "indices", "indptr")}
+    members |= _matrix_members("Q", process.matrix)
+    members["restarts"] = process.restarts
     members["barred"] = process.barred
     if transport is not None:
         members["conductance"] = transport.conductance
@@ -69,9 +72,16 @@ def save(path: PathLike, q: Generator, *, arrays: Mapping[str, Field] | None = N
         members["transfer"] = transport.transfer()
         members["resolved"] = transport.resolved
         members["crowding"] = transport.crowding
+        members["interfaces"] = transport.interfaces
+        if transport.jumps is not None:
+            members |= _matrix_members("jumps", transport.jumps)
     present: dict[str, Any] = {name: array for name, array in members.items() if array is not None}
     with replacing(path) as temporary, temporary.open("wb") as file:
         np.savez(file, format_version=FORMAT_VERSION, header=json.dumps(header), **present)
+
+
+def _matrix_members(name: str, matrix: sparse.csr_array) -> dict[str, Array]:
+    return {f"{name}_{part}": getattr(matrix, part) for part in ("data", "indices", "indptr")}
 
 
 def load(path: PathLike) -> Generator:
@@ -123,6 +133,11 @@ def load(path: PathLike) -> Generator:
 
 def _read_process(archive: Archive, header: dict[str, Any], cells: Tessellation) -> Process:
     barred = archive.take_optional("barred", "b", "n")
+    restarts = archive.take_optional("restarts", "f", "2n")
+    matrix = _read_rates(archive, cells)
+    jumps = _read_matrix(archive, "jumps", len(cells)) if "jumps_data" in archive.members else None
+    if jumps is not None:
+        require_within(jumps.data, "jumps", 0, np.inf)
     transport = None
     if (scheme := header.get("scheme")) is not None:
         require_choice(scheme, "scheme", SCHEMES)
@@ -135,24 +150,36 @@ def _read_process(archive: Archive, header: dict[str, Any], cells: Tessellation)
             balanced=bool(header["balanced"]),
             resolved=archive.take_optional("resolved", "f", "m"),
             crowding=archive.take_optional("crowding", "f", "n"),
+            interfaces=archive.take_optional("interfaces", "b", "m"),
+            jumps=jumps,
+            restarts=restarts,
         )
     unit = header.get("time_unit") and str(header["time_unit"])
-    rates = _read_rates(archive, cells)
-    return Process(rates, cells, transport=transport, barred=barred, time_unit=unit)
+    return Process(
+        matrix, cells, transport=transport, barred=barred, restarts=restarts, time_unit=unit
+    )
+
+
+def _read_matrix(archive: Archive, name: str, count: int) -> sparse.csr_array:
+    """Square, with a row for each of `count` cells and for each relay. All have one size."""
+    archive.sizes.pop("e", None)
+    data = archive.take(f"{name}_data", "f", "e")
+    indices = archive.take(f"{name}_indices", "i", "e")
+    indptr = archive.take(f"{name}_indptr", "i", "q")
+    size = len(indptr) - 1
+    require_within(indices, name, 0, size)
+    require_within(np.diff(indptr), name, 0, len(data) + 1)
+    if size < count or indptr[0] != 0 or indptr[-1] != len(data):
+        raise ValueError(f"{name} is inconsistent")
+    return sparse.csr_array((data, indices.astype(np.int32), indptr.astype(np.int32)), (size, size))
 
 
 def _read_rates(archive: Archive, cells: Tessellation) -> sparse.csr_array:
-    archive.sizes["q"] = len(cells) + 1
-    data = archive.take("Q_data", "f", "e")
-    indices = archive.take("Q_indices", "i", "e")
-    indptr = archive.take("Q_indptr", "i", "q")
-    require_within(indices, "Q", 0, len(cells))
-    require_within(np.diff(indptr), "Q", 0, len(data) + 1)
-    if indptr[0] != 0 or indptr[-1] != len(data):
-        raise ValueError("Q is inconsistent")
-    parts = data, indices.astype(np.int32), indptr.astype(np.int32)
-    Q = sparse.csr_array(parts, shape=(len(cells), len(cells)))
-    checked = process_of(Generator(Q, cells)).rates
+    Q = _read_matrix(archive, "Q", len(cells))
+    checked = with_diagonal(checked_jumps(Q))
+    relays = checked[len(cells) :]
+    if relays[:, len(cells) :].maximum(0).sum() or not relays[:, : len(cells)].sum(axis=1).all():
+        raise ValueError("a relay does not lead to cells")
     # The stored diagonal is kept, so that results repeat to the last bit.
     same = np.allclose(Q.diagonal(), checked.diagonal(), rtol=_SAME_DIAGONAL, atol=0)
     return Q if same else checked

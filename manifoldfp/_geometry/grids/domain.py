@@ -8,12 +8,14 @@ import numpy as np
 
 from ..._runtime.memory import require_memory
 from ..._runtime.types import Array
-from ..cells import Cells, Domain, Finder, Part
+from ..boundary import by_nearest_faces
+from ..cells import Boundary, Cells, Domain, Finder, Part
 from ..functions import PositionFunction
 from ..metrics import Metric, why_no_metric
 from ..tessellation import Tessellation, keep_cells
 from ..transfer import Marks, Transfer
 from ..walls import Walls
+from .boundary import grid_boundary
 from .boxes import box_cells, require_room_for_boxes
 from .finder import GridFinder
 from .lattice import Lattice, lattice_walls
@@ -51,6 +53,12 @@ class Grid(Domain):
         if self.metric is None:
             return plain
         return skewed_grid(plain, self.lattice, self.metric, self.inside)
+
+    def boundary(self, cells: Cells) -> Boundary:
+        if cells._skewed:
+            plain = self.without_metric(cells)
+            return by_nearest_faces(cells, plain._domain.boundary(plain).cells)
+        return grid_boundary(cells, self.lattice, self._shape_function())
 
     def grid_shape(self) -> tuple[int, ...]:
         return tuple(self.lattice.shape.tolist())

@@ -12,7 +12,7 @@ from ..._io.images.masks import Mask, read_mask
 from ..._runtime.checks import finite_array, index_array
 from ..._runtime.errors import warn
 from ..._runtime.types import Array
-from ..fields import Field, named_array
+from ..fields import Field, is_array, named_array
 from ..functions import PositionFunction
 from ..metrics import diffusion_of, kept_metric
 from ..tessellation import Tessellation
@@ -169,7 +169,7 @@ def _axes(bounds: object) -> list[Array]:
 
 
 def _suited_to(cells: Tessellation, grid: Grid, metric: Field) -> Tessellation:
-    if not callable(metric) and np.ndim(metric) > 3 - (cells.dim == 1):
+    if is_array(metric) and np.ndim(metric) > 3 - (cells.dim == 1):
         metric = cells._domain.rows_of_image(named_array({}, metric, "metric"), "metric")
     diffusion = diffusion_of(metric, cells.points, np.arange(len(cells)), len(cells), {})
     distinct = diffusion[:1] if diffusion.strides[0] == 0 else diffusion

@@ -11,12 +11,12 @@ from scipy import sparse
 from ..._runtime.tasks import progress
 from ..._runtime.types import Array
 from ..calculus import squared_stretches
-from ..cells import Cells, Domain, Finder, Part
+from ..cells import Cells, Domain, ElementGroup, Finder, Part
 from ..metrics import Metric, why_no_metric
 from ..tessellation import Tessellation
 from ..transfer import Marks, NestedTransfer, Transfer, applied
 from ..walls import Walls
-from .arrays import ArraySources, carried_arrays
+from .arrays import ArraySources, carried_arrays, simplex_sizes
 from .finder import MeshFinder
 from .subdivision import Edges, Subdivision, require_room_for_cells, undivided
 
@@ -49,6 +49,16 @@ class SimplicialDomain(Domain):
         """Those on a facet whose corners are all marked."""
         shares = cells._finder.weights(walls.centroids, positive=False) @ marked.astype(float)
         return shares > _ON_A_FACET
+
+    def element_group(self, cells: Cells, name: str) -> ElementGroup | None:
+        simplices = self.simplices(cells)
+        if (values := self.sources.of_elements.get(name)) is not None:
+            members = np.ravel(values) != 0
+        elif name in cells.arrays and ((shares := cells.arrays[name]) * (1 - shares) > 0).any():
+            members = (shares != 0)[simplices].all(axis=1)  # a saved file has only their means
+        else:
+            return None
+        return ElementGroup(simplices, simplex_sizes(cells.points, simplices), members)
 
     def extended(self, values: Array) -> Array:
         if self.from_input is None:

@@ -69,3 +69,8 @@ class Network(SimplicialDomain):
         points = np.vstack([cells.points, tails + (heads - tails) * places[:, None]])
         interpolation = interpolation_along(segments[edges], places, len(cells))
         return self._on(cells, Subdivision(points, pieces, origins, interpolation, []))[0]
+
+
+def network_of(points: Array, segments: Array) -> Tessellation:
+    """The cells of segments that need no repair."""
+    return segment_cells(points, segments, {}, Network(segments), None)

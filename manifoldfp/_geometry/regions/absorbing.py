@@ -28,9 +28,10 @@ def find_edges(cells: Cells, regions: Sequence[Region], names: Sequence[str]) ->
     taken = inside_any(cells, edges)
     claims = sum(np.bincount(edge.walls.cells, minlength=len(cells)) > 0 for edge in edges)
     for k, edge in enumerate(edges):
-        if edge.reactivity == np.inf and len(walls := edge.walls):
+        if len(walls := edge.walls):
             on_it = walls.distances < least_gaps(cells, walls)
-            on_it &= covered_shares(cells, walls, edge.coverage)[walls.cells] > _WHOLLY_COVERED
+            absorbing = edge.coverage * np.isinf(edge.reactivity)
+            on_it &= covered_shares(cells, walls, absorbing)[walls.cells] > _WHOLLY_COVERED
             inside = np.zeros(len(cells), bool)
             inside[walls.cells[on_it]] = True
             inside &= (claims == 1) & ~taken

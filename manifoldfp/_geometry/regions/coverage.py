@@ -5,6 +5,7 @@ import numpy as np
 from ..._runtime.errors import EmptyRegionError, counted, warn
 from ..._runtime.types import Array
 from ..cells import Cells, knows_face_shapes, walls_of
+from ..fields import Field, at_cells, at_points
 from ..walls import Walls
 from .crossings import into_period, verdicts
 from .wall import Wall
@@ -61,6 +62,13 @@ def covered_walls(cells: Cells, region: Wall, name: str) -> tuple[Walls, Array]:
             "size is only roughly right; use finer cells there"
         )
     return walls.rows(coverage > 0), coverage[coverage > 0]
+
+
+def on_walls(cells: Cells, walls: Walls, field: Field, name: str) -> Array:
+    """A number for each face, finite or not: a function's at its centroid, else its cell's."""
+    if callable(field):
+        return at_points(field, into_period(cells)(walls.centroids), name, finite=False)
+    return at_cells(cells, field, name, finite=False)[walls.cells]
 
 
 def _in_group(cells: Cells, walls: Walls, group: str, name: str) -> Array:

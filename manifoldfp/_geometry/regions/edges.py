@@ -1,6 +1,6 @@
 """Where a region ends: between the sites, or on the wall."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,10 +10,10 @@ from ..calculus import frames_at, steps_across, tangential
 from ..cells import Cells
 from ..functions import PositionFunction, attempt
 from ..walls import Walls, no_walls
-from .coverage import covered_walls
+from .coverage import covered_walls, on_walls
 from .crossings import bisect, into_period
-from .masks import Region, region_mask
-from .wall import Wall
+from .masks import Region, cells_of_state, region_mask
+from .wall import InState, Wall
 
 ON_THE_EDGE = 1e-4  # of a cell's width: a site so near a region's edge counts as on it
 
@@ -32,38 +32,74 @@ class Edge:
     crossings: Array  # the positions there
     walls: Walls
     coverage: Array  # the share of each wall face
-    reactivity: float = np.inf
+    reactivity: Array = field(default_factory=lambda: np.empty(0))  # of each wall face
     sharp: bool = False  # given by positions, and not by cells
 
+    @property
+    def takes_all(self) -> bool:
+        """Whether all that reaches it is absorbed."""
+        return bool(np.isinf(self.reactivity).all())
 
-def find_edge(cells: Cells, region: Region, name: str) -> Edge:
+    @property
+    def function(self) -> PositionFunction | None:
+        """That which says where it ends, if one does."""
+        region = self.region.where if isinstance(self.region, InState) else self.region
+        return region if self.sharp and callable(region) else None
+
+
+def find_edge(
+    cells: Cells,
+    region: Region,
+    name: str,
+    if_lost: str = "Nothing enters it, so arrivals come too late",
+) -> Edge:
+    """`if_lost` is what a warning says of a part of the region that holds no site."""
+    if isinstance(region, InState):
+        return _in_one_state(cells, region, name, if_lost)
     if isinstance(region, Wall):
         walls, coverage = covered_walls(cells, region, name)
+        reactivity = on_walls(cells, walls, region.reactivity, f"the reactivity of {name}")
+        if not reactivity.min() >= 0:
+            raise ValueError(
+                f"the reactivity of {name} is {reactivity.min():g} somewhere; it must be from 0 to "
+                "infinity"
+            )
         nothing = np.zeros(len(cells), bool)
-        return Edge(
-            name,
-            region,
-            nothing,
-            *cut_faces(cells, nothing),
-            walls,
-            coverage,
-            region.reactivity,
-            True,
-        )
+        cut = cut_faces(cells, nothing)
+        return Edge(name, region, nothing, *cut, walls, coverage, reactivity, True)
     inside, none = region_mask(cells, region, name), (no_walls(len(cells.period)), np.empty(0))
     faces, outer, inner, fractions, crossings = cut_faces(cells, inside)
     if not (callable(region) and cells.dim and _is_pointwise(region, cells, outer, inner)):
         return Edge(name, region, inside, faces, outer, inner, fractions, crossings, *none)
-    _warn_of_lost_pieces(cells, region, inside, outer, name)
+    _warn_of_lost_pieces(cells, region, inside, outer, name, if_lost)
     found, steps = np.ones(len(cells.pairs)), steps_across(cells, faces, outer)
     found[faces] = bisect(
-        region, cells.points[outer], steps, cells, _sag(cells, outer, inner, steps)
+        region, cells.points[outer], steps, cells, sag_of(cells, outer, inner, steps)
     )
     inside[outer[found[faces] < ON_THE_EDGE]] = True
     faces, outer, inner, _, _ = cut_faces(cells, inside)
     ends = cells.points[outer] + found[faces, None] * steps_across(cells, faces, outer)
     ends = into_period(cells)(ends)
     return Edge(name, region, inside, faces, outer, inner, found[faces], ends, *none, sharp=True)
+
+
+def _in_one_state(cells: Cells, region: InState, name: str, if_lost: str) -> Edge:
+    """The edge on that state's own cells, in the numbers of all."""
+    part, own = cells_of_state(cells, region, name)
+    where = np.ones(len(own), bool) if region.where is None else region.where
+    edge = find_edge(own, where, name, if_lost)
+    inside = np.zeros(len(cells), bool)
+    inside[part] = edge.inside
+    return replace(
+        edge,
+        region=region,
+        inside=inside,
+        faces=edge.faces + np.count_nonzero(cells.pairs[:, 0] < part.start),
+        outer=edge.outer + part.start,
+        inner=edge.inner + part.start,
+        walls=replace(edge.walls, cells=edge.walls.cells + part.start),
+        sharp=edge.sharp or region.where is None,
+    )
 
 
 def cut_faces(cells: Cells, inside: Array) -> tuple[Array, Array, Array, Array, Array]:
@@ -74,7 +110,7 @@ def cut_faces(cells: Cells, inside: Array) -> tuple[Array, Array, Array, Array, 
     return faces, outer, inner, np.ones(len(faces)), cells.points[inner]
 
 
-def _sag(cells: Cells, outer: Array, inner: Array, steps: Array) -> Array | float:
+def sag_of(cells: Cells, outer: Array, inner: Array, steps: Array) -> Array | float:
     """How the surface bulges over each step; nothing where its ends disagree, as at a crease."""
     if cells.dim == cells.points.shape[1]:
         return 0.0
@@ -96,7 +132,7 @@ def _is_pointwise(region: PositionFunction, cells: Cells, outer: Array, inner: A
 
 
 def _warn_of_lost_pieces(
-    cells: Cells, region: PositionFunction, inside: Array, outer: Array, name: str
+    cells: Cells, region: PositionFunction, inside: Array, outer: Array, name: str, effect: str
 ) -> None:
     near = inside.copy()
     near[outer] = True
@@ -107,6 +143,6 @@ def _warn_of_lost_pieces(
     if len(lost := faces[~near[cells.pairs[faces]].any(axis=1)]):
         place = ", ".join(f"{x:.4g}" for x in cells.midpoints[lost[0], :6])
         warn(
-            f"a part of {name}, as at ({place}), lies between the sites and holds none. Nothing "
-            "enters it, so arrivals come too late; use finer cells there"
+            f"a part of {name}, as at ({place}), lies between the sites and holds none. "
+            f"{effect}; use finer cells there"
         )

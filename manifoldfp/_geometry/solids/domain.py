@@ -9,10 +9,12 @@ from scipy import sparse
 
 from ..._io.shape import Block
 from ..._runtime.types import Array
-from ..cells import Cells
+from ..boundary import by_nearest_faces
+from ..cells import Boundary, Cells
 from ..meshes.domain import SimplicialDomain
 from ..meshes.subdivision import Subdivision, undivided
 from ..metrics import Metric
+from ..surfaces.domain import surface_of
 from ..tessellation import Tessellation
 from .cells import solid_cells
 from .repair import CleanSolid
@@ -41,6 +43,10 @@ class Solid(SimplicialDomain):
             skin=skin[(skin >= 0).all(axis=1)],
             marked=self.marked and [_renumbered(block, renumber) for block in self.marked],
         )
+
+    def boundary(self, cells: Cells) -> Boundary:
+        used, triangles = np.unique(self.skin, return_inverse=True)
+        return by_nearest_faces(cells, surface_of(cells.points[used], triangles.reshape(-1, 3)))
 
     def _undivided(self, cells: Cells) -> Subdivision:
         marked = self.marked

@@ -6,11 +6,13 @@ from typing import Self
 import numpy as np
 
 from ..._runtime.types import Array
-from ..cells import Cells
+from ..boundary import by_nearest_faces
+from ..cells import Boundary, Cells
 from ..meshes.domain import SimplicialDomain
 from ..meshes.halfedges import EdgeTable
 from ..meshes.simplices import unit_normals
-from ..meshes.subdivision import Subdivision
+from ..meshes.subdivision import Subdivision, undivided
+from ..networks.domain import network_of
 from ..tessellation import Tessellation
 from ..walls import Walls
 from .cells import vertex_cells
@@ -42,6 +44,12 @@ class Surface(SimplicialDomain):
         clean = CleanMesh(mesh.points, triangles, edges, np.arange(count), arrays, [], self.sources)
         domain = replace(self, triangles=triangles.astype(np.int32))
         return vertex_cells(clean, None if self.metric is None else self.metric.diffusion, domain)
+
+    def boundary(self, cells: Cells) -> Boundary:
+        sides = np.sort(self.triangles[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2), axis=1)
+        edges, counts = np.unique(sides[cells.rim[sides].all(axis=1)], axis=0, return_counts=True)
+        used, segments = np.unique(edges[counts == 1], return_inverse=True)
+        return by_nearest_faces(cells, network_of(cells.points[used], segments.reshape(-1, 2)))
 
     def _improved(self, cells: Cells, mesh: Subdivision) -> Subdivision:
         """Flips must leave every named array as it is, too."""
@@ -99,3 +107,8 @@ class Surface(SimplicialDomain):
         from_site &= walls.distances == 0
         sides[from_site, 0] = 2 * halves[from_site]
         return sides
+
+
+def surface_of(points: Array, triangles: Array) -> Tessellation:
+    """The cells of triangles that need no repair."""
+    return Surface(triangles).tessellate(undivided(points, triangles), {})

@@ -7,8 +7,9 @@ from scipy import sparse
 
 from ..._runtime.types import Array
 from .balance import Balance, balancing_weights
-from .classes import closed_classes
+from .classes import closed_classes, jump_graph, reachable
 from .pattern import Pattern
+from .reversal import transport_rate
 
 # Rounding leaves an imbalance of about 1e-16 for each kT that a spanning tree climbs.
 ROUNDING_IMBALANCE = 1e-11
@@ -23,6 +24,23 @@ class Chain:
         self.rates = rates
         self.size: int = rates.shape[0]
         self.coordinates, self.dim = coordinates, dim
+
+    @property
+    def entries(self) -> int:
+        """How many rates are stored."""
+        return int(self.rates.nnz)
+
+    def apply(self, x: Array, transposed: bool = False) -> Array:
+        """Q x for values, or Qᵀ x for masses."""
+        return np.asarray((self.rates.T if transposed else self.rates) @ x)
+
+    def reaching(self, goal: Array, barred: Array | None) -> Array:
+        """The states with a path to `goal` that does not go on from a `barred` one."""
+        return reachable(jump_graph(self.pattern, barred).T.tocsr(), goal)
+
+    def transport_rate(self, log_masses: Array) -> float:
+        """A bound on |Im λ|²/|Re λ|, if the masses are stationary."""
+        return transport_rate(self.pattern, log_masses)
 
     @cached_property
     def pattern(self) -> Pattern:

@@ -4,7 +4,8 @@ A plan depends on the pattern alone, so one serves every shift and every absorbi
 `layout` explains the words.
 """
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,8 @@ _ONE_TASK_BELOW = 3e8
 _METIS_COST = 7e4  # in operations of the elimination, per matrix entry
 _METIS_GAIN = 2.5  # what it typically saves in an uneven solid
 _SURFACE_WORK = 60.0  # times n^1.5, with a good order
+_HUB_DEGREE = 64  # a state with more neighbours, such as the target of a reset, is ordered last
+_MOST_HUBS = 64
 _QUICK_ANYWAY = 1e10  # operations, which take a fraction of a second
 
 
@@ -96,8 +99,25 @@ def make_plan(pattern: Pattern, coordinates: Array | None) -> Plan:
     if pattern.size <= LEAF_SIZE:
         return Plan(pattern, np.arange(pattern.size, dtype=np.int32), np.array([0, pattern.size]))
     if coordinates is None:
-        return Plan(pattern, *order_graph(pattern.indptr, pattern.indices))
-    return Plan(pattern, *dissect(pattern.indptr, pattern.indices, coordinates))
+        return _with_hubs_last(pattern, order_graph)
+    return _with_hubs_last(pattern, partial(dissect, coordinates=coordinates))
+
+
+def _with_hubs_last(
+    pattern: Pattern, order_of: Callable[[Array, Array], tuple[Array, Array]]
+) -> Plan:
+    """A few states that are joined to very many would be in the way of every cut."""
+    degrees = np.diff(pattern.indptr)
+    is_hub = degrees > max(_HUB_DEGREE, 4 * degrees.mean())
+    if not 0 < np.count_nonzero(is_hub) <= _MOST_HUBS:
+        return Plan(pattern, *order_of(pattern.indptr, pattern.indices))
+    rows, columns = pattern.rows, pattern.indices
+    kept = ~(is_hub[rows] | is_hub[columns]) | (rows == columns)
+    indptr = np.r_[0, np.cumsum(np.bincount(rows[kept], minlength=pattern.size))]
+    order, starts = order_of(indptr, columns[kept])
+    others_before = np.r_[0, np.cumsum(~is_hub[order])]
+    order = np.r_[order[~is_hub[order]], order[is_hub[order]]]
+    return Plan(pattern, order, np.unique(np.r_[others_before[starts], pattern.size]))
 
 
 def likely_work(pattern: Pattern, plan: Plan, dim: int) -> float:
@@ -116,7 +136,7 @@ def improve_plan(pattern: Pattern, plan: Plan, dim: int) -> Plan:
     """Ask METIS too, where it is likely to save more than it costs."""
     if plan.work - likely_work(pattern, plan, dim) < max(metis_work(pattern), _QUICK_ANYWAY):
         return plan
-    other = Plan(pattern, *order_graph(pattern.indptr, pattern.indices))
+    other = _with_hubs_last(pattern, order_graph)
     return other if other.work < plan.work else plan
 
 

@@ -34,7 +34,7 @@ class _Step(NamedTuple):
 
 def _slope(solver: Solver, x: Array) -> Array:
     """Enough of dx/dt to show a switch in the rates."""
-    return x @ solver.chain.rates + (0.0 if solver.inflow is None else solver.inflow)
+    return solver.chain.apply(x, True) + (0.0 if solver.inflow is None else solver.inflow)
 
 
 class Stepper:
@@ -45,10 +45,11 @@ class Stepper:
     def _implicit(self, x: Array, time: float, step: float) -> Array:
         """(I − step·Q(time))⁻¹ x, with the last factor if it still serves."""
         solver = self._solver_at(time)
-        same_rates = self._last is not None and self._last.solver is solver
+        same_rates = self._last is not None and self._last.solver.chain is solver.chain
         if not (self._last and same_rates and abs(self._last.length / step - 1) < 1e-10):
             self._last = None  # frees its memory first
             self._last = _Step(solver, step, solver.factor(1 / step))
+        self._last = self._last._replace(solver=solver)  # whose inflow may be another
         x = x if solver.inflow is None else x + self._last.length * solver.inflow
         return self._last.factor.solve(x, True) / self._last.length
 

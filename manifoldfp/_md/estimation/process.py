@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._assembly.diffusion import diffusion_values, normal_diffusion
+from ..._assembly.diffusion import diffusion_values, face_diffusion
 from ..._assembly.generator import Generator, generator_of
 from ..._assembly.process import from_face_rates
 from ..._geometry.fields import Field
@@ -71,7 +71,7 @@ def given_process(layout: Layout, counts: Counts, diffusion: Field, masses: Arra
         cells, links = with_faces_for(layout.graph, values), layout.links(values)
     else:
         links = layout.links(np.broadcast_to(np.eye(size), (len(cells), size, size)))
-        used, flows = links.flows > 0, normal_diffusion(cells, diffusion) * cells.areas
+        used, flows = links.flows > 0, face_diffusion(cells, diffusion).across * cells.areas
         links = links._replace(rows=links.rows[:, used], flows=flows / cells.distances)
     rates = _rates(links, np.zeros(len(links.flows)), masses, counts, len(cells.pairs))
     return FittedProcess(generator_of(from_face_rates(cells, *rates)), masses)

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple, get_args
 import numpy as np
 from matplotlib.colors import Colormap
 
-from ..._geometry.fields import Field, any_shape_at_cells, at_cells, axis_of_cells
+from ..._geometry.fields import Field, any_shape_at_cells, at_cells, axis_of_cells, is_array
 from ..._geometry.tessellation import Tessellation
 from ..._runtime.checks import finite_array, real_array
 from ..._runtime.types import Array
@@ -63,7 +63,7 @@ def read_quantities(
 def _frames(
     cells: Tessellation, field: Field, name: str, times: Array | None
 ) -> tuple[Array, Array | None]:
-    if not callable(field) and not isinstance(field, str):
+    if is_array(field):
         values, rows = real_array(field, name), (len(cells), len(cells.cell_of))
         is_timed = (
             times is not None

@@ -1,0 +1,1 @@
+"""Domains that regions divide: interfaces, piecewise fields and membranes."""
