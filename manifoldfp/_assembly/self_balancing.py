@@ -158,7 +158,7 @@ def _open_faces(cells: Tessellation, transport: Transport) -> Array:
     if transport.restarts is not None:
         is_rough = transport.restarts[1] > 0
         for _ in range(_LAYERS_AT_AN_EXIT):
-            is_rough = beside(is_rough[cells.pairs].any(axis=1))
+            is_rough = beside(is_rough[cells.pairs].max(axis=1))
     if transport.interfaces is not None:
         is_rough |= beside(transport.interfaces)
     for special in (transport.barred, transport.crowding):

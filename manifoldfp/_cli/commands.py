@@ -12,6 +12,7 @@ import numpy as np
 import manifoldfp as mfp
 
 from .._analysis.free_energy import free_energy_of
+from .._assembly.generator import process_of
 from .._geometry.fields import Field
 from .._runtime.types import Array
 from .domains import PROCESS_FLAGS, input_files, read_input, read_process
@@ -70,7 +71,10 @@ def solve(arguments: Namespace) -> Results:
 
     def numbers_of(q: mfp.Generator) -> Numbers:
         if not (options := read_open_system(q.cells, arguments)):
-            return _widths(q.cells, mfp.stationary(q, solver=arguments.solver))
+            numbers = _widths(q.cells, mfp.stationary(q, solver=arguments.solver))
+            if process_of(q).restarts is not None:
+                numbers["restart_rate"] = mfp.restart_rate(q, solver=arguments.solver)
+            return numbers
         values = mfp.steady_state(q, solver=arguments.solver, **options)
         return {"total": q.cells.integrate(np.abs(values))}  # values of both signs may sum to 0
 
@@ -117,7 +121,9 @@ def evolve(arguments: Namespace) -> Results:
 
         require_movie_path(arguments.animate)
     times = read_times(arguments)
-    is_open = any(getattr(arguments, name) for name in ("absorb", "fixed", "source", "decay"))
+    is_open = any(
+        getattr(arguments, name) for name in ("absorb", "fixed", "source", "decay", "influx")
+    )
     measure = "total" if is_open else "L1 from stationary"
     key = measure.replace(" ", "_")
 
@@ -173,7 +179,8 @@ def _frames(
     """Each time, its density, and its L1 distance from stationary; if open, its total."""
     cells = q.cells
     options = read_open_system(cells, arguments)
-    start = read_start(cells, arguments, "0" if arguments.source or arguments.fixed else "1")
+    is_fed = arguments.source or arguments.fixed or arguments.influx
+    start = read_start(cells, arguments, "0" if is_fed else "1")
     frames = mfp.evolve_frames(q, start, times, solver=arguments.solver, **options)
     if options:
         return ((time, frame, cells.integrate(frame)) for time, frame in frames)
@@ -218,6 +225,9 @@ def _report_stationary(
     peak = ", ".join(f"{x:.6g}" for x in cells.points[density.argmax(), :6])
     results = described(q) | accuracy.results
     print(f"Stationary density: {density.min():.6g} to {density.max():.6g}, largest at ({peak})")
+    if process_of(q).restarts is not None:
+        results["restart_rate"] = mfp.restart_rate(q, solver=arguments.solver)
+        print(f"rate of restarts {accuracy.shown('restart_rate', results['restart_rate'])}")
     if accuracy.errors:
         for name, value in _widths(cells, density).items():
             results[name] = value

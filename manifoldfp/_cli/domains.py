@@ -26,8 +26,10 @@ from .._runtime.types import Array
 from .expressions import Expression
 from .head_start import wait_for_the_solver
 from .inputs import read_bounds, read_field, read_numbers, read_period, square_matrices
+from .open_systems import read_pairs, with_resets
 
-PROCESS_FLAGS = "potential", "drift", "diffusion", "scheme", "convention"
+COMPARTMENT_FLAGS = "diffusion_in", "potential_in", "membrane", "reset_to", "reset_rate", "reset_on"
+PROCESS_FLAGS = "potential", "drift", "diffusion", "scheme", "convention", *COMPARTMENT_FLAGS
 _MESH_FLAGS = "sites", "relax", "cross_section", "solid", "weld"
 _CLOUD_FLAGS = "dim", "columns", "period"
 _GRID_FLAGS = "grid", "edges", "inside", "label", "periodic"
@@ -216,13 +218,19 @@ def assembled(
     """The generator on these cells, and its drift."""
     drift = None if arguments.drift is None else read_field(cells, arguments.drift, vector=True)
     potential = None if arguments.potential is None else read_field(cells, arguments.potential)
+    diffusion = read_diffusion(cells, arguments.diffusion or "1")
+    if pieces := read_pairs(cells, arguments.diffusion_in, "--diffusion-in"):
+        diffusion = mfp.piecewise(pieces, diffusion)
+    if pieces := read_pairs(cells, arguments.potential_in, "--potential-in"):
+        potential = mfp.piecewise(pieces, 0.0 if potential is None else potential)
     q = mfp.assemble(
         cells,
-        diffusion=read_diffusion(cells, arguments.diffusion or "1"),
+        diffusion=diffusion,
+        membranes=read_pairs(cells, arguments.membrane, "--membrane"),
         potential=potential,
         drift=drift,
         scheme=arguments.scheme or "sg",
         convention=arguments.convention or "fick",
         check=check,
     )
-    return q, drift
+    return with_resets(q, arguments), drift

@@ -8,7 +8,7 @@ import numpy as np
 
 import manifoldfp as mfp
 
-from .._geometry.fields import at_cells
+from .._geometry.fields import Field, at_cells
 from .._geometry.regions.masks import Region
 from .._geometry.regions.wall import Wall
 from .._runtime.errors import warn
@@ -25,7 +25,9 @@ def _condition(cells: mfp.Tessellation, text: str, name: str) -> Region:
     return (lambda points: np.asarray(field(points)) == 1) if callable(field) else values == 1
 
 
-def _region(cells: mfp.Tessellation, text: str, name: str, reactivity: float) -> Region:
+def read_region(
+    cells: mfp.Tessellation, text: str, name: str, reactivity: Field = np.inf
+) -> Region:
     match = re.fullmatch(r"\s*wall\s*(?::(.*))?", text, re.DOTALL)
     if match is None or text in cells.arrays:
         return _condition(cells, text, name)
@@ -42,14 +44,9 @@ def read_regions(
     cells: mfp.Tessellation, arguments: Namespace, texts: list[tuple[str, str]]
 ) -> list[Region]:
     """For pairs of a flag and its text."""
-    given = read_numbers(arguments.reactivity)
-    if given is not None and (len(given) > 1 or not given[0] >= 0):
-        raise ValueError(
-            f"--reactivity must be one number, 0 or more, not {arguments.reactivity!r}"
-        )
-    regions = [
-        _region(cells, text, flag, np.inf if given is None else given[0]) for flag, text in texts
-    ]
+    given = arguments.reactivity
+    reactivity = np.inf if given is None else read_field(cells, given)
+    regions = [read_region(cells, text, flag, reactivity) for flag, text in texts]
     if given is not None and not any(isinstance(region, Wall) for region in regions):
         raise ValueError(
             "--reactivity is for a wall; name one, as in --absorb wall, or leave it out"
@@ -60,18 +57,51 @@ def read_regions(
 def read_open_system(cells: mfp.Tessellation, arguments: Namespace) -> dict[str, Any]:
     """The keywords of `steady_state`; none if the system is closed."""
     texts, values = [("--absorb", text) for text in arguments.absorb], ["0"] * len(arguments.absorb)
-    for text in arguments.fixed:
-        parts = re.split(r"(?<![<>=!])=(?!=)", text)
-        if len(parts) != 2:
-            raise ValueError(f"--fixed {text!r} must be a region, =, and a value: 'x < 0 = 1'")
-        texts.append(("--fixed", parts[0].strip()))
-        values.append(parts[1].strip())
+    for region, value in (_sides(text, "--fixed") for text in arguments.fixed):
+        texts.append(("--fixed", region))
+        values.append(value)
     regions = read_regions(cells, arguments, texts)
     given = {name: getattr(arguments, name) for name in ("source", "decay")}
     options: dict[str, Any] = {k: read_field(cells, v) for k, v in given.items() if v is not None}
     if regions:
         options["fixed"] = [(r, read_field(cells, v)) for r, v in zip(regions, values, strict=True)]
+    if arguments.influx:
+        options["influx"] = read_pairs(cells, arguments.influx, "--influx")
     return options
+
+
+def _sides(text: str, flag: str) -> tuple[str, str]:
+    parts = re.split(r"(?<![<>=!])=(?!=)", text)
+    if len(parts) != 2:
+        raise ValueError(f"{flag} {text!r} must be a region, =, and a value: 'x < 0 = 1'")
+    return parts[0].strip(), parts[1].strip()
+
+
+def read_pairs(
+    cells: mfp.Tessellation, texts: list[str] | None, flag: str
+) -> list[tuple[Region, Field]]:
+    """Of a region and a field. A group's name stays one, so that it ends at its elements."""
+    return [
+        (
+            where if where in cells.arrays else read_region(cells, where, flag),
+            read_field(cells, value),
+        )
+        for where, value in (_sides(text, flag) for text in texts or ())
+    ]
+
+
+def with_resets(q: mfp.Generator, arguments: Namespace) -> mfp.Generator:
+    rate, on = arguments.reset_rate, arguments.reset_on
+    if (position := read_numbers(arguments.reset_to)) is None and not (rate or on):
+        return q
+    if position is None or not (rate or on):
+        raise ValueError("resetting needs --reset-to, and --reset-rate or --reset-on")
+    return mfp.reset(
+        q,
+        q.cells.point_mass(position),
+        rate=read_field(q.cells, rate or "0"),
+        on=on and read_region(q.cells, on, "--reset-on"),
+    )
 
 
 def read_start(cells: mfp.Tessellation, arguments: Namespace, default: str = "1") -> Array:

@@ -10,7 +10,8 @@ from .help import EQUATION, FIELDS, FORMATS, example, paragraphs
 _REACTIVITY = "walls take the flux K times the density (default: all that reaches them)"
 # Their values may start with a minus sign, which argparse would take for an option.
 _SIGNED = {"--potential", "--drift", "--diffusion", "--bounds", "--columns", "--edges", "--inside"}
-_SIGNED |= {"--view", "--clim", "--metric"}
+_SIGNED |= {"--view", "--clim", "--metric", "--reset-to", "--reset-on", "--membrane"}
+_SIGNED |= {"--diffusion-in", "--potential-in"}
 _SIGNED |= {"--initial", "--source", "--target", "--start", "--absorb", "--fixed", "--decay"}
 
 
@@ -73,7 +74,7 @@ def _parser() -> argparse.ArgumentParser:
     add = command("rates", "find the rates between two regions", *to_tolerance).add_argument
     add("--source", metavar="REGION", help="such as 'x < -1'; for md's model, a basin (default 0)")
     add("--target", metavar="REGION", help="likewise (default 1)")
-    add("--reactivity", metavar="K", help=_REACTIVITY)
+    add("--reactivity", metavar="FIELD", help=_REACTIVITY)
     command("md", "fit a kinetic model to a simulation", _md_options)
     command("view", "inspect a file's arrays, or a stationary density", *on_process)
     command("info", "describe a file's cells", _input_options)
@@ -118,6 +119,15 @@ def _process_options(parser: argparse.ArgumentParser) -> None:
     add("--potential", metavar="FIELD", help="U, in units of kT")
     add("--drift", metavar="FIELD", help="a vector field; only its tangential part acts")
     add("--diffusion", metavar="FIELD", help="D (default 1), a diagonal, or a matrix row after row")
+    for flag, words in (
+        ("--diffusion-in", "another D there, as in 'nucleus = 0.1'"),
+        ("--potential-in", "another U there"),
+        ("--membrane", "the permeability of the region's edge"),
+    ):
+        add(flag, metavar="REGION=FIELD", action="append", help=f"{words}; may be repeated")
+    add("--reset-to", metavar="X,Y,...", help="the point from which walkers restart")
+    add("--reset-rate", metavar="FIELD", help="at this rate")
+    add("--reset-on", metavar="REGION", help="or on reaching this region")
     add(
         "--solver",
         choices=("auto", "direct", "multigrid", "petsc"),
@@ -159,13 +169,17 @@ def _absorb_options(group: argparse._ArgumentGroup, required: bool = False) -> N
         "--absorb", metavar="REGION", action="append", default=[], required=required,
         help="where the process ends; may be repeated",
     )  # fmt: skip
-    group.add_argument("--reactivity", metavar="K", help=_REACTIVITY)
+    group.add_argument("--reactivity", metavar="FIELD", help=_REACTIVITY)
 
 
 def _open_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("open systems: with these, values are concentrations")
     _absorb_options(group)
     group.add_argument("--source", metavar="FIELD", help="made per unit volume and time")
+    group.add_argument(
+        "--influx", metavar="WALL=FIELD", action="append", default=[],
+        help="enters per unit area and time, as in 'wall: x > 0 = 2'; may be repeated",
+    )  # fmt: skip
     group.add_argument("--decay", metavar="FIELD", help="a rate")
     group.add_argument(
         "--fixed", metavar="REGION=FIELD", action="append", default=[],

@@ -10,7 +10,7 @@ import manifoldfp as mfp
 
 from .._io.writers.parallel_vtk import checked_path
 from .._runtime.ranks import largest, under_mpi, world
-from .domains import grid_axes, read_diffusion
+from .domains import COMPARTMENT_FLAGS, grid_axes, read_diffusion
 from .inputs import read_bounds, read_field
 from .outputs import Results, wrote
 
@@ -44,7 +44,9 @@ def is_distributed(arguments: Namespace) -> bool:
     outputs = arguments.out
     in_pieces = [path.lower().endswith(".pvti") for path in outputs]
     possible = arguments.command == "solve" and arguments.grid and arguments.scheme != "high"
-    possible = possible and not any(getattr(arguments, name) for name in _NOT_DISTRIBUTED)
+    possible = possible and not any(
+        getattr(arguments, name) for name in (*_NOT_DISTRIBUTED, *COMPARTMENT_FLAGS, "influx")
+    )
     possible = (
         possible
         and arguments.plot is None

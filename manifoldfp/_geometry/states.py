@@ -168,12 +168,14 @@ class States(Domain):
         in_bulk = [start for start, x in zip(starts, self.on_wall, strict=True) if not x]
         all_walls = joined_walls([replace(walls, cells=walls.cells + start) for start in in_bulk])
         hosts = np.concatenate(self.hosts)
+        numbers = np.repeat(np.arange(len(members), dtype=float), [len(x) for x in members])
         return replace(
             bulk,
             **{name: stacked(name) for name in _STACKED},
             pairs=np.concatenate([x.pairs + k for x, k in zip(members, starts, strict=True)]),
             cell_of=np.arange(len(hosts)),
-            arrays={name: values[hosts] for name, values in bulk.arrays.items()},
+            arrays={name: values[hosts] for name, values in bulk.arrays.items()}
+            | {"state": numbers},
             _tangents=None if bulk._tangents is None else bulk._tangents[hosts],
             _domain=self,
             _centroid_offsets=offsets,

@@ -1,7 +1,8 @@
 """Drawing off screen, by whichever means the domain and the machine call for."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from functools import partial
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -10,7 +11,7 @@ from .._runtime.errors import warn
 from .._runtime.types import Array
 from .chart import draw_chart, new_figure
 from .display import WHAT_TO_INSTALL, opengl_window, quiet_graphics
-from .picture import Picture
+from .picture import Picture, panel_grid
 
 Painter = Callable[[Axes, Array, str | None], None]  # of values, with a title
 _LARGEST_RASTER = 8192
@@ -35,6 +36,11 @@ def figure_for(picture: Picture, managed: bool = False) -> tuple[Figure, Axes]:
 @contextmanager
 def painter(picture: Picture, sharpness: int = 1) -> Iterator[Painter]:
     """A 3D scene has `sharpness` pixels for each of the figure's."""
+    if picture.panels:
+        with ExitStack() as stack:
+            painters = [stack.enter_context(painter(x.picture, sharpness)) for x in picture.panels]
+            yield partial(_paint_panels, picture, painters)
+        return
     if picture.layout.dim < 3:
         yield lambda axes, values, title: draw_chart(axes, picture, values, title)
         return
@@ -72,3 +78,31 @@ def painter(picture: Picture, sharpness: int = 1) -> Iterator[Painter]:
     finally:
         with quiet_graphics():
             plotter.close()
+
+
+def _paint_panels(
+    picture: Picture, painters: list[Painter], axes: Axes, values: Array, title: str | None
+) -> None:
+    """Curves share the axes. Maps and scenes share its place."""
+    values = picture.colouring.shown(values)
+    if picture.layout.dim == 1:
+        for panel, paint in zip(picture.panels, painters, strict=True):
+            first = len(axes.lines)
+            paint(axes, values[panel.rows], title)
+            axes.lines[first].set(label=panel.name, markersize=14)
+        axes.legend()
+        return
+    rows, columns = panel_grid(len(painters))
+    figure, place = axes.figure, axes.get_subplotspec()
+    grid = place.subgridspec(rows, columns) if place and picture.layout.dim < 3 else None
+    axes.set_axis_off()
+    for k, (panel, paint) in enumerate(zip(picture.panels, painters, strict=True)):
+        corner = k % columns / columns, 1 - (k // columns + 1) / rows
+        own = (
+            figure.add_subplot(grid[k])
+            if grid
+            else axes.inset_axes((*corner, 1 / columns, 1 / rows))
+        )
+        paint(own, values[panel.rows], ", ".join(filter(None, [title, panel.name])))
+    if grid:
+        axes.remove()

@@ -12,9 +12,11 @@ from .._geometry.networks.domain import Network
 from .._geometry.sites import Sites
 from .._geometry.solids.adjacency import signed_volumes
 from .._geometry.solids.domain import Solid
+from .._geometry.states import States
 from .._geometry.surfaces.domain import Surface
 from .._geometry.tessellation import Tessellation, require_cells
 from .._runtime.types import Array
+from .states import arrays_of_states
 
 
 def to_pyvista(cells: Tessellation, /, **arrays: Field) -> pyvista.DataSet:
@@ -23,7 +25,8 @@ def to_pyvista(cells: Tessellation, /, **arrays: Field) -> pyvista.DataSet:
     A mesh keeps its triangles, tetrahedra or lines, and has point data. Grids and two-dimensional
     clouds have cell data, and other clouds are points. In all of these, row i is cell i. Coarse
     cells on a mesh come as pieces of triangles, and the array ``"cell"`` says whose each is.
-    Coordinates after the third are left out.
+    Coordinates after the third are left out. Coupled states give one array each, such as
+    ``density_0``.
 
     Parameters
     ----------
@@ -50,6 +53,8 @@ def to_pyvista(cells: Tessellation, /, **arrays: Field) -> pyvista.DataSet:
     ['volume', 'height']
     """
     require_cells(cells)
+    if isinstance(states := cells._domain, States):
+        return to_pyvista(states.bulk, **arrays_of_states(cells, states, arrays))
     columns = with_input_arrays(cells, {"volume": cells.volumes, **arrays})
     domain, rows = cells._domain, np.arange(len(cells))
     if isinstance(domain, Surface):

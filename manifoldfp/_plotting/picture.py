@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from matplotlib.ticker import MaxNLocator
@@ -28,6 +28,7 @@ class Picture:
     interest: Array  # from 0 to 1 in each cell: what the camera and the slices should show
     lines: list[Lines] = field(default_factory=list)
     arrows: list[Arrows] = field(default_factory=list)
+    panels: "list[Panel]" = field(default_factory=list)  # of coupled states, drawn in its place
 
     def levels(self, default: int) -> Array:
         """Where to draw isolines or isosurfaces, in the units of the colour bar."""
@@ -48,6 +49,18 @@ class Picture:
         if self.colouring.log:
             shown, levels = np.log(np.maximum(shown, np.finfo(float).tiny)), np.log(levels)
         return [contour_lines(self.layout, shown, levels)]
+
+
+class Panel(NamedTuple):
+    picture: Picture
+    rows: slice  # of the values
+    name: str
+
+
+def panel_grid(count: int) -> tuple[int, int]:
+    """Its rows and columns."""
+    columns = count if count <= 2 else int(np.ceil(count**0.5))
+    return -(-count // columns), columns
 
 
 def choose_style(layout: Layout, style: Style | None, distinct: bool) -> Style:

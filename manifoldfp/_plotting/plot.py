@@ -2,15 +2,18 @@
 
 import io
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import Colormap
 
 from .._geometry.fields import Field
 from .._geometry.regions.masks import Region
+from .._geometry.states import States
 from .._geometry.tessellation import Tessellation, require_cells
 from .._io.files import PathLike, replacing, writable
 from .._runtime.checks import require_choice
@@ -19,12 +22,22 @@ from .._runtime.types import Array
 from . import overlays
 from .canvases import figure_for, painter, uses_opengl
 from .chart import save_figure
-from .colouring import choose_colouring, plotted_values
+from .colouring import Colouring, choose_colouring, plotted_values
 from .display import has_screen, in_notebook, quiet_graphics, show_inline
 from .layout import Layout, Positions
 from .overlays import Paths
-from .picture import Contours, Picture, Style, checked_size, checked_view, choose_style
+from .picture import (
+    Contours,
+    Panel,
+    Picture,
+    Style,
+    checked_size,
+    checked_view,
+    choose_style,
+    panel_grid,
+)
 from .regions import region_lines
+from .states import name_of_state, options_of_state
 
 if TYPE_CHECKING:
     import pyvista
@@ -165,6 +178,13 @@ def compose(
     size: tuple[int, int] = (800, 640),
 ) -> Picture:
     size, view = checked_size(size), checked_view(view)
+    if isinstance(states := cells._domain, States):
+        options = {
+            "positions": positions, "style": style, "outlines": outlines, "contours": contours,
+            "arrows": arrows, "streamlines": streamlines, "paths": paths, "regions": regions,
+        }  # fmt: skip
+        whole = choose_colouring(cells, given, frames, label, cmap, clim, log, free_energy)
+        return _of_states(cells, states, frames, whole, clim, view, size, options)
     layout = Layout(cells, positions)
     colouring = choose_colouring(cells, given, frames, label, cmap, clim, log, free_energy)
     style = choose_style(layout, style, outlines or colouring.categories > 0)
@@ -184,6 +204,40 @@ def compose(
     return picture
 
 
+def _of_states(
+    cells: Tessellation,
+    states: States,
+    frames: Collection[Array],
+    colouring: Colouring,
+    clim: tuple[float, float] | None,
+    view: Array | None,
+    size: tuple[int, int],
+    options: dict[str, Any],
+) -> Picture:
+    """A panel for each. Those in the bulk share one scale, and those on the wall another."""
+    rows, columns = panel_grid(len(states.on_wall))
+    room = max(size[0] // columns, 100), max(size[1] // rows, 100)
+    whole = colouring
+    if colouring.free_energy:  # from the peak of all states
+        frames = [colouring.shown(values) for values in frames]
+        colouring = replace(colouring, free_energy=False)
+    on_wall = np.repeat(states.on_wall, [len(own) for own in states.members])
+    panels = []
+    for state, (part, own) in enumerate(zip(states.slices, states.members, strict=True)):
+        own_options = options_of_state(cells, states, state, options)
+        picture = compose(
+            own, 0.0, [np.nan_to_num(x[part]) for x in frames], view=view, size=room, **own_options
+        )
+        picture.colouring = colouring
+        alike = [x[on_wall == states.on_wall[state]] for x in frames]
+        if on_wall.any() and states.bulk.dim > 1 and not colouring.categories and np.any(alike):
+            picture.colouring = choose_colouring(
+                cells, 0.0, alike, colouring.label, colouring.cmap, clim, colouring.log, False
+            )
+        panels.append(Panel(picture, part, name_of_state(states, state)))
+    return replace(panels[0].picture, colouring=whole, size=size, panels=panels)
+
+
 def _save(picture: Picture, values: Array, title: str | None, path: PathLike) -> None:
     suffix = Path(path).suffix.lower()
     with (
@@ -201,22 +255,26 @@ def _draw_into(
     if hasattr(target, "add_collection"):
         with painter(picture) as paint:
             paint(target, values, title)
-    elif hasattr(target, "add_mesh") and picture.layout.dim == 3:
+    elif hasattr(target, "add_mesh") and picture.layout.dim == 3 and not picture.panels:
         from .scene import Scene
 
         Scene(target, picture).draw(values, title)
     else:
-        raise ValueError("into must be Matplotlib axes or, for a 3D picture, a PyVista plotter")
+        raise ValueError(
+            "into must be Matplotlib axes or, for a 3D picture of one state, a PyVista plotter"
+        )
 
 
 def _show(picture: Picture, values: Array, title: str | None) -> None:
-    if in_notebook() and not (picture.layout.dim == 3 and find_spec("trame_vtk")):
+    if in_notebook() and (
+        picture.panels or not (picture.layout.dim == 3 and find_spec("trame_vtk"))
+    ):
         figure, axes = figure_for(picture)
         with painter(picture) as paint:
             paint(axes, values, title)
         figure.savefig(file := io.BytesIO(), format="png")
         show_inline("image/png", file.getvalue(), picture.colouring.label)
-    elif not uses_opengl(picture):
+    elif picture.panels or not uses_opengl(picture):
         from matplotlib import pyplot
 
         figure, axes = figure_for(picture, managed=True)

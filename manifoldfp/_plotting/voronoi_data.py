@@ -8,12 +8,14 @@ from .._geometry.cells import walls_of
 from .._geometry.fields import Field, with_input_arrays
 from .._geometry.grids.domain import Grid
 from .._geometry.sites import Sites
+from .._geometry.states import States
 from .._geometry.surfaces.domain import Surface
 from .._geometry.tessellation import Tessellation, require_cells
 from .._runtime.errors import warn
 from .._runtime.types import Array
 from .cell_polygons import voronoi_pieces
 from .dataset import boxes_mesh, line_mesh, polygon_mesh, set_arrays
+from .states import arrays_of_states
 
 
 def voronoi_polygons(cells: Tessellation, /, **arrays: Field) -> pyvista.DataSet:
@@ -48,6 +50,8 @@ def voronoi_polygons(cells: Tessellation, /, **arrays: Field) -> pyvista.DataSet
     array([0.25, 0.25, 0.25, 0.25])
     """
     require_cells(cells)
+    if isinstance(states := cells._domain, States):
+        return voronoi_polygons(states.bulk, **arrays_of_states(cells, states, arrays))
     dataset, owners = _pieces(cells)
     if cells.points.shape[1] > 3:
         warn(

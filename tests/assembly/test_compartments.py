@@ -1,7 +1,9 @@
 """Piecewise fields, membranes and walls, against exact solutions."""
 
+import json
 import pickle
 
+import meshio
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -86,8 +88,9 @@ def test_a_membrane_round_a_cap():
 
 def test_a_named_nucleus(tmp_path):
     cells = mfp.tessellate_mesh(CELL, solid=True)
-    grid = mfp.to_pyvista(cells).compute_cell_sizes()
-    volume = grid["Volume"][radius(grid.cell_centers().points) < 0.5].sum()
+    mesh = meshio.read(CELL)
+    corners = mesh.points[mesh.cells_dict["tetra"][mesh.cell_sets_dict["nucleus"]["tetra"]]]
+    volume = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])).sum() / 6
     nucleus = mfp.piecewise([("nucleus", 1)], 0)
     assert cells.integrate(nucleus) == pytest.approx(volume, rel=1e-12)
     assert cells.refined().integrate(nucleus) == pytest.approx(volume, rel=1e-12)
@@ -179,15 +182,15 @@ def test_coarse_cells_round_a_nucleus_warn():
         mfp.spectrum(q, 3)
 
 
-@pytest.mark.parametrize("cells", [boxed_ball(60), meshed_disk(3000)])
-def test_an_influx_and_a_varying_reactivity(cells):
-    """c = 2 + x is harmonic, and has the outward derivative x on the unit circle."""
+@pytest.mark.parametrize(("cells", "error"), [(boxed_ball(60), 1 / 30), (meshed_disk(3000), 0.002)])
+def test_an_influx_and_a_varying_reactivity(cells, error):
+    """c = 2 + x has the outward derivative x on the unit circle. A staircase is of first order."""
     q, exact = mfp.assemble(cells), 2 + cells.points[:, 0]
     found = mfp.steady_state(q, influx=[(mfp.wall(), lambda p: p[:, 0])])
-    assert_allclose(found, exact - 2, atol=0.01)
+    assert_allclose(found, exact - 2, atol=error)
     reactive = mfp.wall(reactivity=lambda p: 5 * (1 + p[:, 1]))
     influx = [(mfp.wall(), lambda p: p[:, 0] + 5 * (1 + p[:, 1]) * (2 + p[:, 0]))]
-    assert_allclose(mfp.steady_state(q, fixed=[(reactive, 0)], influx=influx), exact, atol=0.01)
+    assert_allclose(mfp.steady_state(q, fixed=[(reactive, 0)], influx=influx), exact, atol=error)
 
 
 @pytest.mark.parametrize("scheme", ["sg", "high"])
@@ -216,3 +219,17 @@ def test_supplies_that_depend_on_time(scheme):
 def test_bad_input(options, message):
     with pytest.raises(ValueError, match=message):
         quietly(mfp.assemble, line(10), **options)
+
+
+def test_the_command(command):
+    pieces = "--diffusion-in", "nucleus = 0.1", "--membrane", "nucleus = 1"
+    out = command(
+        "escape", CELL, "--solid", *pieces, "--absorb", "wall", "--start", "0,0,0", "--json"
+    )[1]
+    assert json.loads(out)["mean_first_passage_time"] == pytest.approx(0.708, rel=0.02)
+    interval = "solve", "--grid", 100, "--bounds", "0,1", "--json"
+    out = command(*interval, "--reset-to", 0.5, "--reset-on", "wall")[1]
+    assert json.loads(out)["restart_rate"] == pytest.approx(8)
+    walls = "--influx", "wall: x < 0.5 = 3", "--absorb", "wall: x > 0.5", "--reactivity", "2*x"
+    out = command(*interval, *walls)[1]
+    assert json.loads(out)["concentration"]["total"] == pytest.approx(3)

@@ -5,12 +5,13 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import manifoldfp as mfp
 from manifoldfp._assembly import resetting
 
-from ..problems import icosphere, quietly, slope
+from ..problems import ROOT, icosphere, quietly, slope
 from .test_compartments import CELL, boxed_ball, line, meshed_disk
 
 
@@ -241,3 +242,25 @@ def test_bare_chains():
 def test_bad_input(call, message):
     with pytest.raises(ValueError, match=message):
         call(mfp.assemble(line(5)))
+
+
+@pytest.mark.parametrize("kind", ["ratchet", "states", "bound"])
+def test_pictures_show_each_state(kind, tmp_path):
+    q = ratchet(60) if kind == "ratchet" else model(kind, "sg")
+    density = quietly(mfp.stationary, q)
+    figure = Figure()
+    options = {"arrows": quietly(mfp.current, q), "regions": mfp.in_state(0, east)}
+    mfp.plot(q.cells, density, into=figure.add_subplot(), **options)
+    names = [axes.get_title() for axes in figure.axes] + [
+        x.get_label() for x in figure.axes[0].lines
+    ]
+    assert {"state 0", "state 1"} <= {name[:7] for name in names}
+    mfp.view(q.cells, {"density": density}, path=tmp_path / "page.html", **options)
+    assert "density, state 1" in (tmp_path / "page.html").read_text("utf-8")
+    assert_allclose(mfp.to_pyvista(q.cells, rho=density)["rho_0"], density[q.cells.parts[0]])
+
+
+def test_a_file_of_format_3_opens():
+    """`save` wrote it from the model "recycled", with the passage times to the east."""
+    q = mfp.load(ROOT / "tests" / "saved" / "3-states.npz")
+    assert_allclose(quietly(mfp.mean_first_passage_time, q, east), q.cells.arrays["time"], 1e-9)

@@ -104,5 +104,14 @@ def test_receptor(example):
     assert_allclose(*example("receptor"), rtol=2e-3)
 
 
+def test_molecular_motor(example):
+    free, loaded = example("molecular_motor")
+    assert free > 0 > loaded
+
+
+def test_cell(example):
+    assert_allclose(*example("cell"), rtol=0.02)
+
+
 def test_morphogen(example):
     assert example("morphogen", 4) < 2e-3

@@ -1,10 +1,13 @@
 """Cells as the members of a saved file, and back."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from ..._geometry.meshes.arrays import ArraySources
+from ..._geometry.meshes.domain import SimplicialDomain
 from ..._geometry.states import States
 from ..._geometry.tessellation import Tessellation
 from ..._geometry.walls import Walls
@@ -56,6 +59,10 @@ def cell_members(
     members |= {"tangents": cells._tangents, "centroid_offsets": cells._centroid_offsets}
     if cells._walls is not None:
         members |= {f"wall_{name}": getattr(cells._walls, name) for name in _WALL_LAYOUT}
+    if isinstance(mesh := cells._domain, SimplicialDomain):
+        for k, (name, values) in enumerate(arrays.items()):
+            if name in mesh.sources.of_elements and np.array_equal(values, cells.arrays[name]):
+                members[f"elements_{k}"] = np.asarray(mesh.sources.of_elements[name], float)
     if isinstance(domain := cells._domain, States):
         header["on_wall"] = domain.on_wall
         for name, own in (("bulk", domain.bulk), ("boundary", domain.boundary_cells)):
@@ -82,7 +89,7 @@ def read_cells(archive: Archive, header: dict[str, Any]) -> Tessellation:
     arrays = {str(name): archive.members[f"array_{k}"] for k, name in enumerate(header["arrays"])}
     if any(values.shape[:1] != (count,) or values.dtype.kind != "f" for values in arrays.values()):
         raise ValueError("a named array has the wrong type or shape")
-    return Tessellation(
+    cells = Tessellation(
         **parts,  # type: ignore[arg-type]
         dim=dim,
         axes=tuple(map(str, header["axes"])),
@@ -99,6 +106,19 @@ def read_cells(archive: Archive, header: dict[str, Any]) -> Tessellation:
         _skewed=bool(header["skewed"]),
         _domain=_read_states(archive, header) or read_domain(archive, header["drawing"]),
     )
+    return _with_element_arrays(archive, cells)
+
+
+def _with_element_arrays(archive: Archive, cells: Tessellation) -> Tessellation:
+    keys = {name: f"elements_{k}" for k, name in enumerate(cells.arrays)}
+    found = {name: archive.members[key] for name, key in keys.items() if key in archive.members}
+    if not found or not isinstance(mesh := cells._domain, SimplicialDomain):
+        return cells
+    count = len(mesh.simplices(cells))
+    for name, values in found.items():
+        if values.shape != (count, *cells.arrays[name].shape[1:]) or values.dtype.kind != "f":
+            raise ValueError("an array of the elements has the wrong type or shape")
+    return replace(cells, _domain=replace(mesh, sources=ArraySources(found)))
 
 
 def _read_states(archive: Archive, header: dict[str, Any]) -> States | None:

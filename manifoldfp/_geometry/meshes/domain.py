@@ -55,7 +55,7 @@ class SimplicialDomain(Domain):
         if (values := self.sources.of_elements.get(name)) is not None:
             members = np.ravel(values) != 0
         elif name in cells.arrays and ((shares := cells.arrays[name]) * (1 - shares) > 0).any():
-            members = (shares != 0)[simplices].all(axis=1)  # a saved file has only their means
+            members = (shares != 0)[simplices].all(axis=1)  # format 2 has only their means
         else:
             return None
         return ElementGroup(simplices, simplex_sizes(cells.points, simplices), members)

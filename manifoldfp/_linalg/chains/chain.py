@@ -38,6 +38,12 @@ class Chain:
         """The states with a path to `goal` that does not go on from a `barred` one."""
         return reachable(jump_graph(self.pattern, barred).T.tocsr(), goal)
 
+    def largest_around(self, values: Array) -> Array:
+        """Over each state and those that a jump joins it to."""
+        largest = values.copy()
+        np.maximum.at(largest, self.pattern.rows, values[self.pattern.indices])
+        return largest
+
     def transport_rate(self, log_masses: Array) -> float:
         """A bound on |Im λ|²/|Re λ|, if the masses are stationary."""
         return transport_rate(self.pattern, log_masses)

@@ -65,6 +65,9 @@ class RelayedChain(Chain):
         direct = Chain(self._direct).transport_rate(log_masses)
         return direct + 2 * float(self._into.sum(axis=1).max())
 
+    def largest_around(self, values: Array) -> Array:
+        return self.whole.largest_around(self.padded(values))[: self.size]
+
     def padded(self, values: Array) -> Array:
         """With zeros for the relays."""
         relays = self.whole.size - self.size

@@ -86,12 +86,10 @@ def _symmetric_modes(search: Search, cut: Resolvent, log_masses: Callable[[], Ar
 
 def _log_sizes(chain: Chain, modes: Modes) -> Array:
     """How small the smallest of the decaying modes is round each state, beside its own peak."""
-    pattern = chain.pattern
     sizes = np.ones(chain.size)
     for vector in np.abs(modes.vectors[:, modes.values != 0]).T:
         if vector.min() < NOWHERE_SMALL * vector.max():
-            around = vector.copy()  # so that a change of sign does not count
-            np.maximum.at(around, pattern.rows, vector[pattern.indices])
+            around = chain.largest_around(vector)  # so that a change of sign does not count
             sizes = np.minimum(sizes, around / vector.max())
     return np.log(np.maximum(sizes, NOISE))
 

@@ -8,10 +8,12 @@ import numpy as np
 from matplotlib.colors import Colormap
 
 from ..._geometry.fields import Field, any_shape_at_cells, at_cells, axis_of_cells, is_array
+from ..._geometry.states import States
 from ..._geometry.tessellation import Tessellation
 from ..._runtime.checks import finite_array, real_array
 from ..._runtime.types import Array
 from ..colouring import Colouring, choose_colouring, fading_range
+from ..states import name_of_state, on_bulk
 
 Scale = Literal["linear", "logarithmic", "free energy"]
 Fields = Mapping[str, Field] | Field
@@ -58,6 +60,29 @@ def read_quantities(
     if not quantities:
         raise ValueError("fields is empty; give one or more, as in {'density': density}")
     return quantities, stamps if any(len(x.frames) > 1 for x in quantities) else None
+
+
+def fields_of_states(
+    cells: Tessellation,
+    states: States,
+    fields: Fields | None,
+    times: Sequence[float] | Array | None,
+) -> Fields | None:
+    """One for each field in each of the coupled states, on the cells of the bulk."""
+    if fields is None:
+        return None
+    stamps = None if times is None else np.atleast_1d(finite_array(times, "times"))
+    split = {}
+    for name, field in (fields if isinstance(fields, Mapping) else {"value": fields}).items():
+        frames, vectors = _frames(cells, field, f"field {name!r}", stamps)
+        for state in range(len(states.on_wall)):
+            own = (
+                on_bulk(states, state, frames.T).T.squeeze()
+                if vectors is None
+                else on_bulk(states, state, vectors)
+            )
+            split[f"{name}, {name_of_state(states, state)}"] = own
+    return split
 
 
 def _frames(

@@ -11,6 +11,7 @@ from matplotlib.colors import Colormap
 from ..._geometry.fields import Field
 from ..._geometry.grids.domain import lattice_of
 from ..._geometry.regions.masks import Region
+from ..._geometry.states import States
 from ..._geometry.tessellation import Tessellation, require_cells
 from ..._io.files import PathLike, replacing, writable
 from ..._runtime.checks import require_choice
@@ -24,9 +25,10 @@ from ..overlays import Paths
 from ..picture import Picture, Style, checked_size, checked_view, choose_style
 from ..plot import PAGE_SUFFIXES
 from ..regions import region_lines
+from ..states import options_of_state
 from .exhibit import Exhibit, Overlay
 from .page import page_of
-from .quantities import Fields, Preference, read_quantities
+from .quantities import Fields, Preference, fields_of_states, read_quantities
 from .sketch import boundary_lines
 
 _MOST_OUTLINED = 20_000  # cells; beyond that the outlines would hide the colours
@@ -126,6 +128,9 @@ def exhibit_of(
 ) -> Exhibit:
     """With the options of `view`."""
     require_cells(cells)
+    if isinstance(states := cells._domain, States):
+        fields = fields_of_states(cells, states, fields, options.get("times"))
+        cells, options = states.bulk, _options_on_bulk(cells, states, options)
     quantities, times = read_quantities(cells, fields, options.get("times"), preference)
     first, positions = quantities[0], options.get("positions")
     style: Style | None = options.get("style")
@@ -168,3 +173,19 @@ def exhibit_of(
     if (paths := options.get("paths")) is not None:
         shown.append(Overlay("paths", overlays.path_lines(layout, paths), [], True))
     return Exhibit(stage, quantities, times, shown, options.get("title") or "", notes)
+
+
+def _options_on_bulk(
+    cells: Tessellation, states: States, options: dict[str, Any]
+) -> dict[str, Any]:
+    """The first state's arrows; and the regions and the paths of all."""
+    in_bulk = (state for state, on_wall in enumerate(states.on_wall) if not on_wall)
+    each = [options_of_state(cells, states, state, options) for state in in_bulk]
+    merged = each[0]
+    if merged.get("regions") is not None:
+        merged["regions"] = list({id(x): x for own in each for x in own["regions"]}.values())
+    if (paths := options.get("paths")) is not None:
+        hosts = np.concatenate(states.hosts)
+        is_one = len(paths) and np.ndim(paths[0]) == 0
+        merged["paths"] = hosts[paths] if is_one else [hosts[path] for path in paths]
+    return merged
