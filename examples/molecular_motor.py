@@ -22,7 +22,7 @@ def main():
     """Returns the velocity without a load, and under the largest."""
     loads = np.linspace(0, 1.2, 13)
     motors = [motor(load) for load in loads]
-    velocities = np.array([q.cells.integrate(mfp.current(q))[0] for q in motors])
+    velocities = np.array([mfp.transport(q).velocity[0] for q in motors])
     heat = np.array([mfp.entropy_production(q) for q in motors])
     print(f"velocity {velocities[0]:.4f}, entropy production {heat[0]:.2f}")
     print(f"it stalls under a load of {np.interp(0, -velocities, loads):.3f}")

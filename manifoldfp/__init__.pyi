@@ -3,6 +3,8 @@ from . import shapes as shapes
 from ._analysis.concentrations import steady_state as steady_state
 from ._analysis.convergence.converge import converge as converge
 from ._analysis.convergence.history import Convergence as Convergence
+from ._analysis.dispersion import TransportCoefficients as TransportCoefficients
+from ._analysis.dispersion import transport as transport
 from ._analysis.divergences import dissipation as dissipation
 from ._analysis.divergences import divergence as divergence
 from ._analysis.evolution import evolve as evolve
@@ -15,10 +17,13 @@ from ._analysis.exchange import transition_matrix as transition_matrix
 from ._analysis.first_passage import FirstPassage as FirstPassage
 from ._analysis.first_passage import first_passage as first_passage
 from ._analysis.first_passage import survival as survival
+from ._analysis.fluctuations import correlation as correlation
+from ._analysis.fluctuations import power_spectrum as power_spectrum
 from ._analysis.metastable import MetastableSets as MetastableSets
 from ._analysis.metastable import metastable_sets as metastable_sets
 from ._analysis.passage import committor as committor
 from ._analysis.passage import mean_first_passage_time as mean_first_passage_time
+from ._analysis.periodic import periodic_state as periodic_state
 from ._analysis.quasi_stationary import QuasiStationary as QuasiStationary
 from ._analysis.quasi_stationary import quasi_stationary as quasi_stationary
 from ._analysis.reactive import TransitionPaths as TransitionPaths
@@ -27,6 +32,7 @@ from ._analysis.restarts import restart_rate as restart_rate
 from ._analysis.spectrum import Spectrum as Spectrum
 from ._analysis.spectrum import spectrum as spectrum
 from ._analysis.stationary import stationary as stationary
+from ._analysis.stirring import optimal_stirring as optimal_stirring
 from ._analysis.thermodynamics import Decomposition as Decomposition
 from ._analysis.thermodynamics import current as current
 from ._analysis.thermodynamics import decompose as decompose

@@ -12,6 +12,7 @@ from .._geometry.fields import Field
 from .._geometry.regions.edges import Edge
 from .._linalg.hitting import can_reach
 from .._linalg.open_chain import OpenSolver
+from .._linalg.poisson import Poisson
 from .._linalg.solvers import SolverName
 from .._runtime.errors import counted, warn
 from .._runtime.floats import TINY
@@ -183,14 +184,8 @@ def _balanced_masses(method: OpenSolver, inflow: Array, trapped: Array) -> Array
         warn(f"the source misses a sum of zero by {worst:.1%} of its size, which is taken off")
     inflow = inflow.copy()
     inflow[closed] -= excess[labels] * sizes
-    # One cell of each class is held at 0. The likeliest one is soon reached, so little is lost.
-    logs = method.log_limit(np.full(len(closed), 1 / len(closed))).values[closed]
-    order = np.lexsort((-logs, labels))
-    likeliest = order[np.unique(labels[order], return_index=True)[1]]
-    held = trapped & ~closed
-    held[np.flatnonzero(closed)[likeliest]] = True
-    masses = method.solve(inflow * ~held, absorbing=held, transposed=True)
-    stationary = np.exp(logs - logs[likeliest][labels])
-    shifts = np.bincount(labels, masses[closed]) / np.bincount(labels, stationary)
-    masses[closed] -= shifts[labels] * stationary
-    return masses
+    log_masses = method.log_limit(np.full(len(closed), 1 / len(closed))).values
+    if closed.all():
+        return Poisson(method, log_masses).of_masses(inflow)
+    elsewhere = method.solve(inflow * ~trapped, absorbing=trapped, transposed=True)
+    return np.where(closed, Poisson(method, log_masses).of_masses(inflow * closed), elsewhere)

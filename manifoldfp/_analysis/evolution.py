@@ -1,18 +1,21 @@
 """Densities and expected values over time."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
 from .._assembly.generator import Generator, process_of
-from .._assembly.occupation import eras
+from .._assembly.occupation import at_one_moment, eras, losses_of
+from .._assembly.process import Process
 from .._geometry.fields import Field, at_cells, columns_of
+from .._linalg.interface import Solver
 from .._linalg.solvers import SolverName
+from .._linalg.time.collocation import adaptive_frames
 from .._linalg.time.propagation import Propagator
 from .._runtime.floats import TINY
 from .._runtime.tasks import progress
@@ -24,7 +27,10 @@ from .asking.ripples import warn_of_ripples
 from .asking.smearing import Suspicion, suspect_masses
 from .exchange import step_matrix, step_time
 from .integration import (
+    KRYLOV_TOLERANCE,
+    LEAST_ADAPTIVE_STEPS,
     ROUGH_TOLERANCE,
+    STEP_TOLERANCE,
     Driven,
     Evolution,
     Frames,
@@ -33,7 +39,9 @@ from .integration import (
     OverTime,
     checked_frames,
     checked_integration,
+    improved,
     process_and_schedule,
+    suspect_driven,
 )
 from .open_system import Fixed, Influx, Openings, Supply, open_system
 from .stationary import check_walk
@@ -68,7 +76,7 @@ def evolve(
         Counted from the start, at 0.
     method : {"auto", "implicit"}
         "auto" meets the tolerance: by shift-invert Krylov iteration or, if `q` is a function, by
-        adaptive implicit steps of order 4. "implicit" takes implicit Euler steps, which are of
+        adaptive Radau collocation. "implicit" takes implicit Euler steps, which are of
         first order and positive whatever their size.
     tolerance : float, optional
         On the L¹ error, relative to the mass: by default 1e-9, or 1e-6 a step if `q` is a function.
@@ -189,7 +197,7 @@ def _frames(
             masses = values * cells.volumes * ~system.inside
         function = start if callable(start) else None
         question = Evolution(process, solver, times, masses, how, schedule, system, function)
-        return _densities(question, streaming)
+        return checked_densities(question, streaming)
 
     return evolved(density) if columns is None else _side_by_side(list(map(evolved, columns)))
 
@@ -199,7 +207,7 @@ def _side_by_side(columns: list[Iterator[tuple[float, Array]]]) -> Iterator[tupl
         yield frames[0][0], np.column_stack([values for _, values in frames])
 
 
-def _densities(question: Evolution, streaming: bool) -> Iterator[tuple[float, Array]]:
+def checked_densities(question: Evolution, streaming: bool) -> Iterator[tuple[float, Array]]:
     """Each time and the density then, with what is below 0 cut off."""
     system = question.system
     volumes = question.process.cells.volumes
@@ -221,25 +229,25 @@ def _densities(question: Evolution, streaming: bool) -> Iterator[tuple[float, Ar
 
 
 def expectation(
-    q: Generator,
+    q: Driven,
     observable: Field,
     times: ArrayLike,
     *,
-    tolerance: float = 1e-9,
+    tolerance: float | None = None,
     solver: SolverName = "auto",
 ) -> Array:
     """The backward equation: E[f(X_t) | X_0 = i] for each time t and cell i.
 
     Parameters
     ----------
-    q : Generator
-        The process.
+    q : Generator, or a function from time to Generator
+        The process. If it is a function, each of the `times` costs an evolution of its own.
     observable : field
         The function f. It may have several columns.
     times : sequence of float
         Counted from the start, at 0.
-    tolerance : float
-        On the error, relative to the range of f.
+    tolerance : float, optional
+        On the error, relative to the range of f; by default as for `evolve`.
     solver : {"auto", "direct", "multigrid", "petsc"}
         As for `stationary`.
 
@@ -267,12 +275,13 @@ def expectation(
     >>> line.interpolate(means[0], [2.0, 3.0]).round(2)
     array([1. , 1.5])
     """
-    process = process_of(q)
-    tolerance = checked_tolerance(tolerance)
-    columns = columns_of(q.cells, observable, "observable")
+    process, schedule = process_and_schedule(q)
+    usual = KRYLOV_TOLERANCE if schedule is None else STEP_TOLERANCE
+    allowed = checked_tolerance(usual if tolerance is None else tolerance)
+    columns = columns_of(process.cells, observable, "observable")
 
     def means(column: Field, rising: Array) -> Iterator[tuple[float, Array]]:
-        question = Expectation(process, solver, rising, column, tolerance)
+        question = Expectation(process, solver, rising, column, allowed, schedule)
         least, most = question.values.min(), question.values.max()
         for time, frame in zip(rising, checked_frames(question), strict=True):
             yield time, np.clip(frame, least, most)
@@ -291,6 +300,7 @@ class Expectation(OverTime):
 
     observable: Field
     tolerance: float
+    schedule: Callable[[float], Process] | None = None
 
     subject = "the expectation"
     is_function = True
@@ -314,6 +324,11 @@ class Expectation(OverTime):
         """The backward equation passes through the eras from the last to the first."""
         least = self.values.min()
         tolerance = ROUGH_TOLERANCE if self.rough else self.tolerance
+        if self.schedule is not None:
+            yield from (
+                least + self._driven(time, self.values - least, tolerance) for time in self.times
+            )
+            return
         earlier: list[tuple[Propagator, Array]] = []
         left = self.times
         for era in eras(self.process):
@@ -329,6 +344,20 @@ class Expectation(OverTime):
                 return
             earlier.append((propagator, np.array([era.end - era.start])))
 
+    def _driven(self, time: float, values: Array, tolerance: float) -> Array:
+        """From `time` back to 0."""
+
+        def solver_at(elapsed: float) -> Solver:
+            assert self.schedule is not None
+            now = self.schedule(max(time - elapsed, 0.0))
+            return at_one_moment(now, time, losses_of(now)).solver(self.solver)
+
+        longest = self.times[-1] / LEAST_ADAPTIVE_STEPS
+        return next(adaptive_frames(solver_at, values, np.array([time]), tolerance, longest, False))
+
+    def asked_of(self, improve: Callable[[Process], Process]) -> Self:
+        return replace(super().asked_of(improve), schedule=improved(self.schedule, improve))
+
     def compare(self, ours: Frames, better: Frames, back: Back) -> list[Discrepancy]:
         """Beside half the observable's range, in all but a twentieth of the cells."""
         errors = np.quantile(
@@ -339,7 +368,10 @@ class Expectation(OverTime):
     def suspect_smearing(self, answer: Frames) -> Suspicion:
         if not np.ptp(self.values):
             return Suspicion()
-        return suspect_masses(self.process, self.process.cells.volumes)
+        if self.schedule is None:
+            return suspect_masses(self.process, self.process.cells.volumes)
+        evenly = np.broadcast_to(self.process.cells.volumes, answer.values.shape)
+        return suspect_driven(self.schedule, self.times, evenly)
 
 
 def iterate(q: Generator, density: Field, dt: float) -> Iterator[tuple[float, Array]]:

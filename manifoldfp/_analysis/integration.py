@@ -19,8 +19,9 @@ from .._geometry.regions.edges import Edge
 from .._geometry.tessellation import Tessellation
 from .._linalg.interface import Solver
 from .._linalg.open_chain import OpenSolver
+from .._linalg.time.collocation import adaptive_frames
 from .._linalg.time.propagation import Propagator
-from .._linalg.time.stepping import Stepper
+from .._linalg.time.stepping import euler_frames
 from .._runtime.checks import positive_number, require_choice
 from .._runtime.duration import require_time
 from .._runtime.types import Array
@@ -33,15 +34,16 @@ from .open_system import OpenSystem, trapped_cells
 from .timeline import checked_tolerance
 
 Driven = Generator | Callable[[float], Generator]
+Schedule = Callable[[float], Process]
 Method = Literal["auto", "implicit"]
 
 _CHECKED_FRAMES = 4
 ROUGH_TOLERANCE = 1e-3  # for a comparison
-_KRYLOV_TOLERANCE = 1e-9
-_STEP_TOLERANCE = 1e-6  # for each step of a driven process
+KRYLOV_TOLERANCE = 1e-9
+STEP_TOLERANCE = 1e-6  # for each step of a driven process
 _SECONDS_A_STEP, _SECONDS_AN_ENTRY = 2e-5, 5e-9  # at the least
 _EULER_STEPS = 1000  # unless `dt` is given
-_LEAST_ADAPTIVE_STEPS = 20  # so that a pulse in the rates is not stepped over
+LEAST_ADAPTIVE_STEPS = 15  # so that a pulse in the rates is not stepped over
 _SAMPLED_MOMENTS = 0.37, 1.0  # of a time: when a driven process is looked at; not half a period
 _LEAST_DEPARTURE = 0.3  # of the start from π, in L¹, that errors are measured against
 
@@ -66,7 +68,7 @@ def process_and_schedule(q: Driven) -> tuple[Process, Callable[[float], Process]
     """The process at time 0; and, if it changes, the function from a time to the process then."""
     if not callable(q):
         return process_of(q), None
-    first = process_of(q(0.0))
+    first = latest = process_of(q(0.0))
 
     def schedule(time: float) -> Process:
         now = process_of(q(float(time)))
@@ -76,9 +78,26 @@ def process_and_schedule(q: Driven) -> tuple[Process, Callable[[float], Process]
             raise ValueError(
                 f"the generator at time {time:.6g} has other cells; keep the same ones"
             )
+        nonlocal latest
+        now.solvers.learn_from(latest.solvers)
+        latest = now
         return now
 
     return first, schedule
+
+
+def improved(schedule: Schedule | None, improve: Callable[[Process], Process]) -> Schedule | None:
+    return schedule and (lambda time: improve(schedule(time)))
+
+
+def suspect_driven(schedule: Schedule, times: Array, on_the_way: Array) -> Suspicion:
+    """`on_the_way` has a row for each time, like the masses up to then."""
+    found = max(
+        suspect_masses(schedule(share * time), masses)
+        for time, masses in zip(times, on_the_way, strict=True)
+        for share in (0.0, *_SAMPLED_MOMENTS)
+    )
+    return Suspicion(min(found.balancing_steps, 1))  # they are taken at every time step
 
 
 class Frames(NamedTuple):
@@ -147,6 +166,10 @@ class Evolution(OverTime):
     def _is_driven(self) -> bool:
         return self.schedule is not None or bool(self.system and self.system.depends_on_time)
 
+    @property
+    def duration(self) -> float:
+        return float(self.times[-1])
+
     def process_at(self, time: float) -> Process:
         if self.schedule and time:
             return facing(self.schedule(time), self.absorbing_edges)
@@ -167,7 +190,7 @@ class Evolution(OverTime):
         """The process whose rates carry the masses at this time."""
         now = self.process_at(time)
         if self._is_driven:
-            return at_one_moment(now, self.times[-1], self._losses(now))
+            return at_one_moment(now, self.duration, self._losses(now))
         return era_of(time, now, self._losses(now)).process
 
     def _masses(self) -> Iterator[Array]:
@@ -192,7 +215,7 @@ class Evolution(OverTime):
     def _driven_solvers(self) -> Callable[[float], Solver]:
         @lru_cache(maxsize=1)
         def balanced(now: Process) -> Process:
-            return at_one_moment(now, self.times[-1], self._losses(now))
+            return at_one_moment(now, self.duration, self._losses(now))
 
         return lambda time: self._solver_of(balanced(self.process_at(time)), time)
 
@@ -204,11 +227,14 @@ class Evolution(OverTime):
             steps = self.times[-1] / longest_step
             seconds = steps * (_SECONDS_A_STEP + _SECONDS_AN_ENTRY * self.process.matrix.nnz)
             require_time(seconds, f"taking {steps:.2g} steps", "raise dt, or leave it out")
-        stepper = Stepper(solver_at)
         if method == "implicit":
-            return stepper.euler(start, times, longest_step or self.times[-1] / _EULER_STEPS or 1.0)
-        longest_step = longest_step or times[-1] / _LEAST_ADAPTIVE_STEPS
-        return stepper.adaptive(start, times, tolerance or _STEP_TOLERANCE, longest_step)
+            return euler_frames(
+                solver_at, start, times, longest_step or self.times[-1] / _EULER_STEPS or 1.0
+            )
+        longest_step = longest_step or times[-1] / LEAST_ADAPTIVE_STEPS
+        return adaptive_frames(
+            solver_at, start, times, tolerance or STEP_TOLERANCE, longest_step, True
+        )
 
     def _undriven(self, solver: Solver, start: Array, times: Array) -> Iterator[Array]:
         if self.how.method == "implicit":
@@ -221,7 +247,7 @@ class Evolution(OverTime):
     def _propagated(self, solver: Solver, start: Array, times: Array) -> Iterator[Array]:
         follow_decay = self.system is not None and solver.is_markov
         propagator = Propagator(solver, self.process.cells.volumes, True, follow_decay)
-        return propagator.run(start, times, self.how.tolerance or _KRYLOV_TOLERANCE)
+        return propagator.run(start, times, self.how.tolerance or KRYLOV_TOLERANCE)
 
     def _towards_steady_state(
         self, solver: OpenSolver, start: Array, times: Array
@@ -237,11 +263,10 @@ class Evolution(OverTime):
             yield limit + departure
 
     def asked_of(self, improve: Callable[[Process], Process]) -> Self:
-        schedule = self.schedule
         return replace(
             super().asked_of(improve),
             how=self.how._replace(method="auto", tolerance=ROUGH_TOLERANCE),
-            schedule=schedule and (lambda time: improve(schedule(time))),
+            schedule=improved(self.schedule, improve),
         )
 
     def carried(self, recut: Recut) -> dict[str, Any]:
@@ -293,9 +318,4 @@ class Evolution(OverTime):
         on_the_way = np.abs(self.start) + np.abs(answer.values) * self.process.cells.volumes
         if self.schedule is None:
             return max(suspect_masses(self.process, masses) for masses in on_the_way)
-        found = max(
-            suspect_masses(self.process_at(share * time), masses)
-            for time, masses in zip(self.times, on_the_way, strict=True)
-            for share in (0.0, *_SAMPLED_MOMENTS)
-        )
-        return Suspicion(min(found.balancing_steps, 1))  # they are taken at every time step
+        return suspect_driven(self.process_at, self.times, on_the_way)

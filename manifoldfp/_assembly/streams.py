@@ -1,8 +1,9 @@
 """Currents across faces, from a stream function or a vector potential."""
 
 import numpy as np
+from scipy import sparse
 
-from .._geometry.calculus import gradient
+from .._geometry.calculus import differences, gradient
 from .._geometry.fields import Field, at_cells, at_points
 from .._geometry.orientation import oriented_frames
 from .._geometry.reconstruction import Reconstruction
@@ -25,6 +26,11 @@ def stream_currents(cells: Tessellation, stream: Field, at_centroids: bool = Fal
     raise ValueError(
         "stream needs a surface or a flat 3D domain; give the flow as current= instead"
     )
+
+
+def stream_matrix(cells: Tessellation) -> sparse.csr_array:
+    """(m, n): takes a stream function's values on a surface to J·n at the faces' midpoints."""
+    return sparse.csr_array(-Reconstruction(cells).along(_along_edges(cells)) @ differences(cells))
 
 
 def _across_edges(cells: Tessellation, stream: Field, centres: Array) -> Array:

@@ -62,6 +62,12 @@ class CorrectedSolver(Solver):
     def transport_rate(self, log_masses: Array) -> float:
         return max(self._transport, self.base.transport_rate(log_masses))
 
+    def split(self) -> tuple[Solver, FluxCorrection | None]:
+        return self.base, self.correction
+
+    def slope(self, x: Array, forward: bool) -> Array:
+        return self.base.slope(x, forward) + self.correction.apply(x, forward)
+
     def factor(self, shift: float | Array = 0.0, absorbing: Array | None = None) -> Factorization:
         return _DefectCorrection(self, shift, self.chain.mask(absorbing))
 

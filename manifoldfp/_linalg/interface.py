@@ -12,6 +12,7 @@ from scipy import sparse
 from .._runtime.errors import ConvergenceError
 from .._runtime.types import Array
 from .chains.chain import Chain
+from .chains.flux_correction import FluxCorrection
 
 
 class UnresolvedError(ConvergenceError):
@@ -74,6 +75,14 @@ class Solver(ABC):
     def transport_rate(self, log_masses: Array) -> float:
         """A bound on |Im λ|²/|Re λ|, if the masses are stationary."""
         return self.chain.transport_rate(log_masses)
+
+    def split(self) -> "tuple[Solver, FluxCorrection | None]":
+        """The solver of a rate matrix, and what the operator has beyond that."""
+        return self, None
+
+    def slope(self, x: Array, forward: bool) -> Array:
+        """dx/dt, of masses or of values."""
+        return self.chain.apply(x, forward)
 
     def for_absorption(self, absorbing: Array, leak: Array) -> "Solver":
         """The solver that `accumulated` uses for the times to this absorption."""

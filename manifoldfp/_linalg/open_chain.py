@@ -3,6 +3,7 @@
 from scipy import sparse
 
 from .._runtime.types import Array
+from .chains.flux_correction import FluxCorrection
 from .interface import Factorization, LogMasses, Solver, Totals
 
 
@@ -32,6 +33,18 @@ class OpenSolver(Solver):
 
     def transport_rate(self, log_masses: Array) -> float:
         return self.base.transport_rate(log_masses)
+
+    def split(self) -> tuple[Solver, FluxCorrection | None]:
+        plain, correction = self.base.split()
+        own = OpenSolver(plain, self.absorbing, self.leak, self._inflow)
+        return own, correction and correction.away_from(self.absorbing)
+
+    def slope(self, x: Array, forward: bool) -> Array:
+        plain, correction = self.base.split()
+        slope = plain.slope(x, forward) - self.leak * x
+        if correction is not None:
+            slope += correction.away_from(self.absorbing).apply(x, forward)
+        return (slope if self._inflow is None else slope + self._inflow) * ~self.absorbing
 
     def _mask(self, more: Array | None) -> Array:
         return self.absorbing | self.chain.mask(more)

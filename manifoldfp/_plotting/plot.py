@@ -217,6 +217,8 @@ def _of_states(
     """A panel for each. Those in the bulk share one scale, and those on the wall another."""
     rows, columns = panel_grid(len(states.on_wall))
     room = max(size[0] // columns, 100), max(size[1] // rows, 100)
+    from .layers import Stage
+
     whole = colouring
     if colouring.free_energy:  # from the peak of all states
         frames = [colouring.shown(values) for values in frames]
@@ -234,6 +236,9 @@ def _of_states(
             picture.colouring = choose_colouring(
                 cells, 0.0, alike, colouring.label, colouring.cmap, clim, colouring.log, False
             )
+        if view is None and picture.layout.dim == 3:  # all from one side
+            view = Stage(picture).camera.towards
+            picture.view = view
         panels.append(Panel(picture, part, name_of_state(states, state)))
     return replace(panels[0].picture, colouring=whole, size=size, panels=panels)
 

@@ -49,6 +49,12 @@ def test_triple_banana(example):
     assert_allclose(table[1], [570.4, 0.4534, 0.1999, 0.02966, 0.0006114, 0.2763], rtol=1e-3)
 
 
+def test_optimal_stirring(example):
+    at_rest, papers, best = example("optimal_stirring")
+    assert_allclose([at_rest, papers], [0.061, 0.259], rtol=0.02)
+    assert best > 0.55
+
+
 def test_image_to_image(example):
     errors = example("image_to_image", shape=(48, 40), steps=(5, 20, 80, 1000))
     assert errors[20] > errors[200] > errors[1000] > 0

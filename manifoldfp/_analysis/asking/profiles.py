@@ -20,6 +20,7 @@ class Variation(NamedTuple):
     exits: Sequence[Exit] = ()  # at which it is held fixed
     vanishes_at_exits: bool = False
     importance: float = 1.0  # the answer's relative error, over that of the energy
+    seams: Array | float = 0.0  # added to its rise across each face, if it winds round a period
 
 
 class Spread(NamedTuple):

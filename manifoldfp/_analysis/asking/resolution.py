@@ -118,7 +118,7 @@ class _Screen:
         fractions: Array | float = 1.0
         if profile.exits:
             used, fractions = self._up_to_exits(profile.exits, used)
-        rises = far - near
+        rises = far - near + profile.seams
         rises *= used & (np.abs(rises) > _ROUNDING * np.abs(near))
         extent = np.ptp(values[is_known]) if is_known.any() else 0.0
         extent = max(extent, np.abs(values).max() * profile.vanishes_at_exits)

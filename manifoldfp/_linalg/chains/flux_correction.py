@@ -45,6 +45,11 @@ class FluxCorrection:
         adjoint, to_masses, to_values = self._transposes
         return to_masses @ (self.coupling @ rises) if transposed else to_values @ (adjoint @ rises)
 
+    def of_rises(self, rises: Array) -> Array:
+        """C x, for values that are known only by their rises, as a position on a period is."""
+        adjoint, _, to_values = self._transposes
+        return np.asarray(to_values @ (adjoint @ rises))
+
     def matrix(self) -> sparse.csr_array:
         return sparse.csr_array(self.ratios.T @ self.coupling.T @ self.differences)
 
