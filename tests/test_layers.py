@@ -17,7 +17,8 @@ PACKAGE = Path(mfp.__file__).parent
 # Each may import only from those after it. Those that share a place know nothing of each other.
 ROOMS = {
     "_linalg": "eigen time hitting|poisson solvers "
-    "corrected|direct|iterative|petsc|open_chain|relayed interface anderson|arnoldi|chains orthonormal",
+    "corrected|direct|iterative|petsc|open_chain|relayed interface "
+    "anderson|arnoldi|chains orthonormal",
     "_geometry": "mesh grids|solids surfaces networks meshes states tessellation boundary distance "
     "operators compartments face_vectors orientation|osculating|reconstruction "
     "regions|metrics|sites farthest fields|calculus cells transfer",

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from .._assembly.generator import Generator
+from .._geometry.tessellation import Tessellation
 from .._linalg.solvers import SolverName
 from .._runtime.checks import whole_number
 from .._runtime.errors import warn
@@ -42,6 +43,7 @@ class MetastableSets:
     populations: Array
     rates: Array
     crispness: float
+    _cells: Tessellation | None = None
 
     _repr_html_ = notebook_html
 
@@ -129,7 +131,12 @@ def sets_of_modes(modes: Spectrum) -> MetastableSets:
     np.fill_diagonal(rates, 0.0)
     np.fill_diagonal(rates, -rates.sum(axis=1))
     return MetastableSets(
-        memberships, memberships.argmax(axis=1), populations, rates, _crispness(mixing)
+        memberships,
+        memberships.argmax(axis=1),
+        populations,
+        rates,
+        _crispness(mixing),
+        modes._search.process.cells,
     )
 
 

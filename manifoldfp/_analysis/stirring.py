@@ -7,6 +7,7 @@ has the asymptotic variance 2⟨f, (S + K)⁻¹ f⟩ (Duncan, Lelièvre and Pavl
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 from scipy import sparse
@@ -125,7 +126,7 @@ def _columns(at_rest: Generator, observables: Sequence[Field] | Field | None) ->
             count = int(np.clip(len(cells) // _CELLS_A_MODE, 1, _MODES))
             return np.nan_to_num(spectrum(at_rest, count + 1).right[:, 1:].real)
     is_list = isinstance(observables, list | tuple) and len(observables) not in (0, len(cells))
-    fields = observables if is_list and isinstance(observables, list | tuple) else [observables]
+    fields = cast(Sequence[Field], observables if is_list else [observables])
     columns = np.column_stack([any_shape_at_cells(cells, x, "observables") for x in fields])
     if not np.isfinite(columns).all() or not np.ptp(columns, axis=0).any():
         raise ValueError("observables must be finite, and not constant")

@@ -17,6 +17,7 @@ from .overlays import CASING
 from .picture import Picture
 
 DPI = 130
+_POINTS_ACROSS = 900  # twice the diagonal of a usual map
 
 
 def new_figure(size: tuple[int, int], managed: bool = False) -> Figure:
@@ -73,10 +74,21 @@ def _draw_curve(axes: Axes, picture: Picture, values: Array) -> None:
         axes.set_ylim(low - 0.05 * (high - low), high + 0.05 * (high - low))
     axes.set_ylabel(colouring.label)
     axes.grid(alpha=0.3)
-    for segments, colour, width, is_path in picture.lines:
-        for edge in () if is_path else np.unique(segments.mean(axis=1)):
-            axes.axvline(edge, color=colour, linewidth=width / 1.5)
-    for centres, vectors in picture.arrows:
+    for lines in picture.lines:
+        if lines.cased:  # a path, with time upwards
+            heights = np.linspace(0.05, 0.35, 2 * len(lines.segments))
+            axes.plot(
+                lines.segments.ravel(),
+                heights,
+                color=lines.colour,
+                transform=axes.get_xaxis_transform(),
+            )
+            continue
+        for edge in np.unique(lines.segments.mean(axis=1)):
+            axes.axvline(edge, color=lines.colour, linewidth=lines.width / 1.5)
+        for start, stop in () if lines.inside is None else lines.inside:
+            axes.axvspan(start, stop, color=lines.colour, alpha=0.12, linewidth=0)
+    for centres, vectors, _ in picture.arrows:
         place = {"transform": axes.get_xaxis_transform(), "scale_units": "x", "scale": 1}
         axes.quiver(centres[:, 0], 0.02, vectors[:, 0], 0, pivot="mid", width=0.003, **place)
 
@@ -91,8 +103,8 @@ def _draw_map(axes: Axes, picture: Picture, values: Array) -> None:
     elif layout.is_network:
         ends = layout.sites[layout.links]
         halves = np.stack([ends, np.broadcast_to(ends.mean(axis=1)[:, None], ends.shape)], axis=2)
-        width = np.clip(400 / len(ends) ** 0.5, 1, 6)
-        lines = {"array": shown[layout.links].ravel(), "linewidths": width, **colours}
+        widths = np.maximum(_POINTS_ACROSS * layout.link_radii.ravel() / layout.size, 0.8)
+        lines = {"array": shown[layout.links].ravel(), "linewidths": widths, **colours}
         axes.add_collection(LineCollection(halves.reshape(-1, 2, 2), capstyle="round", **lines))
     elif layout.lattice is not None and len(layout.lattice.ticks):
         axes.pcolormesh(*layout.lattice.edges, layout.image(shown).T, rasterized=True, **colours)
@@ -108,20 +120,24 @@ def _draw_map(axes: Axes, picture: Picture, values: Array) -> None:
         polygons, array = padded_polygons(corners, sizes), shown[owner]
         edges = {"edgecolors": "face", "linewidths": 0.3, "rasterized": len(sizes) > 20_000}
         axes.add_collection(PolyCollection(polygons, array=array, **edges, **colours))
-    axes.margins(0.03 if picture.style == "points" or layout.is_network else 0)
+    is_sparse = picture.style == "points" or layout.is_network
+    extents = np.ptp(layout.sites, axis=0)
+    is_even = extents[0] < 5 * extents[1] < 25 * extents[0]
+    axes.margins(0.03 if is_sparse else 0)
     axes.autoscale_view()
     axes.set_autoscale_on(False)
-    for segments, colour, width, cased in picture.isolines(values) + picture.lines:
+    for segments, colour, width, cased, *_ in picture.isolines(values) + picture.lines:
         for paint, extra in [(CASING, 1.6)] * cased + [(colour, 0.0)]:
             pen = {"colors": paint, "linewidths": width + extra, "capstyle": "round"}
             axes.add_collection(LineCollection(segments, clip_on=width < 3, **pen))
-    for centres, vectors in picture.arrows:
+    for centres, vectors, _ in picture.arrows:
         if len(centres):
+            longest = np.linalg.norm(vectors, axis=1).max() / np.linalg.norm(extents)
             axes.quiver(
                 *centres.T, *vectors.T, angles="xy", scale_units="xy", scale=1, pivot="mid",
-                color="white", edgecolor="#202020", linewidth=0.3, width=0.004,
+                color="#202020" if is_sparse else "white", edgecolor="#202020", linewidth=0.3,
+                width=min(longest / 8, 0.005),
             )  # fmt: skip
-    width, height = np.ptp(layout.sites, axis=0)
-    axes.set_aspect("equal" if width < 5 * height < 25 * width else "auto")
+    axes.set_aspect("equal" if is_even else "auto")
     axes.set_ylabel(layout.names[1], parse_math=False)
     colouring.add_bar(axes, cax=axes.inset_axes((1.03, 0, 0.04, 1)))

@@ -7,11 +7,13 @@ from typing import Any
 
 import matplotlib
 import numpy as np
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
 from .._runtime.types import Array
 from .chart import new_figure
 
+_LETTER = 0.045  # about the width of one, in the network's units
 _METADATA = "Creator", "Date", "Format", "Type"  # left out, so that the page names no address
 
 
@@ -22,9 +24,9 @@ def svg_of(figure: Figure) -> str:
     return "<svg" + file.getvalue().partition("<svg")[2]
 
 
-def _colour(basin: int, count: int) -> tuple[float, ...]:
+def basin_colour(basin: int, count: int) -> str:
     """As in the picture of the basins."""
-    return tuple(matplotlib.colormaps["tab10" if count <= 10 else "tab20"](basin % 20))
+    return to_hex(matplotlib.colormaps["tab10" if count <= 10 else "tab20"](basin % 20))
 
 
 def network_figure(populations: Array, times: Array, supported: Array, unit: str) -> Figure:
@@ -36,11 +38,17 @@ def network_figure(populations: Array, times: Array, supported: Array, unit: str
         38 + 34 * np.sqrt(populations),
     )
     for k, place in enumerate(places):
-        axes.plot(
-            *place, "o", markersize=sizes[k], color=_colour(k, count), alpha=0.55, clip_on=False
+        axes.plot(*place, "o", markersize=sizes[k], color=basin_colour(k, count), clip_on=False)
+        axes.text(
+            *place,
+            f"{k}\n{100 * populations[k]:.3g}%",
+            ha="center",
+            va="center",
+            color="white" if count <= 10 else "black",
+            weight="bold",
         )
-        axes.text(*place, f"{k}\n{100 * populations[k]:.3g}%", ha="center", va="center")
     quickest = times[times > 0].min(initial=np.inf)
+    arcs, texts = [], []
     for a, b in permutations(range(count), 2):
         if not np.isfinite(times[a, b]) or (count > 4 and times[a, b] > np.sort(times[a])[2]):
             continue
@@ -54,15 +62,36 @@ def network_figure(populations: Array, times: Array, supported: Array, unit: str
         gaps = {"shrinkA": sizes[a] / 2 + 2, "shrinkB": sizes[b] / 2 + 2}
         axes.annotate("", places[b], places[a], arrowprops=pen | gaps)
         step = places[b] - places[a]
-        place = places[a] + 0.42 * step + 0.073 * np.array([step[1], -step[0]])
-        words = f"{times[a, b]:.3g}{'?' * (not supported[a, b])} {unit}"
-        box = {"facecolor": "white", "edgecolor": "none", "pad": 1.5}
-        axes.text(*place, words, ha="center", va="center", size="small", bbox=box, parse_math=False)
+        along = np.linspace(0, 1, 81)[:, None]
+        arcs.append(places[a] + along * step + 0.3 * along * (1 - along) * [step[1], -step[0]])
+        texts.append(f"{times[a, b]:.3g}{'?' * (not supported[a, b])} {unit}")
+    for place, words in zip(_clear_places(arcs, texts, places), texts, strict=True):
+        axes.text(*place, words, ha="center", va="center", size="small", parse_math=False)
     axes.set(
         xlim=(-1.4, 1.4), ylim=(places[:, 1].min() - 0.4, places[:, 1].max() + 0.4), aspect="equal"
     )
     axes.set_axis_off()
     return figure
+
+
+def _clear_places(arcs: list[Array], texts: list[str], nodes: Array) -> list[Array]:
+    """For each arc's text, the place beside it that is farthest from all else."""
+    ring = 0.3 * np.exp(2j * np.pi * np.arange(24) / 24).view(float).reshape(-1, 2)
+    taken = np.vstack([*arcs, (nodes[:, None] + ring).reshape(-1, 2), nodes])
+    found = []
+    for arc, text in zip(arcs, texts, strict=True):
+        half = np.array([_LETTER * len(text) / 2, _LETTER]) + _LETTER / 2
+        along = (arc[-1] - arc[0]) / np.linalg.norm(arc[-1] - arc[0])
+        outward = np.array([along[1], -along[0]])
+        # From the middle of the arc towards its ends, so that of equals the first is the best.
+        order = 40 + np.arange(-26, 27)[np.argsort(np.abs(np.arange(-26, 27)))]
+        trials = arc[order] + 1.15 * outward * (np.abs(outward) @ half)
+        room = (np.abs(trials[:, None] - taken) / half).max(axis=2).min(axis=1)
+        found.append(trials[np.minimum(room, 1.0).argmax()])
+        taken = np.vstack(
+            [taken, found[-1] + half * (np.indices((5, 3)).reshape(2, -1).T / [2, 1] - 1)]
+        )
+    return found
 
 
 def timescales_figure(check: Mapping[str, Array], unit: str) -> Figure:
@@ -87,9 +116,13 @@ def chapman_kolmogorov_figure(check: Mapping[str, Array], unit: str) -> Figure:
         predicted, observed, errors = (
             check[part][:, k, k] for part in ("predicted", "observed", "errors")
         )
-        axes.plot(lags, predicted, color=_colour(k, count), label=f"set {k}")
+        axes.plot(lags, predicted, color=basin_colour(k, count), label=f"set {k}")
         axes.errorbar(
-            lags, observed, np.nan_to_num(2 * errors, posinf=0), fmt="o", color=_colour(k, count)
+            lags,
+            observed,
+            np.nan_to_num(2 * errors, posinf=0),
+            fmt="o",
+            color=basin_colour(k, count),
         )
     axes.set(xlabel="lag / frames", ylabel="probability of being in the same set")
     axes.legend(title="lines: the model; dots: counted, ± 2σ", title_fontsize="small")

@@ -102,6 +102,7 @@ class Stage:
             for lines in picture.lines
             if lines.cased and len(lines.segments)
         ]
+        layers += self.shell_layers(picture.lines)
         if len(missing := self.layout.missing_boxes) and picture.style == "cells":
             mesh = polygon_mesh(self.staged(missing.reshape(-1, 3)), np.full(len(missing), 4))
             layers.append(Layer(mesh, UNVISITED_COLOUR))
@@ -127,10 +128,7 @@ class Stage:
             width = np.clip(min(self.picture.size) / len(shown) ** 0.5, 3, 12)
             return Layer(mesh, width=float(width))
         if layout.is_network:
-            lines = line_mesh(self.staged(layout.sites), layout.links)
-            lines.point_data[SCALARS] = shown
-            radius = np.clip(0.3 / len(shown) ** 0.5, 0.0015, 0.008) * layout.size / self.scale
-            return Layer(lines.tube(radius=radius, n_sides=8))
+            return Layer(self._tubes(shown))
         if layout.cells.dim == 3 and layout.solid is None:
             if style == "smooth":
                 return Layer(self.rounded(shown))
@@ -143,6 +141,23 @@ class Stage:
         mesh = polygon_mesh(self.staged(corners), sizes)
         mesh.cell_data[SCALARS] = shown[owner]
         return Layer(mesh)
+
+    def _tubes(self, shown: Array) -> pyvista.PolyData:
+        """A frustum for each link, and a ball for each soma."""
+        layout = self.layout
+        links = layout.links
+        lines = line_mesh(
+            self.staged(layout.sites[links.ravel()]), np.arange(links.size).reshape(-1, 2)
+        )
+        lines.point_data["radius"] = layout.link_radii.ravel() / self.scale
+        lines.point_data[SCALARS] = shown[links.ravel()]
+        parts = [lines.tube(scalars="radius", absolute=True, n_sides=8)]
+        for cell, radius in zip(*layout.balls, strict=True):
+            parts.append(
+                pyvista.Sphere(radius=radius / self.scale, center=self.staged(layout.sites[cell]))
+            )
+            parts[-1].point_data[SCALARS] = np.full(parts[-1].n_points, shown[cell])
+        return parts[0].append_polydata(*parts[1:])
 
     def _filled(self, shown: Array) -> pyvista.UnstructuredGrid:
         """The tetrahedra or the boxes."""
@@ -236,6 +251,18 @@ class Stage:
         # A tube stands clear of the surface, where a line would dip in and out of it.
         radius = 0.0013 * lines.width * self.layout.size / self.scale
         return Layer(mesh.tube(radius=radius, n_sides=6), lines.colour)
+
+    def shell_layers(self, lines: list[Lines]) -> list[Layer]:
+        """Faint, so that the values show through."""
+        shells = [(x.shell, x.colour) for x in lines if x.shell is not None and len(x.shell)]
+        return [
+            Layer(
+                polygon_mesh(self.staged(shell.reshape(-1, 3)), np.full(len(shell), 3)).clean(),
+                colour,
+                opacity=0.3,
+            )
+            for shell, colour in shells
+        ]
 
     def arrow_layer(self, arrows: Arrows) -> Layer:
         tails = pyvista.PolyData(in_space(self.staged(arrows.centres - arrows.vectors / 2)))

@@ -10,6 +10,8 @@ from .._geometry.calculus import gradient, shortest_image
 from .._geometry.functions import PositionFunction
 from .._geometry.grids.domain import lattice_of
 from .._geometry.grids.lattice import Lattice, image_of
+from .._geometry.networks.domain import Network
+from .._geometry.networks.thickness import Thickness
 from .._geometry.patches import Patches
 from .._geometry.rows import average_rows
 from .._geometry.sites import Sites
@@ -22,6 +24,9 @@ from .._runtime.types import Array
 from .cell_polygons import sewn, voronoi_pieces
 
 Positions = ArrayLike | PositionFunction
+
+_THINNEST_TUBE = 0.0008  # of the picture's size: about a pixel
+_WIDEST_TUBE = 0.02
 
 
 class Layout:
@@ -127,11 +132,35 @@ class Layout:
     @property
     def links(self) -> Array:
         """The pairs of neighbours, but for those whose line would streak across the picture."""
-        pairs = self.cells.pairs
-        steps = np.subtract(*self.cells.points[pairs.T])
-        return pairs[
-            (shortest_image(steps, self.cells.period) == steps).all(axis=1) | (not self.natural)
-        ]
+        return self.cells.pairs[self._is_link]
+
+    @cached_property
+    def _is_link(self) -> Array:
+        steps = np.subtract(*self.cells.points[self.cells.pairs.T])
+        is_direct = (shortest_image(steps, self.cells.period) == steps).all(axis=1)
+        return np.asarray(is_direct | (not self.natural))
+
+    @property
+    def _thickness(self) -> Thickness | None:
+        domain = self.cells._domain
+        return domain.thickness if isinstance(domain, Network) else None
+
+    @cached_property
+    def link_radii(self) -> Array:
+        """(links, 2): the true ones; but all are thin beside the gaps, and none too thin to see."""
+        length = np.linalg.norm(np.subtract(*self.sites[self.links.T]), axis=1).sum() or self.size
+        widest = self.size * min(_WIDEST_TUBE * (self.size / length) ** 0.5, _WIDEST_TUBE)
+        if (thickness := self._thickness) is None:
+            return np.full(self.links.shape, max(widest / 2, _THINNEST_TUBE * self.size))
+        radii = np.sqrt(thickness.ends[self._is_link] / np.pi)
+        radii *= min(1.0, 2 * widest / np.median(radii), 3 * _WIDEST_TUBE * self.size / radii.max())
+        return np.asarray(np.maximum(radii, _THINNEST_TUBE * self.size))
+
+    @property
+    def balls(self) -> tuple[Array, Array]:
+        """The cells that have one, such as a soma; and their radii."""
+        volumes = np.empty(0) if self._thickness is None else self._thickness.balls
+        return np.flatnonzero(volumes), np.cbrt(volumes[volumes > 0] * 3 / (4 * np.pi))
 
     @property
     def lattice(self) -> Lattice | None:

@@ -8,6 +8,7 @@ import numpy as np
 from .._geometry.calculus import cell_widths, gradient, shortest_image, tangent_frames, tangential
 from .._geometry.farthest import farthest_points
 from .._geometry.fields import Field, at_cells
+from .._geometry.grids.domain import lattice_of
 from .._geometry.locating import Locator, wrap
 from .._geometry.meshes.polygons import fans
 from .._geometry.patches import following_corners
@@ -26,11 +27,15 @@ class Lines(NamedTuple):
     colour: str
     width: float
     cased: bool = False  # with a dark border, to stand out from any colour
+    inside: Array | None = None  # of a region on a line: (count, 2), the stretches that it covers
+    shell: Array | None = None  # of a region in a solid: (count, 3, 3), its surface
+    owners: Array | None = None  # a cell for each of those triangles, or for each step of a path
 
 
 class Arrows(NamedTuple):
     centres: Array
     vectors: Array
+    owners: Array | None = None  # the cell of each
 
 
 def outline_lines(layout: Layout) -> Lines:
@@ -77,6 +82,7 @@ def path_lines(layout: Layout, paths: Paths) -> list[Lines]:
     """Sequences of cells, joined site to site."""
     cells = layout.cells
     is_one = len(paths) > 0 and np.ndim(paths[0]) == 0
+    colours = _PATH_COLOURS[1:] if layout.dim == 1 else _PATH_COLOURS  # a chart is white itself
     lines = []
     for k, path in enumerate([paths] if is_one else paths):
         visited = cell_indices(cells, path, "paths")
@@ -86,7 +92,13 @@ def path_lines(layout: Layout, paths: Paths) -> list[Lines]:
         if layout.natural:  # a step across a periodic seam would streak across the picture
             drawn &= (shortest_image(steps, cells.period) == steps).all(axis=1)
         lines.append(
-            Lines(layout.sites[ends[drawn]], _PATH_COLOURS[k % len(_PATH_COLOURS)], 2.0, True)
+            Lines(
+                layout.sites[ends[drawn]],
+                colours[k % len(colours)],
+                2.0,
+                True,
+                owners=ends[drawn, 0],
+            )
         )
     return lines
 
@@ -101,6 +113,10 @@ def _tangent_field(layout: Layout, field: Field, name: str) -> tuple[Array, Arra
 def _evenly_spaced_cells(layout: Layout, count: int) -> tuple[Array, float]:
     """About `count` of them, and their spacing."""
     pool = np.random.default_rng(0).permutation(len(layout.sites))[:20_000]
+    # On fewer cells than that, the spacing would be that of the two nearest.
+    count = min(count, max(len(pool) // (1 if layout.lattice else 4), min(len(pool), 12)))
+    if layout.cells.dim == 1 and layout.dim > 1:
+        count = min(count, 40)
     chosen, spacing = farthest_points(layout.sites[pool], np.zeros(layout.dim), count)
     return pool[chosen], spacing or layout.size
 
@@ -114,12 +130,15 @@ def field_arrows(layout: Layout, field: Field) -> Arrows:
     """Lengths are in proportion, except that the longest twentieth are capped."""
     vectors = _tangent_field(layout, field, "arrows")[1]
     chosen, spacing = _evenly_spaced_cells(layout, {1: 25, 2: 400, 3: 500}[layout.dim])
+    if layout.cells.dim > 3 and lattice_of(layout.cells):  # the same places in every slice
+        places = np.unique(layout.sites, axis=0, return_inverse=True)[1].ravel()
+        chosen = np.flatnonzero(np.isin(places, places[chosen]))
     vectors = _pushed_forward(layout, layout.cells.points[chosen], chosen, vectors[chosen])
     lengths = np.linalg.norm(vectors, axis=1)
     cap = max(np.quantile(lengths, 0.95), 0.2 * lengths.max(), 1e-12)
     seen = lengths > 0.03 * cap
     scale = 1.1 * spacing / np.maximum(lengths[seen], cap)
-    return Arrows(layout.sites[chosen[seen]], vectors[seen] * scale[:, None])
+    return Arrows(layout.sites[chosen[seen]], vectors[seen] * scale[:, None], chosen[seen])
 
 
 def streamlines_of(layout: Layout, field: Field) -> tuple[Lines, Arrows]:

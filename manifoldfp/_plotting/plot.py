@@ -10,7 +10,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import Colormap
+from matplotlib.figure import Figure
 
+from .._analysis.convergence.history import Convergence
 from .._geometry.fields import Field
 from .._geometry.regions.masks import Region
 from .._geometry.states import States
@@ -21,9 +23,10 @@ from .._runtime.errors import warn
 from .._runtime.types import Array
 from . import overlays
 from .canvases import figure_for, painter, uses_opengl
-from .chart import save_figure
+from .chart import new_figure, save_figure
 from .colouring import Colouring, choose_colouring, plotted_values
 from .display import has_screen, in_notebook, quiet_graphics, show_inline
+from .history import draw_history
 from .layout import Layout, Positions
 from .overlays import Paths
 from .picture import (
@@ -48,7 +51,7 @@ NO_SCREEN = "there is no display to show the picture on; save it with screenshot
 
 
 def plot(
-    cells: Tessellation,
+    cells: Tessellation | Convergence,
     values: Field | None = None,
     *,
     screenshot: PathLike | None = None,
@@ -77,8 +80,8 @@ def plot(
 
     Parameters
     ----------
-    cells : Tessellation
-        The domain.
+    cells : Tessellation or Convergence
+        The domain; or a result of `converge`, for a chart of its history.
     values : field, optional
         By default, the cell volumes. NaN and infinity are grey; integers are categories.
     screenshot : path, optional
@@ -132,11 +135,14 @@ def plot(
     >>> density = mfp.stationary(mfp.assemble(cells, potential=lambda y: 4 * y[:, 2]))
     >>> mfp.plot(cells, density, outlines=True, screenshot="torus.png")
     """
-    require_cells(cells)
     if screenshot is not None:
         require_image_path(screenshot)
         if into is not None:
             raise ValueError("screenshot and into exclude each other; save your own figure instead")
+    if isinstance(cells, Convergence):
+        _plot_history(cells, screenshot, checked_size(size), into)
+        return
+    require_cells(cells)
     numbers = plotted_values(cells, values)
     picture = compose(
         cells, values, [numbers], positions=positions, label=label, log=log,
@@ -150,6 +156,36 @@ def plot(
         _draw_into(into, picture, numbers, title)
     else:
         _show(picture, numbers, title)
+
+
+def _plot_history(
+    found: Convergence, path: PathLike | None, size: tuple[int, int], into: Any
+) -> None:
+    if into is not None:
+        draw_history(into, found)
+        return
+    figure = new_figure(size, managed=path is None and not in_notebook())
+    draw_history(figure.add_subplot(), found)
+    if path is not None:
+        with replacing(path) as temporary:
+            save_figure(figure, temporary)
+    else:
+        _show_figure(figure, "convergence")
+
+
+def _show_figure(figure: Figure, label: str) -> None:
+    """Outside a notebook, it must be a managed one."""
+    if in_notebook():
+        figure.savefig(file := io.BytesIO(), format="png")
+        show_inline("image/png", file.getvalue(), label)
+        return
+    from matplotlib import pyplot
+
+    if figure.canvas.required_interactive_framework:
+        pyplot.show()
+    else:
+        pyplot.close(figure)
+        warn(NO_SCREEN)
 
 
 def require_image_path(path: PathLike) -> None:
@@ -271,25 +307,13 @@ def _draw_into(
 
 
 def _show(picture: Picture, values: Array, title: str | None) -> None:
-    if in_notebook() and (
-        picture.panels or not (picture.layout.dim == 3 and find_spec("trame_vtk"))
-    ):
-        figure, axes = figure_for(picture)
-        with painter(picture) as paint:
-            paint(axes, values, title)
-        figure.savefig(file := io.BytesIO(), format="png")
-        show_inline("image/png", file.getvalue(), picture.colouring.label)
-    elif picture.panels or not uses_opengl(picture):
-        from matplotlib import pyplot
-
-        figure, axes = figure_for(picture, managed=True)
-        if figure.canvas.required_interactive_framework:
+    is_still = in_notebook() and not (picture.layout.dim == 3 and find_spec("trame_vtk"))
+    if is_still or picture.panels or not uses_opengl(picture):
+        figure, axes = figure_for(picture, managed=not in_notebook())
+        if in_notebook() or figure.canvas.required_interactive_framework:
             with painter(picture) as paint:
                 paint(axes, values, title)
-            pyplot.show()
-        else:
-            pyplot.close(figure)
-            warn(NO_SCREEN)
+        _show_figure(figure, picture.colouring.label)
     elif in_notebook() or has_screen():
         from .scene import Scene, new_plotter
 

@@ -13,25 +13,38 @@ from .._geometry.walls import Walls
 from .._runtime.types import Array
 from .layout import Layout
 from .overlays import Lines
+from .shells import shell_of
 
 REGION_COLOURS = ("#ff1f1f", "#ff9f00", "#ff4fd8", "#00e5ff")
-_MOST_CROSSES = 1500
 
 
-def region_lines(layout: Layout, regions: Sequence[Region] | Region) -> list[Lines]:
+def region_lines(
+    layout: Layout, regions: Sequence[Region] | Region, colours: Sequence[str] = REGION_COLOURS
+) -> list[Lines]:
     lines = []
     for k, region in enumerate(listed(regions)):
         edge = find_edge(layout.cells, region, f"regions[{k}]")
+        colour = colours[k % len(colours)]
+        pieces = _pieces(layout, edge)
+        if layout.cells.dim >= 3 and layout.dim == 3:
+            shell, owners = shell_of(layout, edge, pieces)
+            lines.append(Lines(np.empty((0, 2, 3)), colour, 2.2, shell=shell, owners=owners))
+            continue
         segments = _on_a_surface(layout, edge, region)
         if segments is None:
-            segments = _faces(layout, edge)
-        width = 4.0 if len(edge.walls) else 2.2
-        if layout.cells.dim == 3:  # a light hatching, which leaves the values visible
-            crosses = segments.reshape(-1, 2, 2, layout.dim)
-            chosen = np.random.default_rng(0).permutation(len(crosses))[:_MOST_CROSSES]
-            segments, width = crosses[chosen].reshape(-1, 2, layout.dim), 1.0
-        lines.append(Lines(segments, REGION_COLOURS[k % len(REGION_COLOURS)], width))
+            segments = _strokes(layout, pieces)
+        inside = _stretches(layout, edge, segments) if layout.dim == 1 else None
+        lines.append(Lines(segments, colour, 4.0 if len(edge.walls) else 2.2, inside=inside))
     return lines
+
+
+def _stretches(layout: Layout, edge: Edge, dashes: Array) -> Array:
+    """On a line, those between the region's edges that lie inside it."""
+    ends = np.unique(np.r_[layout.box[0], dashes.mean(axis=1)[:, 0]])
+    stretches = np.column_stack([ends[:-1], ends[1:]])
+    places = np.searchsorted(ends[1:-1], layout.sites[:, 0])
+    votes = np.bincount(places, edge.inside - 0.5, len(stretches))
+    return np.asarray(stretches[votes > 0])
 
 
 def _on_a_surface(layout: Layout, edge: Edge, region: Region) -> Array | None:
@@ -62,8 +75,8 @@ def _on_a_surface(layout: Layout, edge: Edge, region: Region) -> Array | None:
     return layout.place(points, owner[outer]).reshape(-1, 2, layout.dim)
 
 
-def _faces(layout: Layout, edge: Edge) -> Array:
-    """Each face of the edge as a line, or in a solid as a cross; on a curve, as a dash."""
+def _pieces(layout: Layout, edge: Edge) -> Walls:
+    """The edge's faces, moved to where it lies."""
     cells, faces = layout.cells, edge.faces
     centres = edge.crossings if edge.sharp else cells._centroids[faces]
     centres = cells.points[edge.outer] + shortest_image(
@@ -72,9 +85,14 @@ def _faces(layout: Layout, edge: Edge) -> Array:
     cut = Walls(
         edge.outer, cells.areas[faces], cells.distances[faces], cells.normals[faces], centres
     )
-    pieces = (
+    return (
         edge.walls.rows(edge.coverage >= min(0.5, edge.coverage.max())) if len(edge.walls) else cut
     )
+
+
+def _strokes(layout: Layout, pieces: Walls) -> Array:
+    """Each face as a line; on a curve, as a dash."""
+    cells = layout.cells
     if not len(pieces):
         return np.empty((0, 2, layout.dim))
     if cells.dim > 1:

@@ -40,8 +40,12 @@ def add_axes(plotter: pyvista.Plotter, stage: Stage) -> None:
     names = (stage.layout.names + [" "] * 2)[:3]
     if stage.has_box or stage.layout.dim < 3:
         box = np.pad(stage.layout.box, ((0, 3 - stage.layout.dim), (0, 0)))
+        counts = [2, 2, 2]
+        for axis, ticks in enumerate(map(round_ticks, stage.layout.box)):
+            box[axis], counts[axis] = ticks[[0, -1]], len(ticks)
         plotter.show_bounds(
-            bounds=in_space(stage.staged(stage.layout.box.T)).T.ravel(), axes_ranges=box.ravel(),
+            bounds=in_space(stage.staged(box[: stage.layout.dim].T)).T.ravel(),
+            axes_ranges=box.ravel(), n_xlabels=counts[0], n_ylabels=counts[1], n_zlabels=counts[2],
             color="black", fmt="%.4g" if pyvista.vtk_version_info < (9, 6) else "{:.4g}",
             location="outer", grid=False, xtitle=names[0], ytitle=names[1], ztitle=names[2],
             show_yaxis=stage.layout.dim > 1, show_zaxis=stage.layout.dim > 2, font_size=12,
@@ -49,6 +53,14 @@ def add_axes(plotter: pyvista.Plotter, stage: Stage) -> None:
         )  # fmt: skip
     elif stage.layout.natural:
         plotter.add_axes(color="black", xlabel=names[0], ylabel=names[1], zlabel=names[2])
+
+
+def round_ticks(extent: Array) -> Array:
+    """VTK spaces its labels evenly between the ends, so those are moved out to round numbers."""
+    each = [
+        MaxNLocator(count, steps=[1, 2, 2.5, 5, 10]).tick_values(*extent) for count in (4, 5, 6, 7)
+    ]
+    return np.asarray(min(each, key=lambda ticks: round(np.ptp(ticks) / (np.ptp(extent) or 1), 3)))
 
 
 def add_bar(plotter: pyvista.Plotter, colouring: Colouring) -> list[vtkProp]:

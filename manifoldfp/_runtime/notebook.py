@@ -1,6 +1,7 @@
 """How results look in a notebook."""
 
 from html import escape
+from importlib import import_module
 
 import numpy as np
 
@@ -8,7 +9,7 @@ _LEFT = 'style="text-align:left"'
 
 
 def notebook_html(result: object) -> str:
-    """For `_repr_html_`: its summary, and a table of the arrays that it holds."""
+    """For `_repr_html_`: its summary, any picture, and a table of the arrays that it holds."""
     head, _, rest = repr(result).partition("\n")
     parts = getattr(result, "__dict__", None) or result._asdict()  # type: ignore[attr-defined]
     if head.startswith(f"{type(result).__name__}("):  # it has no summary of its own
@@ -22,7 +23,9 @@ def notebook_html(result: object) -> str:
     )
     table = f"<details><summary>arrays</summary><table>{rows}</table></details>" if rows else ""
     body = f'<pre style="margin:0.3em 0">{escape(rest)}</pre>' if rest else ""
-    return f"<div><strong>{escape(head)}</strong>{body}{table}</div>"
+    # Results know nothing of pictures, so those are looked up by name, and only in a notebook.
+    picture = import_module("manifoldfp._plotting.previews").preview_html(result)
+    return f"<div><strong>{escape(head)}</strong>{body}{picture}{table}</div>"
 
 
 def _summary(value: object) -> str:

@@ -1,5 +1,6 @@
 import io
 
+import numpy as np
 import pytest
 from PIL import Image
 
@@ -37,6 +38,15 @@ class Page:
         self.frame.locator(f"#{control}").fill(str(value))
         self.settle()
 
+    def pixels(self):
+        self.tab.wait_for_timeout(300)
+        shot = self.frame.locator("#drawing").screenshot()
+        return np.array(Image.open(io.BytesIO(shot)).convert("RGB"), int)
+
+    def count(self, colour):
+        """The pixels of the drawing that have about this colour."""
+        return np.count_nonzero(np.abs(self.pixels() - colour).max(axis=2) < 25)
+
     def colour(self, right=0.5, down=0.5):
         self.tab.wait_for_timeout(200)
         image = Image.open(io.BytesIO(self.frame.locator("#drawing").screenshot())).convert("RGB")
@@ -46,10 +56,12 @@ class Page:
 @pytest.fixture
 def open_page(browser):
     """With no network. It fails if the page raises an error, or asks for anything."""
-    context, faults = browser.new_context(offline=True, viewport={"width": 900, "height": 600}), []
+    contexts, faults = [], []
 
-    def load(path, in_frame=False):
-        tab = context.new_page()
+    def load(path, in_frame=False, width=900, **options):
+        viewport = {"width": width, "height": 600}
+        contexts.append(browser.new_context(offline=True, viewport=viewport, **options))
+        tab = contexts[-1].new_page()
         tab.on("pageerror", faults.append)
         tab.on(
             "request",
@@ -59,5 +71,6 @@ def open_page(browser):
         return Page(tab, tab.frames[-1] if in_frame else tab.main_frame)
 
     yield load
-    context.close()
+    for context in contexts:
+        context.close()
     assert not faults

@@ -104,6 +104,10 @@ def test_the_report_of_md(open_page, command, tmp_path):
         "failed",
         "inconclusive",
     }
+    narrow = open_page(tmp_path / "r" / "report.html", width=390).frame
+    tops = [narrow.locator(x).first.bounding_box()["y"] for x in (".verdict", "#drawing", "aside")]
+    assert 0 <= tops[0] < tops[1] < tops[2]
+    assert {"basin 0", "basin 1"} <= set(narrow.locator(".annotation-text").all_text_contents())
     page.choose("field", "basin")
     assert page.frame.text_content("#ticks").startswith("01")
 
@@ -134,6 +138,7 @@ def test_a_notebook(open_page, tmp_path):
         "display_data"
     ] * 3
     assert "162 cells" in outputs[0].data["text/html"]
+    assert all("<img" in outputs[k].data["text/html"] for k in (0, 2))
     assert "rate: " in outputs[3].data["text/html"]
     assert "image/png" in outputs[4].data
     assert "data:image/gif" in outputs[5].data["text/html"]

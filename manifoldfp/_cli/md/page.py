@@ -3,9 +3,12 @@
 from html import escape
 from pathlib import Path
 
+import numpy as np
+
 import manifoldfp as mfp
 
 from ..._plotting.kinetics import (
+    basin_colour,
     chapman_kolmogorov_figure,
     network_figure,
     profiles_figure,
@@ -13,6 +16,9 @@ from ..._plotting.kinetics import (
     svg_of,
     timescales_figure,
 )
+from ..._plotting.layout import Layout
+from ..._plotting.regions import region_lines
+from ..._plotting.viewer.exhibit import Overlay
 from ..._plotting.viewer.page import page_of
 from ..._plotting.viewer.quantities import Preference
 from ..._plotting.viewer.view import exhibit_of, write_page
@@ -27,17 +33,15 @@ def write_report_page(
 ) -> None:
     shown = {"density": basins.density, "basin": basins.labels}
     shown |= {name: values for name, values in fields.items() if name != "free_energy"}
-    exhibit = exhibit_of(
-        q.cells, shown, title="Kinetic model",
-        preference=Preference(False, True, None, None), regions=basins.cores,
-    )  # fmt: skip
+    preference = Preference(False, True, None, None)
+    exhibit = exhibit_of(q.cells, shown, title="Kinetic model", preference=preference)
+    exhibit.overlays.append(_cores(exhibit.stage.layout, basins))
+    exhibit.notes.clear()  # they are among the warnings, in the command's words
     unit, checks = report["time_unit"] or "", report.get("checks", {})
     doubts = "".join(f"<li>{escape(message)}</li>" for message in report["warnings"])
-    sections = [
-        _judged("Overall verdict", report, ""),
-        _section("Warnings", f"<ul>{doubts}</ul>") if doubts else "",
-        _section("Basins", _basin_table(report)),
-    ]
+    lead = _judged("Overall verdict", report, "")
+    lead += _section("Warnings", f"<ul>{doubts}</ul>") if doubts else ""
+    sections = [_section("Basins", _basin_table(report))]
     if q.cells.points.shape[1] == 1:
         figure = profiles_figure(q.cells.points[:, 0], q.cells.axes[0], fields)
         sections.append(_section("Profiles", svg_of(figure)))
@@ -56,9 +60,18 @@ def write_report_page(
             figure_text = svg_of(drawn(check, unit)) if len(check["lags"]) else ""
             sections.append(_judged(heading, check, figure_text))
     printed = escape("\n".join(report_lines(report)))
-    write_page(
-        path,
-        page_of(exhibit, "".join([*sections, _section("All results", f"<pre>{printed}</pre>")])),
+    sections.append(_section("All results", f"<pre>{printed}</pre>"))
+    write_page(path, page_of(exhibit, "".join(sections), lead))
+
+
+def _cores(layout: Layout, basins: Basins) -> Overlay:
+    """Each in its basin's colour, and named where it is densest."""
+    count = len(basins.cores)
+    lines = region_lines(layout, basins.cores, [basin_colour(k, count) for k in range(count)])
+    lines = [x._replace(cased=layout.dim > 1) for x in lines]
+    peaks = [int(np.argmax(basins.density * (basins.labels == k))) for k in range(count)]
+    return Overlay(
+        "basins", lines, [], True, [(cell, f"basin {k}") for k, cell in enumerate(peaks)]
     )
 
 
@@ -86,5 +99,12 @@ def _basin_table(report: Report) -> str:
         rows.append(
             [str(k), f"{share:.3g}{spread}", f"{report['free_energies_in_kT'][k]:.2f}", place]
         )
-    lines = ("".join(f"<td>{escape(text)}</td>" for text in row) for row in rows)
+    count = len(shares["value"])
+    swatches = (
+        f'<i class="swatch" style="background:{basin_colour(k, count)}"></i>' for k in range(count)
+    )
+    lines = (
+        f"<td>{swatch}" + "</td><td>".join(map(escape, row)) + "</td>"
+        for swatch, row in zip(["", *swatches], rows, strict=True)
+    )
     return "<table>" + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>"

@@ -26,8 +26,9 @@
   const data = await unpacked(JSON.parse($("data").textContent));
   const { sketch, dim } = data, count = data.cells.length, drawing = $("drawing");
   const state = {
-    field: data.fields[0], step: 0, row: null, axis: sketch.axis, places: sketch.start,
+    field: data.fields[0], step: 0, row: null, pinned: null, axis: sketch.axis, places: sketch.start,
   };
+  const themed = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
   const isImage = dim === 2 && sketch.kind === "voxels";
   const isChart = dim === 1 || isImage || (dim === 2 && ["points", "lines"].includes(sketch.kind));
 
@@ -106,8 +107,10 @@
   const xyz = (flat) => columns(flat, dim, ["x", "y", "z"]);
   const ijk = (flat) => columns(flat, 3, ["i", "j", "k"]);
   const size = Math.hypot(...data.box.map(([low, high]) => high - low)) || 1;
-  function broken(ends) {
-    const { x, y, z } = xyz(ends), lines = { x: [], y: [], z: [] }, lift = dim === 2 ? size / 1e3 : 0;
+  // On a flat domain, lines lie a little above the colours, by this share of the room for that.
+  function broken(ends, height) {
+    const { x, y, z } = xyz(ends), lines = { x: [], y: [], z: [] };
+    const lift = dim === 2 ? height * size / 1e3 : 0;
     for (let k = 0; k < x.length; k += 2) {
       lines.x.push(x[k], x[k + 1], null);
       lines.y.push(y[k], y[k + 1], null);
@@ -137,8 +140,10 @@
   }
 
   // Traces. The first is the body, and `state.rowOf` reads the row from a point on it.
-  const LIGHT = { ambient: 0.62, diffuse: 0.5, specular: 0.25, roughness: 0.7, fresnel: 0.6,
+  // The light comes from the viewer, and what faces it has the very colour that the bar shows.
+  const LIGHT = { ambient: 0.72, diffuse: 0.42, specular: 0.03, roughness: 0.7, fresnel: 0,
     vertexnormalsepsilon: 0, facenormalsepsilon: 0 };
+  const HEADLAMP = { x: 0, y: 0, z: 1e5 };
   const FLAT = { ambient: 1, diffuse: 0, specular: 0, fresnel: 0 };
   const scatter = isChart ? "scattergl" : "scatter3d";
   const geometry = { ...xyz(sketch.vertices), ...(sketch.kind === "lines" ? {} : ijk(sketch.elements)) };
@@ -168,16 +173,74 @@
     }
     const blended = sketch.kind === "surface";
     return { type: "mesh3d", ...shape, intensity: levels, intensitymode: blended ? "vertex" : "cell",
-      ...colouring(), flatshading: !blended,
+      ...colouring(), flatshading: !blended, lightposition: HEADLAMP,
       lighting: dim === 2 || sketch.kind === "voxels" ? FLAT : LIGHT };
   }
-  function pen(ends, colour, width) {
-    if (dim === 1) return { type: "scatter", mode: "markers", x: ends, y: ends.map(() => 0),
-      yaxis: "y2", marker: { color: colour, size: 9 } };
-    return { type: isChart ? "scatter" : "scatter3d", mode: "lines", ...broken(ends),
+  function pen(ends, colour, width, height = 1) {
+    const type = !isChart ? "scatter3d" : isImage ? "scatter" : "scattergl";
+    return { type, mode: "lines", ...broken(ends, height),
       line: { color: colour, width: width * (isChart ? 1 : 2.5) } };
   }
-  function arrowTrace({ centres, vectors }) {
+  // With a dark border. In 3D, of two lines at one depth the first is seen.
+  function cased(ends, colour, width) {
+    const pair = [pen(ends, data.casing, width + 1.5, 0.4), pen(ends, colour, width)];
+    return dim === 3 ? pair.reverse() : pair;
+  }
+  // Of items with `width` numbers each, those in the chosen place along the axes beyond the third.
+  function inThisLayer(flat, width, layers) {
+    if (!layers) return flat;
+    const here = sketch.edges.slice(3).reduce((at, x, k) => at * (x.length - 1) + state.places[k + 3], 0);
+    return flat.filter((_, k) => layers[Math.floor(k / width)] === here);
+  }
+  function section(triangles, axis, at) {
+    const ends = [];
+    for (let k = 0; k < triangles.length; k += 9) {
+      for (const [a, b] of [[k, k + 3], [k + 3, k + 6], [k + 6, k]]) {
+        const [from, to] = [triangles[a + axis] - at, triangles[b + axis] - at];
+        if (from > 0 === to > 0) continue;
+        for (let c = 0; c < 3; c++) {
+          ends.push(triangles[a + c] + (triangles[b + c] - triangles[a + c]) * from / (from - to));
+        }
+      }
+    }
+    return Float32Array.from(ends);
+  }
+  // A surface would hide the slice from the pointer. So it is drawn as sections, boldest in the slice.
+  function shellTraces({ shell, layers, colour, width }) {
+    const triangles = inThisLayer(shell, 9, layers), axis = state.axis ?? 2;
+    const rings = [0, 1, 2].flatMap((k) => {
+      const along = triangles.filter((_, at) => at % 3 === k);
+      const [low, high] = [Math.min, Math.max].map((pick) => along.reduce((a, b) => pick(a, b), along[0]));
+      return [0.15, 0.5, 0.85].flatMap((share) => [...section(triangles, k, low + share * (high - low))]);
+    });
+    const traces = [pen(Float32Array.from(rings), colour, 0.6)];
+    if (sketch.kind !== "voxels") return traces;
+    return [pen(section(triangles, axis, middle(axis, state.places[axis])), colour, width), ...traces];
+  }
+  // On a line, the second y axis runs from 0 to 1 whatever the zoom.
+  function lineTraces({ ends, colour, width, cased: isPath, inside }) {
+    const strip = { type: "scatter", mode: "lines", yaxis: "y2" };
+    if (isPath) {
+      const y = Array.from(ends, (_, k) => 0.08 + 0.3 * (k + k % 2) / ends.length);
+      return [{ ...strip, x: ends, y, line: { color: colour, width: 2.5 } }];
+    }
+    const pairs = (flat) => Array.from({ length: flat.length / 2 }, (_, k) => [flat[2 * k], flat[2 * k + 1]]);
+    const edges = pairs(ends).map(([a, b]) => (a + b) / 2);
+    return [
+      ...pairs(inside ?? []).map(([a, b]) => ({ ...strip, x: [a, b, b, a], y: [0, 0, 1, 1],
+        fill: "toself", fillcolor: colour, opacity: 0.15, line: { width: 0 } })),
+      { ...strip, x: edges.flatMap((x) => [x, x, null]), y: edges.flatMap(() => [0, 1, null]),
+        line: { color: colour, width } },
+    ];
+  }
+  function arrowTraces({ centres: allCentres, vectors: allVectors, layers }) {
+    const [centres, vectors] = [allCentres, allVectors].map((x) => inThisLayer(x, dim, layers));
+    if (dim === 1) {
+      const longest = vectors.reduce((most, x) => Math.max(most, Math.abs(x)), 0);
+      return [{ type: "scatter", mode: "markers", x: centres, y: centres.map(() => 0.03), yaxis: "y2",
+        marker: { color: themed("ink"), size: Array.from(vectors, (x) => 6 + 8 * Math.abs(x) / longest),
+          symbol: Array.from(vectors, (x) => (x > 0 ? "triangle-right" : "triangle-left")) } }];
+    }
     // Each is a shaft and two barbs, which lie square to the first line of sight.
     const ends = [], sight = dim === 3 ? data.camera[2] : [0, 0, 1];
     for (let k = 0; k < centres.length; k += dim) {
@@ -187,7 +250,18 @@
       const tip = at(0.5, 0);
       ends.push(...at(-0.5, 0), ...tip, ...at(0.15, 0.18), ...tip, ...at(0.15, -0.18), ...tip);
     }
-    return pen(Float32Array.from(ends), dim === 1 ? "#555" : "white", 1.2);
+    const onPaper = ["points", "lines"].includes(sketch.kind) || (dim === 3 && sketch.kind === "voxels");
+    const shafts = Float32Array.from(ends);
+    return onPaper ? [pen(shafts, themed("ink"), 1.2)] : dim === 2 ? cased(shafts, "white", 1) : [pen(shafts, "white", 1.2)];
+  }
+  function overlayTraces({ lines, arrows }) {
+    const drawn = lines.flatMap((x) => {
+      if (dim === 1) return lineTraces(x);
+      if (x.shell) return shellTraces(x);
+      const ends = inThisLayer(x.ends, 2 * dim, x.layers);
+      return x.cased ? cased(ends, x.colour, x.width) : [pen(ends, x.colour, x.width)];
+    });
+    return [...drawn, ...arrows.flatMap(arrowTraces)];
   }
   const ghost = (shape, opacity) =>
     ({ type: "mesh3d", ...shape, color: data.missing, opacity, lighting: LIGHT });
@@ -200,12 +274,6 @@
     const corners = Array.from({ length: data.unvisited.length / 12 }, (_, k) =>
       [0, 1, 2, 0, 2, 3].map((c) => 4 * k + c));
     fixed.push(ghost({ ...xyz(data.unvisited), ...ijk(Int32Array.from(corners.flat())) }, 1));
-  }
-  for (const overlay of data.overlays) {
-    // A line comes after its dark border. In 3D, of two at one depth the first is seen.
-    if (!isChart) overlay.lines.reverse();
-    overlay.traces = [...overlay.lines.map((x) => pen(x.ends, x.colour, x.width)),
-      ...overlay.arrows.map(arrowTrace)];
   }
 
   function sceneLayout() {
@@ -239,32 +307,121 @@
     }
     const log = state.field.scale === "logarithmic";
     const [low, high] = scale().limits.map((x) => (log ? Math.log10(x) : x)), pad = (high - low) / 20;
-    return { ...layout, yaxis2: { overlaying: "y", visible: false, range: [-0.02, 1] },
+    return { ...layout, yaxis2: { overlaying: "y", visible: false, fixedrange: true, range: [0, 1] },
       yaxis: { title: { text: plain(scale().label) }, type: log ? "log" : "linear",
         range: [low - pad, high + pad], exponentformat: "e" } };
   }
-  let layout = isChart ? chartLayout() : sceneLayout();
+  const firstLayout = () => (isChart ? chartLayout() : sceneLayout());
+  let layout = firstLayout();
+  function dress() {
+    const [ink, paper, rule] = ["ink", "paper", "rule"].map(themed), holder = layout.scene ?? layout;
+    Object.assign(layout, { showlegend: false, paper_bgcolor: paper, plot_bgcolor: paper, font: { color: ink },
+      modebar: { bgcolor: "rgba(0,0,0,0)", color: themed("faint"), activecolor: ink } });
+    for (const name of ["xaxis", "yaxis", "zaxis"]) if (holder[name]) holder[name].gridcolor = rule;
+    holder.annotations = data.overlays.flatMap((x) => (x.visible ? x.labels : [])).map(({ at, text }) => ({
+      x: at[0], ...(dim === 1 ? { y: 0.95, yref: "paper" } : { y: at[1] }), ...(isChart ? {} : { z: at[2] ?? 0 }),
+      text: plain(text), showarrow: false, bgcolor: paper, opacity: 0.9, borderpad: 2 }));
+  }
 
-  // Drawing, and the controls.
+  // The read-out, and the mark on its cell.
+  const coordinate = (row, k) => data.origin[k] + data.positions[row * data.origin.length + k];
+  const siteOf = (row) => data.pictured.map((name, k) =>
+    (data.sites ? data.sites[row * dim + k] : coordinate(row, data.axes.indexOf(name)) - data.centre[k]));
   function read() {
-    const { row } = state, table = $("readout"), width = data.origin.length;
-    if (row === null) return;
-    const line = (...texts) => {
-      const cells = add(table, "tr");
-      for (const text of texts) add(cells, "td", text);
-    };
+    const { row } = state, table = $("readout");
     table.replaceChildren();
+    if (row === null) return add(add(table, "tr"), "td", "Point at a cell to read it. A click or a tap holds it.");
+    const line = (name, ...texts) => {
+      const cells = add(table, "tr");
+      add(cells, "td", name);
+      const values = add(cells, "td");
+      texts.forEach((text, k) => {
+        add(values, "span", text + (k < texts.length - 1 ? "," : ""));
+        if (k < texts.length - 1) values.append(" ");
+      });
+    };
     line("cell", String(data.cells[row]));
-    data.origin.forEach((at, k) => {
-      const digits = 6 + Math.max(Math.ceil(Math.log10(Math.abs(at) / size)), 0);
-      line(data.axes[k], number(at + data.positions[row * width + k], Math.min(digits, 15)));
-    });
-    for (const field of data.fields) {
+    for (const field of [state.field, ...data.fields.filter((x) => x !== state.field)]) {
       const parts = field.vectors ? field.vectors.length / count : 0;
       const values = parts ? [...field.vectors.slice(row * parts, (row + 1) * parts)] : [valueOf(field, row)];
-      line(field.name, values.map((x) => number(x)).join(", "));
+      line(field.name, ...values.map((x) => (field.whole ? String(x) : number(x))));
+      if (field !== state.field) continue;
+      if (field.scale === "free energy") line("free energy / kT", number(shown(row), 4));
+      data.origin.forEach((at, k) => {
+        const digits = 6 + Math.max(Math.ceil(Math.log10(Math.abs(at) / size)), 0);
+        line(data.axes[k], number(coordinate(row, k), Math.min(digits, 15)));
+      });
+      if (data.sites) siteOf(row).forEach((x, k) => line(data.pictured[k], number(x + data.centre[k])));
     }
   }
+  // In pixels of the drawing. Plotly has no public way to ask this.
+  function pixelOf(row) {
+    const site = siteOf(row), full = drawing._fullLayout;
+    if (isChart) {
+      const point = dim === 1 ? [site[0], shown(row)] : site;
+      return [full.xaxis, full.yaxis].map((axis, k) => axis._offset + axis.d2p(point[k]));
+    }
+    const { glplot: { cameraParams: { model, view, projection } }, dataScale } = full.scene._scene;
+    const times = (v, m) => [0, 1, 2, 3].map((i) => v.reduce((sum, x, j) => sum + m[4 * j + i] * x, 0));
+    const [x, y, , w] = [model, view, projection].reduce(times, [...dataScale.map((s, k) => s * (site[k] ?? 0)), 1]);
+    return [(1 + x / w) / 2 * drawing.clientWidth, (1 - y / w) / 2 * drawing.clientHeight];
+  }
+  function mark() {
+    const pixel = state.row === null ? [NaN] : pixelOf(state.row);
+    $("mark").hidden = !pixel.every(Number.isFinite);
+    Object.assign($("mark").style, { left: `${pixel[0]}px`, top: `${pixel[1]}px` });
+  }
+  function choose(row) {
+    state.row = row >= 0 ? row : null;
+    read();
+    mark();
+  }
+  // The cell in the same place of the slice that is now shown.
+  function inThisSlice(row) {
+    if (row === null) return null;
+    const site = siteOf(row), found = rowAt(sketch.edges.map((edges, k) =>
+      (k === state.axis || k > 2 ? state.places[k] : Math.max(edges.findLastIndex((x) => x < site[k]), 0))));
+    return found >= 0 ? found : null;
+  }
+  function followSlice() {
+    state.pinned = inThisSlice(state.pinned);
+    state.row = inThisSlice(state.row);
+  }
+
+  // The buttons. Plotly's own would leave out the bar, and forget which way is up.
+  async function download() {
+    const sharp = 2, [width, height] = [drawing.clientWidth, drawing.clientHeight], picture = new Image();
+    picture.src = await Plotly.toImage(drawing, { format: "png", width, height, scale: sharp });
+    await picture.decode();
+    const canvas = Object.assign(document.createElement("canvas"),
+      { width: sharp * width, height: sharp * (height + (dim === 1 ? 0 : 70)) });
+    const brush = canvas.getContext("2d"), [left, length] = [0.2 * width, 0.6 * width];
+    brush.scale(sharp, sharp);
+    brush.fillStyle = themed("paper");
+    brush.fillRect(0, 0, width, height + 70);
+    brush.drawImage(picture, 0, 0, width, height);
+    const colours = brush.createLinearGradient(left, 0, left + length, 0);
+    for (const [at, colour] of colourStops()) colours.addColorStop(at, colour);
+    brush.fillStyle = colours;
+    brush.fillRect(left, height + 6, length, 16);
+    Object.assign(brush, { fillStyle: themed("ink"), font: "14px sans-serif", textAlign: "center" });
+    for (const tick of ticks()) brush.fillText(number(tick, 12), left + length * along(tick), height + 39);
+    brush.fillText(scale().label, width / 2, height + 60);
+    Object.assign(document.createElement("a"), { href: canvas.toDataURL(), download: "view.png" }).click();
+  }
+  let views = 0; // a new number makes Plotly forget the user's turning and zooming
+  function home() {
+    layout = firstLayout();
+    views += 1;
+    draw();
+  }
+  const CONFIG = { responsive: true, displaylogo: false, showSendToCloud: false,
+    modeBarButtonsToRemove: ["toImage", "resetCameraDefault3d", "resetCameraLastSave3d", "resetScale2d",
+      "autoScale2d", "select2d", "lasso2d", "tableRotation"],
+    modeBarButtonsToAdd: [{ name: "home", title: "Reset the view", icon: Plotly.Icons.home, click: home },
+      { name: "download", title: "Download the picture", icon: Plotly.Icons.camera, click: download }] };
+
+  // Drawing, and the controls.
   let busy = false, wanted = false;
   async function draw() {
     wanted = true;
@@ -273,23 +430,25 @@
       wanted = false;
       document.body.dataset.state = "drawing";
       if (dim === 1) layout = chartLayout();
-      const others = [...fixed, ...data.overlays.flatMap((x) => (x.visible ? x.traces : []))];
+      const others = [...fixed, ...data.overlays.flatMap((x) => (x.visible ? overlayTraces(x) : []))];
       const traces = [{ ...body(), hoverinfo: "none" }, ...others.map((x) => ({ ...x, hoverinfo: "skip" }))];
       drawBar();
       read();
       if (data.times) $("time-text").textContent = number(data.times[state.step]);
-      layout = Object.assign(layout, { showlegend: false, uirevision: 1 });
-      await Plotly.react(drawing, traces, layout, { responsive: true, displaylogo: false, showSendToCloud: false });
+      dress();
+      layout.uirevision = views + 1;
+      await Plotly.react(drawing, traces, layout, CONFIG);
       await new Promise((resume) => setTimeout(resume));
     }
     busy = false;
+    mark();
     document.body.dataset.state = "ready";
   }
-  function offer(id, names, chosen, choose) {
+  function offer(id, names, chosen, take) {
     $(id).replaceChildren();
     for (const name of names) add($(id), "option", name);
     $(id).selectedIndex = chosen;
-    $(id).onchange = () => { choose($(id).selectedIndex); draw(); };
+    $(id).onchange = () => { take($(id).selectedIndex); draw(); };
   }
   function offerScales() {
     const names = Object.keys(state.field.scales);
@@ -303,9 +462,9 @@
       const tell = () => {
         text.textContent = `${data.names[axis] ?? data.axes[axis]} = ${number(middle(axis, state.places[axis]), 4)}`;
       };
-      Object.assign(input, { type: "range", id: axis < 3 ? "slice" : `slice-${axis}`, min: 0,
+      Object.assign(input, { type: "range", autocomplete: "off", id: axis < 3 ? "slice" : `slice-${axis}`, min: 0,
         max: edges.length - 2, value: state.places[axis] });
-      input.oninput = () => { state.places[axis] = Number(input.value); tell(); draw(); };
+      input.oninput = () => { state.places[axis] = Number(input.value); followSlice(); tell(); draw(); };
       tell();
     });
   }
@@ -323,20 +482,50 @@
   }
   if (sketch.kind === "voxels" && dim === 3) {
     $("axis-control").hidden = false;
-    offer("axis", data.names, state.axis, (k) => { state.axis = k; offerSlices(); });
+    offer("axis", data.names, state.axis, (k) => { state.axis = k; followSlice(); offerSlices(); });
     offerSlices();
   }
   for (const overlay of data.overlays) {
     const label = add($("overlays"), "label"), input = add(label, "input");
-    Object.assign(input, { type: "checkbox", checked: overlay.visible });
+    Object.assign(input, { type: "checkbox", autocomplete: "off", checked: overlay.visible });
     input.onchange = () => { overlay.visible = input.checked; draw(); };
     add(label, "span", overlay.name);
   }
   await draw();
+  let pointed = null, pressed = null, isTapping = false;
   drawing.on("plotly_hover", ({ points: [point] }) => {
-    const row = point.curveNumber === 0 ? state.rowOf(point) : undefined;
-    if (row >= 0) { state.row = row; read(); }
+    const row = point.curveNumber === 0 ? state.rowOf(point) : -1;
+    pointed = row >= 0 ? row : null;
+    if (isTapping) state.pinned = pointed;
+    if (!busy && pointed !== null && pointed !== state.row) choose(pointed);
   });
+  drawing.on("plotly_unhover", () => {
+    pointed = null;
+    if (!busy && state.row !== state.pinned) choose(state.pinned ?? -1);
+  });
+  drawing.addEventListener("pointerdown", (event) => { pressed = event; isTapping = false; }, true);
+  addEventListener("pointerup", async ({ clientX, clientY, pointerType }) => {
+    const isClick = pressed && Math.hypot(clientX - pressed.clientX, clientY - pressed.clientY) < 8;
+    const target = pressed?.target;
+    pressed = null;
+    if (!isClick || target.closest(".modebar")) return;
+    state.pinned = pointerType === "mouse" ? state.row : null;
+    if (pointerType === "mouse") return;
+    // A finger does not hover, so Plotly is shown a mouse in its place.
+    isTapping = true;
+    for (const nudge of [2, 1, 0]) {
+      await new Promise((resume) => setTimeout(resume, 60));
+      target.dispatchEvent(new MouseEvent("mousemove", { clientX: clientX + nudge, clientY, bubbles: true }));
+    }
+    setTimeout(() => choose(state.pinned ?? -1), 150);
+  }, true);
+  drawing.addEventListener("pointermove", () => { isTapping = false; }, true);
+  drawing.on("plotly_relayouting", () => requestAnimationFrame(mark));
+  drawing.on("plotly_relayout", () => requestAnimationFrame(mark));
+  matchMedia("(prefers-color-scheme: dark)").addEventListener("change", draw);
+  // After Back, a browser may put a control where it was left.
+  addEventListener("pageshow", () => setTimeout(() => { $("time").value = state.step; }));
+  $("time").value = state.step;
 })().catch((error) => {
   document.body.dataset.state = "failed";
   document.getElementById("summary").textContent = `This page could not be drawn: ${error}`;

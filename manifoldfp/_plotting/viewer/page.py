@@ -15,6 +15,7 @@ import numpy as np
 
 from ..._runtime.types import Array
 from ..colouring import MISSING_COLOUR, Colouring
+from ..layers import Stage
 from ..overlays import CASING
 from .exhibit import Exhibit, Overlay
 from .quantities import Quantity
@@ -25,8 +26,8 @@ _MOST_NUMBERS = 3_000_000  # in all fields and frames
 _FEWEST_FRAMES = 24  # the cells are thinned, rather than go below these
 
 
-def page_of(exhibit: Exhibit, sections: str = "") -> str:
-    """`sections` is HTML to put below the viewer."""
+def page_of(exhibit: Exhibit, sections: str = "", lead: str = "") -> str:
+    """`lead` is HTML to put above the viewer, and `sections` below it."""
     from plotly.offline import get_plotlyjs
 
     own = files(__package__)
@@ -34,6 +35,7 @@ def page_of(exhibit: Exhibit, sections: str = "") -> str:
     parts = {
         "title": escape(exhibit.title or "manifoldfp"),
         "style": (own / "page.css").read_text("utf-8"),
+        "lead": lead,
         "sections": sections,
         "data": data,
         "renderer": get_plotlyjs(),
@@ -51,9 +53,16 @@ def _packed(values: Array, kind: str) -> dict[str, str]:
     return {"kind": kind, "packed": base64.b64encode(zlib.compress(raw.T.tobytes(), 3)).decode()}
 
 
+def _are_whole(values: Array) -> bool:
+    finite = values[np.isfinite(values)]
+    return bool((finite == np.round(finite)).all() and (np.abs(finite) < 1e15).all())
+
+
 def _numbers(values: Array) -> dict[str, str]:
     sizes = np.abs(values[np.isfinite(values) & (values != 0)])
-    fits = not len(sizes) or (sizes.min() > 1e-37 and sizes.max() < 1e38)
+    fits = not len(sizes) or (
+        sizes.min() > 1e-37 and sizes.max() < (2**24 if _are_whole(values) else 1e38)
+    )
     varies = not len(sizes) or np.ptp(sizes) > 1e-3 * sizes.max() or not np.ptp(sizes)
     return _packed(values, "f4" if fits and varies else "f8")
 
@@ -96,6 +105,9 @@ def _contents(exhibit: Exhibit) -> dict[str, Any]:
             for name, at in zip(layout.names, stage.centre, strict=True)
         ],
         "axes": cells.axes,
+        "pictured": layout.names,
+        "centre": stage.centre.tolist(),
+        "sites": _packed(layout.sites[shown] - stage.centre, "f4") if exhibit.is_embedded else None,
         "ticked": layout.dim < 3 or cells.dim >= 3,
         "box": (layout.box - stage.centre[:, None]).tolist(),
         "camera": np.array(stage.camera).tolist() if layout.dim == 3 else None,
@@ -104,10 +116,11 @@ def _contents(exhibit: Exhibit) -> dict[str, Any]:
         "positions": _numbers(positions - origin),
         "times": None if exhibit.times is None else exhibit.times[steps].tolist(),
         "missing": MISSING_COLOUR,
+        "casing": CASING,
         "unvisited": _packed(layout.missing_boxes - stage.centre, "f4"),
         "sketch": _sketch(sketch, stage.centre, row_of),
         "fields": [_quantity(x, steps, shown) for x in quantities],
-        "overlays": [_overlay(x, stage.centre) for x in exhibit.overlays],
+        "overlays": [_overlay(x, stage, sketch) for x in exhibit.overlays],
     }
 
 
@@ -134,6 +147,7 @@ def _quantity(quantity: Quantity, steps: Array, shown: Array) -> dict[str, Any]:
         "name": quantity.name,
         "values": _numbers(frames[:, shown]),
         "peaks": peaks.tolist(),
+        "whole": _are_whole(frames if quantity.vectors is None else quantity.vectors),
         "vectors": None if quantity.vectors is None else _numbers(quantity.vectors[shown]),
         "scale": quantity.scale,
         "scales": {name: _scale(colouring) for name, colouring in quantity.scales.items()},
@@ -150,14 +164,46 @@ def _scale(colouring: Colouring) -> dict[str, Any]:
     }
 
 
-def _overlay(overlay: Overlay, centre: Array) -> dict[str, Any]:
+def _overlay(overlay: Overlay, stage: Stage, sketch: Sketch) -> dict[str, Any]:
+    centre, cells = stage.centre, stage.layout.cells
+
+    def placed(points: Array | None) -> dict[str, str] | None:
+        return None if points is None else _packed(points - centre, "f4")
+
+    def layers(owners: Array | None) -> dict[str, str] | None:
+        """The place of each of these cells along the axes beyond the third, as one number."""
+        if owners is None or sketch.voxels is None or cells.dim <= 3:
+            return None
+        edges = sketch.voxels.edges[3:]
+        places = [
+            np.searchsorted(x[1:-1], y)
+            for x, y in zip(edges, cells.points[owners, 3:].T, strict=True)
+        ]
+        return _packed(np.ravel_multi_index(places, [len(x) - 1 for x in edges]), "i4")
+
     lines = [
-        {"ends": _packed(x.segments - centre, "f4"), "colour": colour, "width": x.width + extra}
+        {
+            "ends": placed(x.segments), "colour": x.colour, "width": x.width, "cased": x.cased,
+            "inside": placed(x.inside), "shell": placed(x.shell), "layers": layers(x.owners),
+        }
         for x in overlay.lines
-        for colour, extra in [(CASING, 1.5)] * x.cased + [(x.colour, 0.0)]
-    ]
+    ]  # fmt: skip
     arrows = [
-        {"centres": _packed(x.centres - centre, "f4"), "vectors": _packed(x.vectors, "f4")}
+        {
+            "centres": placed(x.centres),
+            "vectors": _packed(x.vectors, "f4"),
+            "layers": layers(x.owners),
+        }
         for x in overlay.arrows
     ]
-    return {"name": overlay.name, "visible": overlay.visible, "lines": lines, "arrows": arrows}
+    labels = [
+        {"at": (stage.layout.sites[k] - centre).tolist(), "text": text}
+        for k, text in overlay.labels
+    ]
+    return {
+        "name": overlay.name,
+        "visible": overlay.visible,
+        "lines": lines,
+        "arrows": arrows,
+        "labels": labels,
+    }

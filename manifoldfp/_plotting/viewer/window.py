@@ -113,7 +113,11 @@ class Window:
         lines = ["point at a cell to read it"]
         set_text(
             self.readout,
-            "\n".join(self.exhibit.readout(self.cell, self.step) if self.cell >= 0 else lines),
+            "\n".join(
+                self.exhibit.readout(self.cell, self.step, self.quantity)
+                if self.cell >= 0
+                else lines
+            ),
         )
         if self.exhibit.times is not None:
             set_text(self._time, f"time {self.exhibit.times[self.step]:.6g}")
@@ -124,6 +128,9 @@ class Window:
         if interactor.GetInteractorStyle().GetState():  # the view is being dragged
             return
         if not self._picker.Pick(*interactor.GetEventPosition(), 0, self.plotter.renderer):
+            if self.cell >= 0 and interactor.GetEventPosition()[0] > _PANEL:
+                self.cell = -1
+                self._tell()
             return
         if SCALARS in self._mesh.cell_data:
             cell = self._owner[self._picker.GetCellId()]
@@ -190,6 +197,7 @@ class Window:
     def _add_overlay(self, key: str, overlay: Overlay) -> None:
         layers = [self.stage.line_layer(x) for x in overlay.lines if len(x.segments)]
         layers += [self.stage.arrow_layer(x) for x in overlay.arrows if len(x.centres)]
+        layers += self.stage.shell_layers(overlay.lines)
         actors = [add_layer(self.plotter, x, self.stage.picture.colouring) for x in layers]
 
         def show(visible: bool) -> None:
