@@ -25,7 +25,7 @@ settings.load_profile("quick")
 
 
 # The manual's examples, and all that drives a browser or a window, or starts MPI ranks.
-SLOW = "manual/", "parallel/", "plotting/test_page.py", "plotting/test_window.py"
+SLOW = "manual/", "parallel/", "plotting/test_page", "plotting/test_window.py"
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -11,7 +11,7 @@ from PIL import Image
 
 SCRIPTS = {path.stem: [path] for path in sorted((DOCS.parent / "examples").glob("*.py"))}
 SCRIPTS["demo"] = ["-m", "manifoldfp", "demo", "--plot", "demo.png"]
-LESSONS = {path.stem: path for path in TUTORIALS}
+LESSONS = {path.stem: path for path in [*TUTORIALS, DOCS / "errors.md"]}
 
 
 def make(name: str, folder: Path) -> list[str]:

@@ -3,6 +3,10 @@
 A flow J adds a skew matrix K(J) to the symmetric form S of the diffusion. A time average of f then
 has the asymptotic variance 2⟨f, (S + K)⁻¹ f⟩ (Duncan, Lelièvre and Pavliotis, J. Stat. Phys. 163,
 2016). That is smooth in the stream function, and its gradient costs one transposed solve.
+
+A flow can lower that variance by turning a slow mode round, without damping it. So by default the
+search also lowers ∫‖exp(tQ)f‖² dt for the slowest modes, which a few steps of the ADI iteration
+give (Lu and Wachspress, Comput. Math. Appl. 21, 1991).
 """
 
 from collections.abc import Sequence
@@ -30,7 +34,10 @@ from .spectrum import spectrum
 
 _MODES = 60  # fewer leave the next one as slow as it was
 _CELLS_A_MODE = 20  # at the least, or the modes would be those of the cells
+_DAMPED_MODES = 12
+_ADI_STEPS = 8
 _GAIN_A_STEP = 2e-3  # of the variance: three steps that gain less end the search
+_SMOOTHINGS = 1, 4  # of the noise that each search starts from: eddies of all sizes, or large ones
 _LEAST_DENSITY = 1e-12  # of the peak: no flow is worth its speed below it
 _LEAK = 1e-10  # of each cell's conductance, which makes the forms regular
 
@@ -60,7 +67,8 @@ def optimal_stirring(
     diffusion : field
         D > 0.
     observables : list of fields, or one field with a column for each, optional
-        By default the 60 slowest modes of the process at rest, each with the variance 1.
+        By default the 60 slowest modes of the process at rest, each with the variance 1. The
+        flow must then damp the slowest too, and not only turn them round, so that the gap grows.
     scheme : {"high", "sg", "upwind"}
         Of the result. The other two add numerical diffusion to the mixing.
     seed : int
@@ -78,26 +86,30 @@ def optimal_stirring(
 
     Examples
     --------
+    At rest in the unit square, x has the asymptotic variance 1/60:
+
     >>> square = mfp.tessellate_grid([(0, 1), (0, 1)], 24)
     >>> q = mfp.optimal_stirring(square, 1, speed=20)
-    >>> bool(-mfp.spectrum(q, 2).eigenvalues[1].real > 2 * np.pi**2)
+    >>> bool(mfp.power_spectrum(q, square.points[:, 0], 0) < 1 / 240)
     True
     """
     _require_surface(cells)
     speed = positive_number(speed, "speed")
     at_rest = assemble_balanced(cells, density, diffusion=diffusion, check=False)
-    variance = StirredVariance(at_rest, _columns(at_rest, observables), speed)
-    start = variance.smoothed(
-        np.random.default_rng(seed).normal(size=variance.size) * variance.scales
+    variance = StirredVariance(
+        at_rest, _columns(at_rest, observables), speed, damps=observables is None
     )
+    noise = np.random.default_rng(seed).normal(size=variance.size)
+    smoothings = _SMOOTHINGS[:1] if observables is None else _SMOOTHINGS
     with progress("stirring", None) as bar, single_blas_thread():
 
         def loss(unknowns: Array) -> tuple[float, Array]:
             bar.update()
             return variance.log_and_gradient(unknowns)
 
-        start = variance.at_speed(start)
-        best = minimize(loss, start, variance.smoothed, _GAIN_A_STEP, np.abs(start).max())
+        starts = [variance.at_speed(variance.random_flow(noise, count)) for count in smoothings]
+        ends = [minimize(loss, x, variance.smoothed, _GAIN_A_STEP, np.abs(x).max()) for x in starts]
+        best = min(ends, key=lambda unknowns: loss(unknowns)[0])
     stream = variance.basis @ variance.at_speed(best)
     stirred = replace(cells, arrays={**cells.arrays, "stream": stream})
     return assemble_balanced(stirred, density, diffusion=diffusion, stream="stream", scheme=scheme)
@@ -136,10 +148,13 @@ def _columns(at_rest: Generator, observables: Sequence[Field] | Field | None) ->
 class StirredVariance:
     """Of the unknowns of a stream function, which is scaled to the given speed.
 
+    If it `damps`, the observables are modes, the slowest first, and their persistence counts too.
     Fluxes are centred, or the search would profit from numerical diffusion.
     """
 
-    def __init__(self, at_rest: Generator, observables: Array, speed: float) -> None:
+    def __init__(
+        self, at_rest: Generator, observables: Array, speed: float, damps: bool = False
+    ) -> None:
         cells = at_rest.cells
         masses = np.exp(process_of(at_rest).precise_log_masses())
         density = masses / cells.volumes
@@ -148,6 +163,9 @@ class StirredVariance:
         self._gains = masses[:, None] * (observables - masses @ observables)
         form = -sparse.diags_array(masses) @ at_rest.Q
         self._form = form + sparse.diags_array(_LEAK * form.diagonal() + 1e-300)
+        self._masses = masses[:, None]
+        self._damped = observables[:, : _DAMPED_MODES * damps]
+        self._shift = float(observables[:, -1] @ form @ observables[:, -1])  # the last one's rate
         least = _LEAST_DENSITY * density.max()
         self.basis = _stream_basis(cells, density < least)
         self.size = self.basis.shape[1]
@@ -163,11 +181,18 @@ class StirredVariance:
         rises = self._rises @ self.basis
         stiffness = rises.T @ sparse.diags_array(cells.areas / (cells.distances * on_faces)) @ rises
         self._smoothing = _factor(stiffness)
-        self.scales = np.sqrt(stiffness.diagonal())
+        self._stiffness = stiffness.diagonal()
 
     def smoothed(self, vector: Array) -> Array:
-        """The inverse of the squared speed's Hessian, nearly."""
-        return np.asarray(self._smoothing.solve(vector - vector.mean() * self._is_closed))
+        """Nearly the inverse Hessian of the squared speed, over that square."""
+        vector = vector - vector.mean() * self._is_closed
+        return np.asarray(self._speed**2 * self._smoothing.solve(vector))
+
+    def random_flow(self, noise: Array, smoothings: int) -> Array:
+        unknowns = self.smoothed(noise * np.sqrt(self._stiffness))
+        for _ in range(smoothings - 1):
+            unknowns = self.smoothed(unknowns / np.abs(unknowns).max() * self._stiffness.min())
+        return unknowns
 
     @property
     def _is_closed(self) -> bool:
@@ -190,15 +215,44 @@ class StirredVariance:
         flow *= scale
         entries = np.r_[flow, -flow] / 2, (np.r_[i, j], np.r_[j, i])
         matrix = self._form - sparse.csr_array(entries, self._form.shape)
-        factor = splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0.01, options={"SymmetricMode": True})
+        factor = _skew_factor(matrix)
         forward, adjoint = factor.solve(self._gains), factor.solve(self._gains, "T")
         total = float(np.sum(self._gains * forward))
-        by_flux = np.einsum("mk,mk->m", adjoint[i], forward[j])
-        by_flux = (by_flux - np.einsum("mk,mk->m", adjoint[j], forward[i])) / (2 * total)
+        by_flux = self._by_flux(adjoint, forward) / total
+        if self._damped.size:
+            persistence, gradient = self._persistence(matrix)
+            total *= persistence
+            by_flux += gradient / persistence
         # Back through the scaling to the speed, and then through the projection.
         by_flux -= self._costs * flow * (by_flux @ flow) / self._speed**2
         by_flux -= self._rises @ self._projection.solve(self._rises.T @ (by_flux / self._costs))
         return float(np.log(total)), scale * (self._fluxes.T @ by_flux)
+
+    def _by_flux(self, adjoint: Array, forward: Array) -> Array:
+        """The derivative of Σ adjoint·K forward by the flux through each face."""
+        i, j = self._i, self._j
+        products = np.einsum("mk,mk->m", adjoint[i], forward[j])
+        return np.asarray(products - np.einsum("mk,mk->m", adjoint[j], forward[i])) / 2
+
+    def _persistence(self, matrix: sparse.sparray) -> tuple[float, Array]:
+        """In proportion to Σ ∫‖exp(tQ)f‖² dt; and its derivative by the fluxes."""
+        masses, shift = self._masses, self._shift
+        factor = _skew_factor(matrix + sparse.diags_array(shift * masses[:, 0]))
+        left, terms = self._damped, []
+        for _ in range(_ADI_STEPS):
+            terms.append(factor.solve(masses * left))
+            left = 2 * shift * terms[-1] - left
+        by_left, by_flux = np.zeros(left.shape), np.zeros(len(self._i))
+        for term in reversed(terms):
+            adjoint = factor.solve(2 * masses * term + 2 * shift * by_left, "T")
+            by_left = masses * adjoint - by_left
+            by_flux += self._by_flux(adjoint, term)
+        return float(sum(np.sum(masses * term**2) for term in terms)), by_flux
+
+
+def _skew_factor(matrix: sparse.sparray) -> SuperLU:
+    """Its symmetric part is positive, so the diagonal nearly always serves as the pivots."""
+    return splu(sparse.csc_array(matrix), "MMD_AT_PLUS_A", 0.01, options={"SymmetricMode": True})
 
 
 def _factor(form: sparse.sparray) -> SuperLU:

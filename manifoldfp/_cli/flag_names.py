@@ -19,6 +19,7 @@ _PHRASES = {
     "n_landmarks=": "--stride",
     "md.read_dihedrals": "--topology",
     "md.embed": "--embed",
+    "with implied_timescales": "by its implied timescales",
     "bounds='file'": "--bounds file",
     "time=0": "--time-column 0",
     "read_umbrella": "--umbrella",

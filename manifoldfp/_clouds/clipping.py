@@ -2,7 +2,8 @@
 
 The nearest neighbours come first. A corner within half the distance to the last of them is final.
 For any other, the tree is searched for a point nearer to it than the site is. The method
-is after Gao, Liu and Wu, arXiv:2005.12787. SciPy's `Voronoi` has no tangent spaces, metric or rim.
+is after Gao, Liu and Wu, Appl. Comput. Harmon. Anal. 62 (2023) 261–309. SciPy's `Voronoi` has no
+tangent spaces, metric or rim.
 """
 
 import math

@@ -81,7 +81,7 @@ def tessellate_points(
     References
     ----------
     - Y. Gao, J.-G. Liu and N. Wu, "Data-driven efficient solvers for Langevin dynamics on manifold
-      in high dimensions", arXiv:2005.12787.
+      in high dimensions", Appl. Comput. Harmon. Anal. 62 (2023) 261–309.
 
     Examples
     --------

@@ -17,6 +17,7 @@ from .._runtime.types import Array
 from .layout import Layout
 
 _PATH_COLOURS = ("#ffffff", "#ffb000", "#ff7ad9", "#00e5ff", "#ff4a3d", "#b6ff5c")
+_SAME_CORNER = 1e-7  # of the picture's size
 CASING = "#101010"
 
 Paths = Sequence[Sequence[int] | Array] | Sequence[int] | Array  # several, or one
@@ -65,6 +66,10 @@ def contour_lines(layout: Layout, values: Array, levels: Array) -> Lines:
         slopes = gradient(cells, values)[owner]
         offsets = shortest_image(patches.vertices - cells.points[owner], cells.period)
         heights = values[owner] + np.einsum("ma,ma->m", slopes, offsets)
+        # Cells that share a corner must agree there, or the lines would break at every face.
+        places = np.round((corners - corners.min(axis=0)) / (_SAME_CORNER * layout.size))
+        shared = np.unique(places, axis=0, return_inverse=True)[1].ravel()
+        heights = (np.bincount(shared, heights) / np.bincount(shared))[shared]
     else:
         raise ValueError("contours needs cells of dimension 2; in 3D use style='isosurfaces'")
     triangles = triangles[np.isfinite(heights[triangles]).all(axis=1)]

@@ -189,7 +189,9 @@ def two_wells(p):
 @pytest.mark.parametrize("kind", DOMAINS)
 def test_the_gradient_of_the_variance(kind):
     cells, rng = DOMAINS[kind](), np.random.default_rng(0)
-    variance = StirredVariance(mfp.assemble_balanced(cells, two_wells), cells.points, 4.0)
+    variance = StirredVariance(
+        mfp.assemble_balanced(cells, two_wells), cells.points, 4.0, damps=True
+    )
     point, direction = rng.normal(size=(2, variance.size))
     ahead, behind = (variance.log_and_gradient(point + s * direction)[0] for s in (1e-4, -1e-4))
     slope = variance.log_and_gradient(point)[1] @ direction
@@ -214,3 +216,15 @@ def test_what_cannot_be_stirred():
         mfp.optimal_stirring(mfp.tessellate_grid([(0, 1)] * 3, 4), 1, speed=1)
     with pytest.raises(ValueError, match="not constant"):
         mfp.optimal_stirring(icosphere(2), 1, speed=1, observables=[1.0])
+
+
+def test_stirring_beats_a_single_roll():
+    square = mfp.tessellate_grid([(0, 1)] * 2, 24)
+    roll = 20 * 2**0.5 / np.pi * np.sin(np.pi * square.points).prod(axis=1)
+    flows = (
+        mfp.optimal_stirring(square, 1, speed=20),
+        mfp.assemble_balanced(square, 1, stream=roll, scheme="high"),
+    )
+    modes = quietly(mfp.spectrum, mfp.assemble(square), 29).right[:, 1:]
+    best, plain = (sum(quietly(mfp.power_spectrum, q, f, 0) for f in modes.T) for q in flows)
+    assert best < plain

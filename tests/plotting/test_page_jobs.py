@@ -8,7 +8,6 @@ import manifoldfp as mfp
 
 from ..problems import icosphere
 
-pytestmark = pytest.mark.slow
 ORANGE, PINK, YELLOW = (255, 176, 0), (255, 122, 217), (253, 231, 37)
 
 
@@ -113,7 +112,7 @@ def test_colours_the_home_button_and_the_download(show, tmp_path):
     assert np.abs(page.pixels() - before).mean() > 3
     page.frame.locator("[data-title='Reset the view']").click()
     page.settle()
-    assert np.abs(page.pixels() - before).mean() < 1
+    assert np.abs(page.pixels() - before)[70:].mean() < 0.1  # below the buttons
     with page.tab.expect_download() as download:
         page.frame.locator("[data-title='Download the picture']").click()
     download.value.save_as(tmp_path / "view.png")

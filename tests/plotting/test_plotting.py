@@ -96,7 +96,9 @@ def test_outlines_are_the_faces_of_the_cells():
 
 
 def test_arrows_point_along_the_tangential_drift():
-    centres, vectors = overlays.field_arrows(Layout(icosphere(3), None), lambda y: rotation(y) + y)
+    centres, vectors, _ = overlays.field_arrows(
+        Layout(icosphere(3), None), lambda y: rotation(y) + y
+    )
     expected = rotation(centres)
     cosines = (
         (vectors * expected).sum(1)

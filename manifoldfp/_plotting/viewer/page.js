@@ -143,7 +143,7 @@
   // The light comes from the viewer, and what faces it has the very colour that the bar shows.
   const LIGHT = { ambient: 0.72, diffuse: 0.42, specular: 0.03, roughness: 0.7, fresnel: 0,
     vertexnormalsepsilon: 0, facenormalsepsilon: 0 };
-  const HEADLAMP = { x: 0, y: 0, z: 1e5 };
+  const HEADLAMP = { x: 0, y: 0, z: -1e5 };
   const FLAT = { ambient: 1, diffuse: 0, specular: 0, fresnel: 0 };
   const scatter = isChart ? "scattergl" : "scatter3d";
   const geometry = { ...xyz(sketch.vertices), ...(sketch.kind === "lines" ? {} : ijk(sketch.elements)) };
@@ -492,34 +492,36 @@
     add(label, "span", overlay.name);
   }
   await draw();
-  let pointed = null, pressed = null, isTapping = false;
-  drawing.on("plotly_hover", ({ points: [point] }) => {
-    const row = point.curveNumber === 0 ? state.rowOf(point) : -1;
-    pointed = row >= 0 ? row : null;
-    if (isTapping) state.pinned = pointed;
-    if (!busy && pointed !== null && pointed !== state.row) choose(pointed);
+  let pressed = null, isTapping = false;
+  const rowUnder = ({ points: [point] }) => (point?.curveNumber === 0 ? state.rowOf(point) : -1);
+  function hold(row) {
+    choose(row);
+    state.pinned = state.row;
+  }
+  drawing.on("plotly_hover", (event) => {
+    const row = rowUnder(event);
+    if (!busy && row >= 0 && row !== state.row) (isTapping ? hold : choose)(row);
   });
   drawing.on("plotly_unhover", () => {
-    pointed = null;
     if (!busy && state.row !== state.pinned) choose(state.pinned ?? -1);
   });
+  drawing.on("plotly_click", (event) => (isChart || isTapping) && hold(rowUnder(event)));
   drawing.addEventListener("pointerdown", (event) => { pressed = event; isTapping = false; }, true);
+  drawing.addEventListener("pointermove", () => { isTapping = false; }, true);
+  // In a scene, Plotly takes a turn for a click too, and may miss a short tap.
   addEventListener("pointerup", async ({ clientX, clientY, pointerType }) => {
     const isClick = pressed && Math.hypot(clientX - pressed.clientX, clientY - pressed.clientY) < 8;
     const target = pressed?.target;
     pressed = null;
-    if (!isClick || target.closest(".modebar")) return;
-    state.pinned = pointerType === "mouse" ? state.row : null;
-    if (pointerType === "mouse") return;
-    // A finger does not hover, so Plotly is shown a mouse in its place.
+    if (isChart || !isClick || target.closest(".modebar")) return;
+    if (pointerType === "mouse") return hold(state.row ?? -1);
+    hold(-1);
     isTapping = true;
-    for (const nudge of [2, 1, 0]) {
+    for (const nudge of [2, 1, 0]) { // a mouse in the finger's place
       await new Promise((resume) => setTimeout(resume, 60));
       target.dispatchEvent(new MouseEvent("mousemove", { clientX: clientX + nudge, clientY, bubbles: true }));
     }
-    setTimeout(() => choose(state.pinned ?? -1), 150);
   }, true);
-  drawing.addEventListener("pointermove", () => { isTapping = false; }, true);
   drawing.on("plotly_relayouting", () => requestAnimationFrame(mark));
   drawing.on("plotly_relayout", () => requestAnimationFrame(mark));
   matchMedia("(prefers-color-scheme: dark)").addEventListener("change", draw);
