@@ -186,7 +186,8 @@ def warn_if_not_unique(process: Process) -> None:
         cause = f"the domain has {closed:,} components (cells.largest_component() keeps one)"
         if closed != process.cells.components.max() + 1:
             cause = (
-                f"the process has {closed:,} components that it can never leave (D is zero, or "
-                "the energy rises by over 700 kT from one cell to the next)"
+                f"the process has {closed:,} components that it can never leave (D or a "
+                "permeability is zero, states do not switch, or the energy rises by over 700 kT "
+                "from one cell to the next)"
             )
         warn(f"{cause}, so the stationary density is not unique; this is the uniform start's limit")

@@ -1,5 +1,6 @@
 """The diffusion coefficient across each face."""
 
+from dataclasses import replace
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -8,7 +9,7 @@ from .._geometry.calculus import steps_across, tangent_frames
 from .._geometry.cells import only_faces
 from .._geometry.compartments.division import Division
 from .._geometry.compartments.piecewise import Piecewise
-from .._geometry.fields import Field, at_cells, at_faces, at_points, is_constant
+from .._geometry.fields import Field, at_cells, at_faces, at_points, is_array, is_constant
 from .._geometry.functions import PositionFunction
 from .._geometry.metrics import require_symmetric
 from .._geometry.tessellation import Tessellation
@@ -23,6 +24,11 @@ _SINGULAR = 1e-9  # an eigenvalue of D, scaled to a unit diagonal, that counts a
 def diffusion_values(cells: Tessellation, diffusion: Field, on_faces: bool = False) -> Array:
     """A number or a matrix for each cell, or for each face."""
     ambient = cells.points.shape[1]
+    if isinstance(diffusion, Piecewise) and len(cells) != ambient > 1:  # numbers beside diagonals
+        pieces = [
+            np.diag(x) if is_array(x) and x.shape == (ambient,) else x for x in diffusion.fields
+        ]
+        diffusion = replace(diffusion, fields=tuple(pieces))
     read = at_faces if on_faces else at_cells
     try:
         values = read(cells, diffusion, "diffusion", (), (ambient, ambient))

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from .._geometry.fields import Field, at_cells, carried_field, copied_field
+from .._geometry.fields import Field, at_cells, carried_field, copied_field, is_array
 from .._geometry.regions.absorbing import find_edges
 from .._geometry.regions.masks import Region, carried_region, copied_region
 from .._geometry.tessellation import Tessellation
@@ -63,6 +63,8 @@ def reset(q: Generator, to: Field, *, rate: Field = 0.0, on: Region | None = Non
     array([1.718])
     """
     process = process_of(q)
+    if is_array(to) and np.shape(to) == q.cells.points.shape[1:] != (len(q),):
+        raise ValueError("to is a density, and not a position; give cells.point_mass(position)")
     rule = _Rule(
         copied_field(to, "to"), copied_field(rate, "rate"), on if on is None else copied_region(on)
     )

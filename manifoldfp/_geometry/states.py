@@ -10,7 +10,7 @@ from scipy import sparse
 
 from .._runtime.types import Array
 from .calculus import tangent_frames
-from .cells import Cells, Domain, Finder, Part, knows_face_shapes, walls_of
+from .cells import Boundary, Cells, Domain, Finder, Part, knows_face_shapes, walls_of
 from .locating import Locator
 from .sites import fitted_interpolation
 from .tessellation import Tessellation
@@ -56,6 +56,9 @@ class States(Domain):
             "state, as in cells.interpolate(values[q.cells.parts[0]], positions); for a start, "
             "give piecewise([(in_state(0), cells.point_mass(position))], 0)"
         )
+
+    def boundary(self, cells: Cells) -> Boundary:
+        raise ValueError("coupled cells have no one boundary; ask the cells of a state")
 
     def restricted(self, renumber: Array) -> Self:
         raise ValueError("coupled cells cannot be cut down; do that before couple")

@@ -233,3 +233,17 @@ def test_the_command(command):
     walls = "--influx", "wall: x < 0.5 = 3", "--absorb", "wall: x > 0.5", "--reactivity", "2*x"
     out = command(*interval, *walls)[1]
     assert json.loads(out)["concentration"]["total"] == pytest.approx(3)
+
+
+def test_a_pulse_into_an_empty_domain():
+    found = mfp.evolve(mfp.assemble(line(5)), 0, [3], source=lambda p, t: 1.0 * (1 < t < 1.5))
+    assert_allclose(found, 0.5, rtol=1e-5)
+
+
+def test_a_diagonal_beside_a_number():
+    cells = boxed_ball(10)
+    first, second = (
+        mfp.assemble(cells, diffusion=mfp.piecewise([(core, inner)], outer)).Q
+        for inner, outer in (([1, 2], 3), (np.diag([1, 2]), 3 * np.eye(2)))
+    )
+    assert_allclose(first.toarray(), second.toarray())

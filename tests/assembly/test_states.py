@@ -236,6 +236,7 @@ def test_bare_chains():
         (lambda q: mfp.mean_first_passage_time(q, mfp.in_state(1)), "last state is 0"),
         (lambda q: mfp.reset(q, 1), "nothing would ever restart"),
         (lambda q: mfp.reset(q, [1, 0, 0, 0, 0], on=[0]), "no mass outside"),
+        (lambda q: mfp.reset(q, [0.5], rate=1), "point_mass"),
         (mfp.restart_rate, "never restarts"),
     ],
 )

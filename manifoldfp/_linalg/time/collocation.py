@@ -27,6 +27,7 @@ BYTES_AN_ENTRY = 400  # of the rates, in a factor on a large surface
 _MOST_SWEEPS = 80
 _DEPTH = 10
 _SWEEP_SHARE = 0.02  # of the tolerance, for what the sweeps leave
+_AN_INSTANT = 1e-11  # of the time so far: a switch need not be placed more closely
 _LEAST_SIZE = 1e-3  # of the start's: a vector that has shrunk further is followed no more closely
 
 
@@ -156,6 +157,8 @@ def adaptive_steps(
         if (stages := step.solve(x, max(_SWEEP_SHARE * tolerance, 1e-14))) is not None:
             allowed = tolerance * max(step.size(x), step.size(stages.values), least)
             error = step.error(stages, slope) / allowed + 1e-20
+            if end - now < _AN_INSTANT * now:  # as when a source is switched on in an empty domain
+                error = min(error, 1.0)
         length = (end - now) * np.clip(0.85 * error ** (-1 / (count + 1)), 0.1, 4.0)
         if stages is not None and error <= 1:
             yield step, x, stages
