@@ -35,7 +35,7 @@ def network_figure(populations: Array, times: Array, supported: Array, unit: str
     axes, angles = figure.add_subplot(), np.pi - 2 * np.pi * np.arange(count) / count
     places, sizes = (
         np.column_stack([np.cos(angles), np.sin(angles)]),
-        38 + 34 * np.sqrt(populations),
+        48 + 24 * np.sqrt(populations),
     )
     for k, place in enumerate(places):
         axes.plot(*place, "o", markersize=sizes[k], color=basin_colour(k, count), clip_on=False)
@@ -48,7 +48,7 @@ def network_figure(populations: Array, times: Array, supported: Array, unit: str
             weight="bold",
         )
     quickest = times[times > 0].min(initial=np.inf)
-    arcs, texts = [], []
+    arcs, texts, origins = [], [], []
     for a, b in permutations(range(count), 2):
         if not np.isfinite(times[a, b]) or (count > 4 and times[a, b] > np.sort(times[a])[2]):
             continue
@@ -56,7 +56,7 @@ def network_figure(populations: Array, times: Array, supported: Array, unit: str
         pen = {
             "arrowstyle": "-|>",
             "connectionstyle": "arc3,rad=0.15",
-            "color": "#444",
+            "color": basin_colour(a, count),
             "lw": width,
         }
         gaps = {"shrinkA": sizes[a] / 2 + 2, "shrinkB": sizes[b] / 2 + 2}
@@ -64,9 +64,11 @@ def network_figure(populations: Array, times: Array, supported: Array, unit: str
         step = places[b] - places[a]
         along = np.linspace(0, 1, 81)[:, None]
         arcs.append(places[a] + along * step + 0.3 * along * (1 - along) * [step[1], -step[0]])
+        origins.append(a)
         texts.append(f"{times[a, b]:.3g}{'?' * (not supported[a, b])} {unit}")
-    for place, words in zip(_clear_places(arcs, texts, places), texts, strict=True):
-        axes.text(*place, words, ha="center", va="center", size="small", parse_math=False)
+    for place, words, a in zip(_clear_places(arcs, texts, places), texts, origins, strict=True):
+        lettering = {"color": basin_colour(a, count), "size": "small", "parse_math": False}
+        axes.text(*place, words, ha="center", va="center", **lettering)
     axes.set(
         xlim=(-1.4, 1.4), ylim=(places[:, 1].min() - 0.4, places[:, 1].max() + 0.4), aspect="equal"
     )

@@ -49,7 +49,8 @@ def write_report_page(
         figure = network_figure(
             report["populations"]["value"], passages["value"], passages["supported"], unit
         )
-        caption = "<p>Populations, and mean first passage times between the basins' cores.</p>"
+        caption = "<p>Populations, and mean first passage times between the basins' cores, "
+        caption += "each in the colour of its start.</p>"
         sections.append(_section("Kinetic network", svg_of(figure) + caption))
     for name, heading, drawn in (
         ("relaxation", "Relaxation of the frames", relaxation_figure),
