@@ -12,7 +12,7 @@ from .history import Level
 from .levels import Solved, solved
 
 _SAMPLES = 3  # each has noise of its own, so one may agree with the whole by accident
-_SAFETY = 1.25
+_SAFETY = 1.6  # three samples give their spread only to some 40%
 
 
 def by_thinning(
