@@ -37,6 +37,7 @@ from .integration import (
     Integration,
     Method,
     OverTime,
+    Schedule,
     checked_frames,
     checked_integration,
     improved,
@@ -300,7 +301,7 @@ class Expectation(OverTime):
 
     observable: Field
     tolerance: float
-    schedule: Callable[[float], Process] | None = None
+    schedule: Schedule | None = None
 
     subject = "the expectation"
     is_function = True

@@ -19,7 +19,7 @@ from .._geometry.regions.edges import Edge
 from .._geometry.tessellation import Tessellation
 from .._linalg.interface import Solver
 from .._linalg.open_chain import OpenSolver
-from .._linalg.time.collocation import adaptive_frames
+from .._linalg.time.collocation import SolverAt, adaptive_frames
 from .._linalg.time.propagation import Propagator
 from .._linalg.time.stepping import euler_frames
 from .._runtime.checks import positive_number, require_choice
@@ -64,7 +64,7 @@ def checked_integration(
     return Integration(method, tolerance, None if dt is None else positive_number(dt, "dt"))
 
 
-def process_and_schedule(q: Driven) -> tuple[Process, Callable[[float], Process] | None]:
+def process_and_schedule(q: Driven) -> tuple[Process, Schedule | None]:
     """The process at time 0; and, if it changes, the function from a time to the process then."""
     if not callable(q):
         return process_of(q), None
@@ -156,7 +156,7 @@ class Evolution(OverTime):
 
     start: Array
     how: Integration
-    schedule: Callable[[float], Process] | None = None
+    schedule: Schedule | None = None
     system: OpenSystem | None = None
     start_function: PositionFunction | None = None  # the density that `start` is in proportion to
 
@@ -212,16 +212,14 @@ class Evolution(OverTime):
     def _part_at_rest(self) -> Array | float:
         return stationary_part(self.process, self.start) if self.system is None else 0.0
 
-    def _driven_solvers(self) -> Callable[[float], Solver]:
+    def _driven_solvers(self) -> SolverAt:
         @lru_cache(maxsize=1)
         def balanced(now: Process) -> Process:
             return at_one_moment(now, self.duration, self._losses(now))
 
         return lambda time: self._solver_of(balanced(self.process_at(time)), time)
 
-    def _stepped(
-        self, solver_at: Callable[[float], Solver], start: Array, times: Array
-    ) -> Iterator[Array]:
+    def _stepped(self, solver_at: SolverAt, start: Array, times: Array) -> Iterator[Array]:
         method, tolerance, longest_step = self.how
         if longest_step:
             steps = self.times[-1] / longest_step

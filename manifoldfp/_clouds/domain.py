@@ -9,7 +9,7 @@ import numpy as np
 
 from .._geometry.boundary import by_nearest_faces
 from .._geometry.cells import Boundary, Cells, walls_of
-from .._geometry.locating import Locator
+from .._geometry.locating import nearest_sites
 from .._geometry.metrics import Metric
 from .._geometry.sites import Sites
 from .._geometry.tessellation import Tessellation
@@ -85,7 +85,7 @@ class _Thinning(Transfer):
 
     @cached_property
     def successors(self) -> Array:
-        return Locator(self.new.points, self.new.period).nearest(self.old.points)[1][:, 0]
+        return nearest_sites(self.new.points, self.new.period, self.old.points)
 
 
 def _independent_cells(cells: Cells, priorities: Array) -> Array:

@@ -4,9 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._runtime.types import Array
 from .cells import Boundary, Cells, walls_of
-from .locating import Locator
+from .locating import nearest_sites
 from .sites import Sites
 
 
@@ -29,20 +28,16 @@ def boundary_of(cells: Cells) -> Boundary:
 def by_nearest_faces(cells: Cells, wall: Cells) -> Boundary:
     """Each face of the wall touches the nearest cell of `wall`, and each of those some face."""
     walls = walls_of(cells)
-    owners = _nearest(wall.points, walls.centroids, cells.period)
+    owners = nearest_sites(wall.points, cells.period, walls.centroids)
     missed = np.setdiff1d(np.arange(len(wall)), owners)
     faces = np.r_[
-        np.arange(len(walls)), _nearest(walls.centroids, wall.points[missed], cells.period)
+        np.arange(len(walls)), nearest_sites(walls.centroids, cells.period, wall.points[missed])
     ]
     owners = np.r_[owners, missed]
     sizes = walls.areas[faces]
     return Boundary(
         wall, owners, faces, sizes * (wall.volumes / np.bincount(owners, sizes))[owners]
     )
-
-
-def _nearest(sites: Array, positions: Array, period: Array) -> Array:
-    return Locator(sites, period).nearest(positions)[1][:, 0].astype(np.int64)
 
 
 def _ends(cells: Cells) -> Boundary:

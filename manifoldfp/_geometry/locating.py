@@ -56,3 +56,8 @@ class Locator:
         else:
             run_chunks(query, len(points), 1 + 200_000 // count, "finding neighbours")
         return distances, indices
+
+
+def nearest_sites(sites: Array, period: Array, positions: Array) -> Array:
+    """The index of the site nearest to each of the `positions`."""
+    return Locator(sites, period).nearest(positions)[1][:, 0].astype(np.int64)

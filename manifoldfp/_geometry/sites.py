@@ -14,7 +14,7 @@ from .._runtime.errors import warn
 from .._runtime.types import Array
 from .calculus import cell_widths, frames_at, shortest_image, steps_across
 from .cells import Cells, Domain, Finder
-from .locating import Locator
+from .locating import Locator, nearest_sites
 from .patches import Patches
 
 _MOST_HOPS = 60
@@ -167,7 +167,7 @@ class Sites(Domain):
 
 def fitted_interpolation(cells: Cells, positions: Array) -> sparse.csr_array:
     """From cell values to `positions`, by the plane at the nearest site, however far that is."""
-    nearest = Locator(cells.points, cells.period).nearest(positions)[1][:, 0].astype(np.int64)
+    nearest = nearest_sites(cells.points, cells.period, positions)
     weights = SiteFinder(cells).fitted_planes(positions, nearest)
     weights.eliminate_zeros()
     return weights

@@ -11,7 +11,7 @@ from scipy import sparse
 from .._runtime.types import Array
 from .calculus import tangent_frames
 from .cells import Boundary, Cells, Domain, Finder, Part, knows_face_shapes, walls_of
-from .locating import Locator
+from .locating import nearest_sites
 from .sites import fitted_interpolation
 from .tessellation import Tessellation
 from .transfer import Marks, Transfer, applied
@@ -44,7 +44,7 @@ class States(Domain):
         own = np.arange(len(self.bulk))
         if self.boundary_cells is None:
             return [own] * len(self.on_wall)
-        nearest = _nearest_sites(self.bulk, self.boundary_cells.points)
+        nearest = nearest_sites(self.bulk.points, self.bulk.period, self.boundary_cells.points)
         return [nearest if on_wall else own for on_wall in self.on_wall]
 
     def states(self, cells: Cells) -> list[tuple[slice, Cells]]:
@@ -194,10 +194,6 @@ def _slices(sizes: Sequence[int]) -> list[slice]:
     return [slice(stop - size, stop) for stop, size in zip(stops, sizes, strict=True)]
 
 
-def _nearest_sites(cells: Cells, positions: Array) -> Array:
-    return Locator(cells.points, cells.period).nearest(positions)[1][:, 0].astype(np.int64)
-
-
 @dataclass(frozen=True, eq=False)
 class _BySites(Transfer):
     """Between any two sets of cells on one shape."""
@@ -219,11 +215,11 @@ class _BySites(Transfer):
 
     @cached_property
     def successors(self) -> Array:
-        return _nearest_sites(self.new, self.old.points)
+        return nearest_sites(self.new.points, self.new.period, self.old.points)
 
     @cached_property
     def parents(self) -> Array:
-        return _nearest_sites(self.old, self.new.points)
+        return nearest_sites(self.old.points, self.old.period, self.new.points)
 
 
 @dataclass(frozen=True, eq=False)

@@ -34,16 +34,16 @@ class OpenSolver(Solver):
     def transport_rate(self, log_masses: Array) -> float:
         return self.base.transport_rate(log_masses)
 
-    def split(self) -> tuple[Solver, FluxCorrection | None]:
+    def split(self) -> tuple["OpenSolver", FluxCorrection | None]:
         plain, correction = self.base.split()
         own = OpenSolver(plain, self.absorbing, self.leak, self._inflow)
         return own, correction and correction.away_from(self.absorbing)
 
     def slope(self, x: Array, forward: bool) -> Array:
-        plain, correction = self.base.split()
-        slope = plain.slope(x, forward) - self.leak * x
+        plain, correction = self.split()
+        slope = plain.base.slope(x, forward) - self.leak * x
         if correction is not None:
-            slope += correction.away_from(self.absorbing).apply(x, forward)
+            slope += correction.apply(x, forward)
         return (slope if self._inflow is None else slope + self._inflow) * ~self.absorbing
 
     def _mask(self, more: Array | None) -> Array:

@@ -97,6 +97,8 @@ class RelayedSolvers(Solvers):
         return self._whole.has_other_choice()
 
     def whole_range_limit(self, start: Array, known: LogMasses | None = None) -> Array:
+        if known is not None and known.whole_range:
+            return known.values
         logs = self._whole.whole_range_limit(relay_start(self.chain, start))
         return trimmed_limit(self.chain, logs)
 

@@ -16,13 +16,12 @@ from ..._geometry.calculus import steps_across
 from ..._geometry.cells import Cells
 from ..._geometry.functions import PositionFunction, attempt
 from ..._geometry.regions.crossings import into_period
-from ..._runtime.floats import TINY
+from ..._runtime.floats import GOLDEN, TINY
 from ..._runtime.types import Array
 
 _LEAST_SAMPLES = 1024  # so that on a line, too, a fence much thinner than a cell is met
 _FACES_A_SAMPLE = 16  # on a surface, a fence crosses very many
 _BATCH = 16_384  # samples at once, in the quadrature
-_GOLDEN = (np.sqrt(5) - 1) / 2  # its multiples spread evenly, and fall in step with no lattice
 _MOST_ENERGY = 30.0  # kT: as good as a fence, and still finite
 _QUADRATURE_WORK = 1_000_000  # points, over all faces
 _QUADRATURE_POINTS = 16, 1024  # on one face, at the least and at the most
@@ -83,7 +82,7 @@ def _spread_samples(cells: Cells, wanted: int) -> Samples:
         faces = numbers * count // max(len(numbers), 1)
     else:  # not a stride, which on a lattice may always pick faces that look one way
         faces = ((numbers + (numbers * np.sqrt(2)) % 1.0) * (count / len(numbers))).astype(np.int64)
-    return Samples(cells, faces, (numbers * _GOLDEN + 0.25) % 1.0)
+    return Samples(cells, faces, (numbers * GOLDEN + 0.25) % 1.0)
 
 
 def sampled_defects(process: Process, all_faces: bool) -> Defects | None:

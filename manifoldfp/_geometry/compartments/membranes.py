@@ -3,20 +3,17 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
 
-from ..._runtime.floats import TINY
+from ..._runtime.floats import GOLDEN, TINY
 from ..._runtime.types import Array
 from ..calculus import steps_across
-from ..cells import Cells
+from ..cells import Cells, only_faces
 from ..regions.crossings import into_period
 from ..regions.edges import cut_faces
 from ..regions.masks import Region
 from .division import divide
 from .interfaces import Interface
 
-_GOLDEN = (np.sqrt(5) - 1) / 2  # its multiples spread evenly
 _AS_NEAR = 1e-3  # of a step: sites whose distances from the edge differ by less are taken in turn
 
 
@@ -77,11 +74,11 @@ def _with_true_volumes(cells: Cells, interface: Interface, shares: Array) -> Arr
     np.minimum.at(gaps, edge.outer, interface.fractions * np.abs(interface.cosines))
     np.minimum.at(gaps, edge.inner, (1 - interface.fractions) * np.abs(interface.cosines))
     is_near = np.isfinite(gaps) | (shares != edge.inside)
-    pieces = _components(cells, is_near[cells.pairs].all(axis=1))
+    pieces = only_faces(cells, is_near[cells.pairs].all(axis=1))._components
     excess = np.bincount(pieces, (edge.inside - shares) * cells.volumes)[pieces]
 
     candidates = np.flatnonzero(np.isfinite(gaps) & (edge.inside == (excess > 0)))
-    turns = np.arange(len(candidates)) * _GOLDEN % 1
+    turns = np.arange(len(candidates)) * GOLDEN % 1
     order = candidates[
         np.lexsort((turns, np.round(gaps[candidates] / _AS_NEAR), pieces[candidates]))
     ]
@@ -96,10 +93,10 @@ def _with_true_volumes(cells: Cells, interface: Interface, shares: Array) -> Arr
 def _leaving_no_island(cells: Cells, inside: Array, moves: Array) -> Array:
     """Without those of the `moves` that would cut some cells off from their own side."""
     i, j = cells.pairs.T
-    old = _components(cells, inside[i] == inside[j])
+    old = only_faces(cells, inside[i] == inside[j])._components
     while moves.any():
         sides = inside ^ moves
-        new = _components(cells, sides[i] == sides[j])
+        new = only_faces(cells, sides[i] == sides[j])._components
         sizes = np.bincount(new, cells.volumes)[new] * ~moves
         largest = np.zeros(len(cells))
         np.maximum.at(largest, old, sizes)
@@ -110,9 +107,3 @@ def _leaving_no_island(cells: Cells, inside: Array, moves: Array) -> Array:
             break
         moves = moves & ~undone
     return moves
-
-
-def _components(cells: Cells, faces: Array) -> Array:
-    links = np.ones(np.count_nonzero(faces), bool), tuple(cells.pairs[faces].T)
-    graph = sparse.csr_array(links, shape=(len(cells),) * 2)
-    return np.asarray(csgraph.connected_components(graph, directed=False)[1])

@@ -9,7 +9,7 @@ from scipy import sparse
 from ..._io.shape import ragged_range
 from ..._runtime.types import Array
 from ..cells import Cells
-from ..locating import Locator
+from ..locating import nearest_sites
 from ..sites import sparse_rows
 from ..transfer import Marks, Transfer, applied
 from .lattice import Lattice, image_of, lattice_with
@@ -122,7 +122,7 @@ def nearest_cells(source: Lattice, target: Lattice) -> Array:
     found = numbers[tuple(boxes)]
     if len(lost := np.flatnonzero(found < 0)):
         present = np.column_stack(np.unravel_index(source.kept, source.shape)).astype(float)
-        found[lost] = Locator(present, np.zeros(len(boxes))).nearest(1.0 * boxes.T[lost])[1][:, 0]
+        found[lost] = nearest_sites(present, np.zeros(len(boxes)), 1.0 * boxes.T[lost])
     return found
 
 

@@ -10,7 +10,7 @@ from ..._geometry.calculus import shortest_image
 from ..._geometry.farthest import farthest_points
 from ..._geometry.grids.domain import lattice_of
 from ..._geometry.grids.tessellate import tessellate_grid
-from ..._geometry.locating import Locator
+from ..._geometry.locating import Locator, nearest_sites
 from ..._geometry.rows import average_rows
 from ..._geometry.tessellation import keep_cells
 from ..._runtime.errors import warn
@@ -35,7 +35,7 @@ def even_sites(pool: Array, period: Array, count: int) -> Array:
     """
     sites = pool[farthest_points(pool, period, count)[0]]
     for _ in range(4):
-        nearest = Locator(sites, period).nearest(pool)[1][:, 0]
+        nearest = nearest_sites(sites, period, pool)
         shifts = average_rows(shortest_image(pool - sites[nearest], period), nearest, len(sites))
         sites = (sites + shifts)[~np.isnan(shifts[:, 0])]
     return sites
