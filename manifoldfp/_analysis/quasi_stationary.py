@@ -8,6 +8,7 @@ import numpy as np
 from .._assembly.generator import Generator, process_of
 from .._geometry.regions.absorbing import find_edges
 from .._geometry.regions.masks import Region
+from .._geometry.tessellation import Tessellation
 from .._linalg.chains.underflow import times_in_range
 from .._linalg.eigen.perron import by_inverse_iteration, by_rescaling
 from .._linalg.hitting import can_reach
@@ -24,14 +25,17 @@ from .asking.smearing import Suspicion, suspect_functions
 from .passage import Arrival
 
 
-class QuasiStationary(NamedTuple):
-    """The density of long-lived survivors, with mass 1, and the rate at which they escape."""
-
+class _DensityAndRate(NamedTuple):
     density: Array
     rate: float
 
-    def _repr_html_(self) -> str:
-        return notebook_html(self)
+
+class QuasiStationary(_DensityAndRate):
+    """The density of long-lived survivors, with mass 1, and the rate at which they escape."""
+
+    _cells: Tessellation | None = None  # for its picture; a tuple has no room for them
+
+    _repr_html_ = notebook_html
 
 
 def quasi_stationary(
@@ -68,7 +72,9 @@ def quasi_stationary(
     """
     process = process_of(q)
     found = ask(Escape(process, solver, find_edges(q.cells, [absorbing], ["absorbing"])))
-    return QuasiStationary(found.density, found.rate)
+    result = QuasiStationary(found.density, found.rate)
+    result._cells = q.cells
+    return result
 
 
 class _Survivors(NamedTuple):

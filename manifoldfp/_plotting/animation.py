@@ -24,8 +24,8 @@ from .._runtime.types import Array
 from .canvases import figure_for, painter
 from .chart import figure_pixels
 from .colouring import fading_range, plotted_values
+from .composition import compose
 from .display import in_notebook, show_inline
-from .plot import compose
 
 MOVIE_SUFFIXES = (".gif", ".mp4")
 _MOST_FRAMES = 10_000

@@ -7,11 +7,10 @@ from itertools import product
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
 
 from .._runtime.types import Array
-from .layers import Stage
-from .lettering import make_whole
+from .lettering import make_whole, round_numbers
+from .stage import Stage
 
 _BAR = 0.17  # of the height
 
@@ -48,7 +47,7 @@ def annotate(axes: Axes, stage: Stage, frame: Array, title: str | None) -> None:
 
 
 def _draw_triad(axes: Axes, stage: Stage, frame: Array) -> None:
-    size = 0.05 * np.ptp(frame[1])
+    size = min(0.05 * np.ptp(frame[1]), 0.055 * np.ptp(frame[0]))  # clear of the bar
     origin = frame[:, 0] + 1.9 * size
     for name, arm in zip(stage.layout.names, stage.camera.see(np.eye(3))[:, :2], strict=True):
         axes.plot(*np.transpose([origin, origin + size * arm]), color="#404040", linewidth=0.9)
@@ -61,6 +60,7 @@ def _draw_ticks(axes: Axes, stage: Stage, height: float) -> None:
     """Along the edge of the box that is lowest in the picture; for an upright axis, leftmost."""
     box, camera = stage.layout.box, stage.camera
     centre = camera.see(stage.staged(box.mean(axis=1)))[:2]
+    labelled = [np.full(2, np.inf)]
     for axis, name in enumerate(stage.layout.names):
         others = [[box[k].mean()] if k == axis else box[k] for k in range(3)]
         middles = np.array(list(product(*others)))
@@ -71,7 +71,7 @@ def _draw_ticks(axes: Axes, stage: Stage, height: float) -> None:
         outward = np.array([along[1], -along[0]]) / length
         outward *= -np.sign(outward[0] if abs(outward[0]) > 0.97 else outward[1])
         middle = seen[np.argmax(seen @ outward)] + centre
-        ticks = MaxNLocator(int(np.clip(9 * length / height, 2, 5))).tick_values(*box[axis])
+        ticks = round_numbers(box[axis, 0], box[axis, 1], int(np.clip(12 * length / height, 3, 5)))
         ticks = ticks[np.abs(ticks - box[axis].mean()) <= 0.5001 * np.ptp(box[axis])]
         digits = 3 + int(np.log10(np.abs(box[axis]).max() / np.ptp(box[axis]) + 1))
         side = "center" if abs(outward[0]) < 0.3 else "left" if outward[0] > 0 else "right"
@@ -82,6 +82,9 @@ def _draw_ticks(axes: Axes, stage: Stage, height: float) -> None:
             axes.plot(*ends.T, color="#404040", linewidth=0.7)
             words = f"{tick if abs(tick) > 1e-9 * np.ptp(box[axis]) else 0:.{digits}g}"
             place = foot + 0.015 * height * outward
+            if np.linalg.norm(labelled - place, axis=1).min() < 0.04 * height:
+                continue  # two axes meet here, and their numbers would collide
+            labelled.append(place)
             axes.text(*place, words.replace("-", "−"), ha=side, va=level, size="small")
         place = middle + (0.055 + 0.035 * abs(outward[0])) * height * outward
         axes.text(*place, name, ha=side, va=level, parse_math=False)

@@ -3,26 +3,22 @@
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
+from typing import TYPE_CHECKING
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .._runtime.errors import warn
 from .._runtime.types import Array
 from .chart import draw_chart, new_figure
-from .display import WHAT_TO_INSTALL, opengl_window, quiet_graphics
+from .display import opengl_window, quiet_graphics
 from .picture import Picture, panel_grid
 
+if TYPE_CHECKING:
+    from .stage import Stage
+
 Painter = Callable[[Axes, Array, str | None], None]  # of values, with a title
+_Renderer = Callable[[Array, str | None, Array], Array]  # values, a title and a frame to pixels
 _LARGEST_RASTER = 8192
-
-
-def uses_opengl(picture: Picture) -> bool:
-    if picture.layout.dim < 3:
-        return False
-    if not opengl_window():
-        warn(f"OpenGL is not available, so Matplotlib draws a plainer picture; {WHAT_TO_INSTALL}")
-    return bool(opengl_window())
 
 
 def figure_for(picture: Picture, managed: bool = False) -> tuple[Figure, Axes]:
@@ -45,39 +41,50 @@ def painter(picture: Picture, sharpness: int = 1) -> Iterator[Painter]:
         yield lambda axes, values, title: draw_chart(axes, picture, values, title)
         return
     from .annotations import annotate, frame_of
-    from .layers import Stage
-    from .software import paint_scene
+    from .stage import Stage
 
-    width, height = picture.size
+    stage = Stage(picture)
+    sharpness = max(min(sharpness, _LARGEST_RASTER // max(picture.size)), 1)
 
-    def with_matplotlib(axes: Axes, values: Array, title: str | None) -> None:
-        paint_scene(axes, stage, values)
-        annotate(axes, stage, frame_of(stage, width / height, bool(title)), title)
+    def paint(axes: Axes, values: Array, title: str | None) -> None:
+        frame = frame_of(stage, picture.size[0] / picture.size[1], bool(title))
+        pixels = render(values, title, frame)
+        axes.imshow(pixels, extent=frame.ravel(), interpolation="none" if sharpness > 1 else None)
+        annotate(axes, stage, frame, title)
 
-    if not uses_opengl(picture):
-        stage = Stage(picture)
-        yield with_matplotlib
-        return
+    with (_by_opengl if opengl_window() else _by_software)(stage, sharpness) as render:
+        yield paint
+
+
+@contextmanager
+def _by_opengl(stage: "Stage", sharpness: int) -> Iterator[_Renderer]:
     from .scene import Scene, new_plotter
 
-    def with_vtk(axes: Axes, values: Array, title: str | None) -> None:
+    def render(values: Array, title: str | None, _frame: Array) -> Array:
         scene.draw(values, title)
         with quiet_graphics():
             plotter.render()
-            pixels = plotter.screenshot(return_img=True)
-        frame = frame_of(scene.stage, width / height, bool(title))
-        axes.imshow(pixels, extent=frame.ravel(), interpolation="none" if sharpness > 1 else None)
-        annotate(axes, scene.stage, frame, title)
+            return plotter.screenshot(return_img=True)
 
-    sharpness = max(min(sharpness, _LARGEST_RASTER // max(picture.size)), 1)
+    width, height = stage.picture.size
     with quiet_graphics():
         plotter = new_plotter((sharpness * width, sharpness * height), off_screen=True)
     try:
-        scene = Scene(plotter, picture, bare=True, sharpness=sharpness)
-        yield with_vtk
+        scene = Scene(plotter, stage, bare=True, sharpness=sharpness)
+        yield render
     finally:
         with quiet_graphics():
             plotter.close()
+
+
+@contextmanager
+def _by_software(stage: "Stage", sharpness: int) -> Iterator[_Renderer]:
+    from .software import scene_pixels
+
+    fixed = stage.fixed_layers()
+    yield lambda values, _title, frame: scene_pixels(
+        stage, stage.value_layers(values) + fixed, frame, sharpness
+    )
 
 
 def _paint_panels(

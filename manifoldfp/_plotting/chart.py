@@ -35,6 +35,11 @@ def figure_pixels(figure: Figure) -> Array:
     return np.array(figure.canvas.buffer_rgba())[:, :, :3]
 
 
+def png_of(figure: Figure) -> bytes:
+    figure.savefig(file := io.BytesIO(), format="png")
+    return file.getvalue()
+
+
 def save_figure(figure: Figure, path: Path) -> None:
     """In PDF and SVG, text stays text."""
     suffix = path.suffix.lower()
@@ -120,10 +125,9 @@ def _draw_map(axes: Axes, picture: Picture, values: Array) -> None:
         polygons, array = padded_polygons(corners, sizes), shown[owner]
         edges = {"edgecolors": "face", "linewidths": 0.3, "rasterized": len(sizes) > 20_000}
         axes.add_collection(PolyCollection(polygons, array=array, **edges, **colours))
-    is_sparse = picture.style == "points" or layout.is_network
     extents = np.ptp(layout.sites, axis=0)
     is_even = extents[0] < 5 * extents[1] < 25 * extents[0]
-    axes.margins(0.03 if is_sparse else 0)
+    axes.margins(0.03 if picture.is_sparse else 0)
     axes.autoscale_view()
     axes.set_autoscale_on(False)
     for segments, colour, width, cased, *_ in picture.isolines(values) + picture.lines:
@@ -135,7 +139,7 @@ def _draw_map(axes: Axes, picture: Picture, values: Array) -> None:
             longest = np.linalg.norm(vectors, axis=1).max() / np.linalg.norm(extents)
             axes.quiver(
                 *centres.T, *vectors.T, angles="xy", scale_units="xy", scale=1, pivot="mid",
-                color="#202020" if is_sparse else "white", edgecolor="#202020", linewidth=0.3,
+                color=picture.ink, edgecolor="#202020", linewidth=0.3,
                 width=min(longest / 8, 0.005),
             )  # fmt: skip
     axes.set_aspect("equal" if is_even else "auto")

@@ -11,8 +11,8 @@ from .._runtime.processes import python_process
 from .._runtime.streams import silenced
 
 WHAT_TO_INSTALL = (
-    "for full 3D rendering install EGL or OSMesa (Debian, Ubuntu: apt install libegl1 "
-    "libgl1-mesa-dri; Fedora: dnf install mesa-libEGL mesa-dri-drivers; conda: mesalib)"
+    "install a driver (Debian, Ubuntu: apt install libgl1 libgl1-mesa-dri; Fedora: dnf install "
+    "mesa-libGL mesa-dri-drivers), or write a page with view(..., path='view.html')"
 )
 # Without OpenGL, VTK takes the whole process down. So it is tried in another one first.
 _PROBE = """

@@ -3,12 +3,15 @@
 from functools import cache
 from pathlib import Path
 
+import numpy as np
 from matplotlib import font_manager
 from matplotlib.artist import Artist
 from matplotlib.mathtext import MathTextParser
 from matplotlib.text import Text
+from matplotlib.ticker import MaxNLocator
 
 from .._runtime.errors import warn
+from .._runtime.types import Array
 
 _USUAL = "DejaVu Sans"  # it comes with Matplotlib, and has Greek, Cyrillic and most symbols
 
@@ -53,3 +56,8 @@ def make_whole(artist: Artist) -> None:
                 MathTextParser("path").parse(words)
             except ValueError:
                 text.set_parse_math(False)
+
+
+def round_numbers(low: float, high: float, most_steps: int) -> Array:
+    """Evenly spaced ticks that span this range."""
+    return np.asarray(MaxNLocator(most_steps, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high))

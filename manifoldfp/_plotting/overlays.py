@@ -19,6 +19,7 @@ from .layout import Layout
 _PATH_COLOURS = ("#ffffff", "#ffb000", "#ff7ad9", "#00e5ff", "#ff4a3d", "#b6ff5c")
 _SAME_CORNER = 1e-7  # of the picture's size
 CASING = "#101010"
+SLAB = 0.6  # of the longest arrow: those that are farther from a slice would only hide it
 
 Paths = Sequence[Sequence[int] | Array] | Sequence[int] | Array  # several, or one
 
@@ -32,11 +33,26 @@ class Lines(NamedTuple):
     shell: Array | None = None  # of a region in a solid: (count, 3, 3), its surface
     owners: Array | None = None  # a cell for each of those triangles, or for each step of a path
 
+    def at(self, is_shown: Array) -> "Lines":
+        """The part that lies at the cells of this mask."""
+        if self.owners is None:
+            return self
+        kept = is_shown[self.owners]
+        if self.shell is not None:
+            return self._replace(shell=self.shell[kept], owners=self.owners[kept])
+        return self._replace(segments=self.segments[kept], owners=self.owners[kept])
+
 
 class Arrows(NamedTuple):
     centres: Array
     vectors: Array
     owners: Array | None = None  # the cell of each
+
+    def at(self, is_shown: Array) -> "Arrows":
+        if self.owners is None:
+            return self
+        kept = is_shown[self.owners]
+        return Arrows(self.centres[kept], self.vectors[kept], self.owners[kept])
 
 
 def outline_lines(layout: Layout) -> Lines:
@@ -131,10 +147,14 @@ def _pushed_forward(layout: Layout, points: Array, near: Array, vectors: Array) 
     return (layout.place(points + step * vectors, near) - layout.place(points, near)) / step
 
 
-def field_arrows(layout: Layout, field: Field) -> Arrows:
-    """Lengths are in proportion, except that the longest twentieth are capped."""
+def field_arrows(layout: Layout, field: Field, sliced: bool = False) -> Arrows:
+    """Lengths are in proportion, except that the longest twentieth are capped.
+
+    A `sliced` solid gets more of them, since only those beside a slice are shown.
+    """
     vectors = _tangent_field(layout, field, "arrows")[1]
-    chosen, spacing = _evenly_spaced_cells(layout, {1: 25, 2: 400, 3: 500}[layout.dim])
+    count = 1500 if sliced else {1: 16, 2: 400, 3: 500}[layout.dim]
+    chosen, spacing = _evenly_spaced_cells(layout, count)
     if layout.cells.dim > 3 and lattice_of(layout.cells):  # the same places in every slice
         places = np.unique(layout.sites, axis=0, return_inverse=True)[1].ravel()
         chosen = np.flatnonzero(np.isin(places, places[chosen]))
@@ -146,7 +166,7 @@ def field_arrows(layout: Layout, field: Field) -> Arrows:
     return Arrows(layout.sites[chosen[seen]], vectors[seen] * scale[:, None], chosen[seen])
 
 
-def streamlines_of(layout: Layout, field: Field) -> tuple[Lines, Arrows]:
+def streamlines_of(layout: Layout, field: Field, colour: str) -> tuple[Lines, Arrows]:
     """Short curves along the field, wherever it is not negligible, each with an arrowhead."""
     cells = layout.cells
     frames, vectors = _tangent_field(layout, field, "streamlines")
@@ -182,5 +202,5 @@ def streamlines_of(layout: Layout, field: Field) -> tuple[Lines, Arrows]:
     direction, near, alive = follow(cells.points[seeds])
     heads = _pushed_forward(layout, cells.points[seeds], near, direction)[alive]
     heads *= 0.5 * spacing / np.maximum(np.linalg.norm(heads, axis=1, keepdims=True), 1e-300)
-    curves = Lines(np.concatenate(segments), "#ffffff", 0.8)
+    curves = Lines(np.concatenate(segments), colour, 0.8)
     return curves, Arrows(layout.sites[seeds[alive]], heads)

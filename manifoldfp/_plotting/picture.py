@@ -30,6 +30,16 @@ class Picture:
     arrows: list[Arrows] = field(default_factory=list)
     panels: "list[Panel]" = field(default_factory=list)  # of coupled states, drawn in its place
 
+    @property
+    def is_sparse(self) -> bool:
+        """Whether mostly paper lies under the overlays, and not colours."""
+        return self.style in ("points", "isosurfaces") or self.layout.cells.dim == 1
+
+    @property
+    def ink(self) -> str:
+        """The colour of arrows and streamlines."""
+        return "#303030" if self.is_sparse or self.layout.dim == 1 else "#ffffff"
+
     def levels(self, default: int) -> Array:
         """Where to draw isolines or isosurfaces, in the units of the colour bar."""
         wanted = default if self.contours is None or self.contours is True else self.contours

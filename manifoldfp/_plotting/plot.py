@@ -1,13 +1,10 @@
-"""`plot`, and the options that it shares with `animate`."""
+"""`plot`."""
 
-import io
-from collections.abc import Collection, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import Colormap
 from matplotlib.figure import Figure
@@ -15,32 +12,32 @@ from matplotlib.figure import Figure
 from .._analysis.convergence.history import Convergence
 from .._geometry.fields import Field
 from .._geometry.regions.masks import Region
-from .._geometry.states import States
 from .._geometry.tessellation import Tessellation, require_cells
 from .._io.files import PathLike, replacing, writable
 from .._runtime.checks import require_choice
 from .._runtime.errors import warn
 from .._runtime.types import Array
-from . import overlays
-from .canvases import figure_for, painter, uses_opengl
-from .chart import new_figure, save_figure
-from .colouring import Colouring, choose_colouring, plotted_values
-from .display import has_screen, in_notebook, quiet_graphics, show_inline
+from .canvases import figure_for, painter
+from .chart import new_figure, png_of, save_figure
+from .colouring import plotted_values
+from .composition import compose
+from .display import (
+    WHAT_TO_INSTALL,
+    has_screen,
+    in_notebook,
+    opengl_window,
+    quiet_graphics,
+    show_inline,
+)
 from .history import draw_history
-from .layout import Layout, Positions
+from .layout import Positions
 from .overlays import Paths
 from .picture import (
     Contours,
-    Panel,
     Picture,
     Style,
     checked_size,
-    checked_view,
-    choose_style,
-    panel_grid,
 )
-from .regions import region_lines
-from .states import name_of_state, options_of_state
 
 if TYPE_CHECKING:
     import pyvista
@@ -176,8 +173,7 @@ def _plot_history(
 def _show_figure(figure: Figure, label: str) -> None:
     """Outside a notebook, it must be a managed one."""
     if in_notebook():
-        figure.savefig(file := io.BytesIO(), format="png")
-        show_inline("image/png", file.getvalue(), label)
+        show_inline("image/png", png_of(figure), label)
         return
     from matplotlib import pyplot
 
@@ -190,93 +186,6 @@ def _show_figure(figure: Figure, label: str) -> None:
 
 def require_image_path(path: PathLike) -> None:
     require_choice(writable(path).suffix.lower(), "picture format", IMAGE_SUFFIXES)
-
-
-def compose(
-    cells: Tessellation,
-    given: Field | None,
-    frames: Collection[Array],
-    *,
-    positions: Positions | None = None,
-    label: str | None = None,
-    log: bool = False,
-    free_energy: bool = False,
-    cmap: str | Colormap | None = None,
-    clim: tuple[float, float] | None = None,
-    style: Style | None = None,
-    outlines: bool = False,
-    contours: Contours = None,
-    arrows: Field | None = None,
-    streamlines: Field | None = None,
-    paths: Paths | None = None,
-    regions: Sequence[Region] | Region | None = None,
-    view: Sequence[float] | Array | None = None,
-    size: tuple[int, int] = (800, 640),
-) -> Picture:
-    size, view = checked_size(size), checked_view(view)
-    if isinstance(states := cells._domain, States):
-        options = {
-            "positions": positions, "style": style, "outlines": outlines, "contours": contours,
-            "arrows": arrows, "streamlines": streamlines, "paths": paths, "regions": regions,
-        }  # fmt: skip
-        whole = choose_colouring(cells, given, frames, label, cmap, clim, log, free_energy)
-        return _of_states(cells, states, frames, whole, clim, view, size, options)
-    layout = Layout(cells, positions)
-    colouring = choose_colouring(cells, given, frames, label, cmap, clim, log, free_energy)
-    style = choose_style(layout, style, outlines or colouring.categories > 0)
-    picture = Picture(layout, colouring, style, contours, view, size, colouring.interest(frames))
-    if outlines:
-        picture.lines.append(overlays.outline_lines(layout))
-    if arrows is not None:
-        picture.arrows.append(overlays.field_arrows(layout, arrows))
-    if streamlines is not None:
-        curves, heads = overlays.streamlines_of(layout, streamlines)
-        picture.lines.append(curves)
-        picture.arrows.append(heads)
-    if paths is not None:
-        picture.lines += overlays.path_lines(layout, paths)
-    if regions is not None:
-        picture.lines += region_lines(layout, regions)
-    return picture
-
-
-def _of_states(
-    cells: Tessellation,
-    states: States,
-    frames: Collection[Array],
-    colouring: Colouring,
-    clim: tuple[float, float] | None,
-    view: Array | None,
-    size: tuple[int, int],
-    options: dict[str, Any],
-) -> Picture:
-    """A panel for each. Those in the bulk share one scale, and those on the wall another."""
-    rows, columns = panel_grid(len(states.on_wall))
-    room = max(size[0] // columns, 100), max(size[1] // rows, 100)
-    from .layers import Stage
-
-    whole = colouring
-    if colouring.free_energy:  # from the peak of all states
-        frames = [colouring.shown(values) for values in frames]
-        colouring = replace(colouring, free_energy=False)
-    on_wall = np.repeat(states.on_wall, [len(own) for own in states.members])
-    panels = []
-    for state, (part, own) in enumerate(zip(states.slices, states.members, strict=True)):
-        own_options = options_of_state(cells, states, state, options)
-        picture = compose(
-            own, 0.0, [np.nan_to_num(x[part]) for x in frames], view=view, size=room, **own_options
-        )
-        picture.colouring = colouring
-        alike = [x[on_wall == states.on_wall[state]] for x in frames]
-        if on_wall.any() and states.bulk.dim > 1 and not colouring.categories and np.any(alike):
-            picture.colouring = choose_colouring(
-                cells, 0.0, alike, colouring.label, colouring.cmap, clim, colouring.log, False
-            )
-        if view is None and picture.layout.dim == 3:  # all from one side
-            view = Stage(picture).camera.towards
-            picture.view = view
-        panels.append(Panel(picture, part, name_of_state(states, state)))
-    return replace(panels[0].picture, colouring=whole, size=size, panels=panels)
 
 
 def _save(picture: Picture, values: Array, title: str | None, path: PathLike) -> None:
@@ -298,8 +207,9 @@ def _draw_into(
             paint(target, values, title)
     elif hasattr(target, "add_mesh") and picture.layout.dim == 3 and not picture.panels:
         from .scene import Scene
+        from .stage import Stage
 
-        Scene(target, picture).draw(values, title)
+        Scene(target, Stage(picture)).draw(values, title)
     else:
         raise ValueError(
             "into must be Matplotlib axes or, for a 3D picture of one state, a PyVista plotter"
@@ -307,19 +217,20 @@ def _draw_into(
 
 
 def _show(picture: Picture, values: Array, title: str | None) -> None:
-    is_still = in_notebook() and not (picture.layout.dim == 3 and find_spec("trame_vtk"))
-    if is_still or picture.panels or not uses_opengl(picture):
-        figure, axes = figure_for(picture, managed=not in_notebook())
-        if in_notebook() or figure.canvas.required_interactive_framework:
-            with painter(picture) as paint:
-                paint(axes, values, title)
-        _show_figure(figure, picture.colouring.label)
-    elif in_notebook() or has_screen():
+    can_turn = picture.layout.dim == 3 and not picture.panels
+    if can_turn and (opengl_window() and find_spec("trame_vtk") if in_notebook() else has_screen()):
         from .scene import Scene, new_plotter
+        from .stage import Stage
 
         with quiet_graphics():
             plotter = new_plotter(picture.size, off_screen=False)
-            Scene(plotter, picture).draw(values, title)
+            Scene(plotter, Stage(picture)).draw(values, title)
             plotter.show()
-    else:
-        warn(NO_SCREEN)
+        return
+    figure, axes = figure_for(picture, managed=not in_notebook())
+    if can_turn and figure.canvas.required_interactive_framework and not opengl_window():
+        warn(f"OpenGL is not available, so this picture cannot be turned; {WHAT_TO_INSTALL}")
+    if in_notebook() or figure.canvas.required_interactive_framework:
+        with painter(picture) as paint:
+            paint(axes, values, title)
+    _show_figure(figure, picture.colouring.label)

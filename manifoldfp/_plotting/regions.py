@@ -78,7 +78,8 @@ def _on_a_surface(layout: Layout, edge: Edge, region: Region) -> Array | None:
 def _pieces(layout: Layout, edge: Edge) -> Walls:
     """The edge's faces, moved to where it lies."""
     cells, faces = layout.cells, edge.faces
-    centres = edge.crossings if edge.sharp else cells._centroids[faces]
+    # In more than three dimensions the faces themselves are drawn, and must meet.
+    centres = edge.crossings if edge.sharp and cells.dim <= 3 else cells._centroids[faces]
     centres = cells.points[edge.outer] + shortest_image(
         centres - cells.points[edge.outer], cells.period
     )

@@ -8,8 +8,8 @@ from .._runtime.types import Array
 from .annotations import frame_of
 from .camera import Camera
 from .colouring import MISSING_COLOUR, Colouring
-from .layers import SCALARS, Layer, Stage
-from .picture import Picture
+from .layer import SCALARS, Layer, with_normals
+from .stage import Stage
 from .window_text import add_axes, add_bar, add_text
 
 
@@ -36,7 +36,7 @@ def add_layer(plotter: pyvista.Plotter, layer: Layer, colouring: Colouring) -> p
     }
     is_solid_colour = layer.colour is not None
     actor = plotter.add_mesh(
-        layer.mesh if is_solid_colour else _with_normals(layer.mesh),
+        layer.mesh if is_solid_colour else with_normals(layer.mesh),
         opacity=layer.opacity,
         line_width=layer.width,
         point_size=layer.width,
@@ -62,17 +62,6 @@ def add_layer(plotter: pyvista.Plotter, layer: Layer, colouring: Colouring) -> p
     return actor
 
 
-def _with_normals(mesh: pyvista.PolyData) -> pyvista.PolyData:
-    """Blended colours get smooth shading, up to a crease. A flat colour gets one shade."""
-    if not mesh.GetNumberOfPolys() or mesh.n_cells > 1_000_000:
-        return mesh
-    flat = SCALARS in mesh.cell_data
-    return mesh.compute_normals(
-        cell_normals=flat, point_normals=not flat, split_vertices=not flat, feature_angle=35,
-        consistent_normals=not flat,
-    )  # fmt: skip
-
-
 def aim(plotter: pyvista.Plotter, camera: Camera, points: Array, frame: Array) -> None:
     """`frame` is what the window is to hold, as in `frame_of`."""
     depths = camera.see(points)[:, 2]
@@ -93,20 +82,20 @@ class Scene:
     """A `bare` one has no text, and leaves that to Matplotlib."""
 
     def __init__(
-        self, plotter: pyvista.Plotter, picture: Picture, bare: bool = False, sharpness: int = 1
+        self, plotter: pyvista.Plotter, stage: Stage, bare: bool = False, sharpness: int = 1
     ) -> None:
-        self.plotter, self.picture, self.stage = plotter, picture, Stage(picture)
+        self.plotter, self.stage = plotter, stage
         self.changing: list[vtkProp] = []
         self._bare, self._aimed, self._sharpness = bare, False, sharpness
         for layer in self.stage.fixed_layers():
             self._add(layer)
         if not bare:
-            add_bar(plotter, picture.colouring)
+            add_bar(plotter, stage.picture.colouring)
             add_axes(plotter, self.stage)
 
     def _add(self, layer: Layer) -> pyvista.Actor:
         layer = layer._replace(width=layer.width * self._sharpness)
-        return add_layer(self.plotter, layer, self.picture.colouring)
+        return add_layer(self.plotter, layer, self.stage.picture.colouring)
 
     def draw(self, values: Array, title: str | None) -> None:
         plotter, stage = self.plotter, self.stage

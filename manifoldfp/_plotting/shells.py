@@ -3,9 +3,8 @@
 import numpy as np
 import pyvista
 
-from .._geometry.cells import Cells
 from .._geometry.grids.domain import lattice_of
-from .._geometry.locating import Locator
+from .._geometry.locating import nearest_sites
 from .._geometry.regions.edges import Edge
 from .._geometry.walls import Walls
 from .._runtime.types import Array
@@ -30,12 +29,8 @@ def shell_of(layout: Layout, edge: Edge, pieces: Walls) -> tuple[Array, Array]:
         return _tiles(layout, pieces)
     if not len(corners):
         return _tiles(layout, pieces)
-    near = _nearest(cells, corners.reshape(-1, 3))
+    near = nearest_sites(cells.points, cells.period, corners.reshape(-1, 3))
     return layout.place(corners.reshape(-1, 3), near).reshape(-1, 3, layout.dim), near[::3]
-
-
-def _nearest(cells: Cells, points: Array) -> Array:
-    return Locator(cells.points, cells.period).nearest(points)[1][:, 0]
 
 
 def _level_set(layout: Layout, edge: Edge) -> Array:
@@ -56,7 +51,7 @@ def _level_set(layout: Layout, edge: Edge) -> Array:
             )
         )
         places = np.asarray(grid.points) * size + low
-        near = _nearest(cells, places)
+        near = nearest_sites(cells.points, cells.period, places)
         is_known = np.linalg.norm(places - cells.points[near], axis=1) < np.cbrt(
             cells.volumes[near]
         )

@@ -4,17 +4,18 @@ import math
 
 import numpy as np
 import pyvista
-from matplotlib.ticker import LogLocator, MaxNLocator
+from matplotlib.ticker import LogLocator
 from vtkmodules.vtkRenderingAnnotation import vtkScalarBarActor
 from vtkmodules.vtkRenderingCore import vtkProp, vtkTextActor
 
 from .._runtime.types import Array
 from .colouring import Colouring
 from .dataset import in_space
-from .layers import Stage
-from .lettering import font_file
+from .lettering import font_file, round_numbers
+from .stage import Stage
 
 _FONT_FROM_FILE = 4
+_AXES_TEXT = 6.0  # VTK's measure of its size, whose default of 10 dwarfs our other text
 
 
 def add_text(plotter: pyvista.Plotter, text: str, x: float, y: float) -> vtkTextActor:
@@ -41,9 +42,11 @@ def add_axes(plotter: pyvista.Plotter, stage: Stage) -> None:
     if stage.has_box or stage.layout.dim < 3:
         box = np.pad(stage.layout.box, ((0, 3 - stage.layout.dim), (0, 0)))
         counts = [2, 2, 2]
-        for axis, ticks in enumerate(map(round_ticks, stage.layout.box)):
+        extents = np.ptp(stage.layout.box, axis=1)
+        steps = (5 if stage.has_box else 7) * extents / (extents.max() or 1.0)
+        for axis, ticks in enumerate(map(round_ticks, stage.layout.box, steps.round().astype(int))):
             box[axis], counts[axis] = ticks[[0, -1]], len(ticks)
-        plotter.show_bounds(
+        axes = plotter.show_bounds(
             bounds=in_space(stage.staged(box[: stage.layout.dim].T)).T.ravel(),
             axes_ranges=box.ravel(), n_xlabels=counts[0], n_ylabels=counts[1], n_zlabels=counts[2],
             color="black", fmt="%.4g" if pyvista.vtk_version_info < (9, 6) else "{:.4g}",
@@ -51,15 +54,15 @@ def add_axes(plotter: pyvista.Plotter, stage: Stage) -> None:
             show_yaxis=stage.layout.dim > 1, show_zaxis=stage.layout.dim > 2, font_size=12,
             use_3d_text=False,
         )  # fmt: skip
+        axes.SetScreenSize(_AXES_TEXT)
     elif stage.layout.natural:
         plotter.add_axes(color="black", xlabel=names[0], ylabel=names[1], zlabel=names[2])
 
 
-def round_ticks(extent: Array) -> Array:
+def round_ticks(extent: Array, most_steps: int) -> Array:
     """VTK spaces its labels evenly between the ends, so those are moved out to round numbers."""
-    each = [
-        MaxNLocator(count, steps=[1, 2, 2.5, 5, 10]).tick_values(*extent) for count in (4, 5, 6, 7)
-    ]
+    counts = np.arange(most_steps - 2, most_steps + 1).clip(2)
+    each = [round_numbers(extent[0], extent[1], count) for count in counts]
     return np.asarray(min(each, key=lambda ticks: round(np.ptp(ticks) / (np.ptp(extent) or 1), 3)))
 
 
@@ -94,10 +97,10 @@ def _ticks(colouring: Colouring) -> Array:
     low, high = colouring.limits
     if colouring.categories:
         return (low + 0.5 + np.arange(colouring.categories))[:: 1 + colouring.categories // 13]
-    locator = MaxNLocator(5)
+    ticks = round_numbers(low, high, 6)
     if colouring.log and high > 5 * low:
         locator = LogLocator(subs=(1,) if high > 100 * low else (1, 2, 5), numticks=7)
-    ticks = locator.tick_values(low, high)
+        ticks = locator.tick_values(low, high)
     return np.asarray(ticks[(ticks >= low) & (ticks <= high)])
 
 

@@ -11,7 +11,7 @@ _LEFT = 'style="text-align:left"'
 def notebook_html(result: object) -> str:
     """For `_repr_html_`: its summary, any picture, and a table of the arrays that it holds."""
     head, _, rest = repr(result).partition("\n")
-    parts = getattr(result, "__dict__", None) or result._asdict()  # type: ignore[attr-defined]
+    parts = result._asdict() if isinstance(result, tuple) else vars(result)  # type: ignore[attr-defined]
     if head.startswith(f"{type(result).__name__}("):  # it has no summary of its own
         head = type(result).__name__
         rest = "\n".join(f"  {name}: {_summary(value)}" for name, value in parts.items())

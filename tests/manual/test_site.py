@@ -34,3 +34,20 @@ def test_search_equations_and_a_live_view(browser):
         assert tab.locator("math mfrac").first.bounding_box()["height"] > 25
         tab.locator("iframe").scroll_into_view_if_needed()
         tab.frame_locator("iframe").locator("body[data-state=ready]").wait_for(timeout=90_000)
+
+
+def test_a_live_view_on_a_phone_in_the_dark(browser):
+    phone = {"viewport": {"width": 420, "height": 800}, "has_touch": True, "is_mobile": True}
+    with browser.new_context(offline=True, color_scheme="light", **phone) as context:
+        tab = context.new_page()
+        tab.goto((SITE / "tutorials" / "cloud.html").as_uri())
+        tab.evaluate("document.body.dataset.theme = 'dark'")  # as the site's own switch does
+        tab.locator("iframe").scroll_into_view_if_needed()
+        view = tab.frame_locator("iframe")
+        view.locator("body[data-state=ready]").wait_for(timeout=90_000)
+        paper = view.locator("body").evaluate("(x) => getComputedStyle(x).backgroundColor")
+        assert max(map(int, re.findall(r"\d+", paper))) < 40
+        view.locator("#drawing").tap()
+        view.locator("#readout td + td").first.wait_for()
+        table, frame = view.locator("#readout").bounding_box(), tab.locator("iframe").bounding_box()
+        assert table["y"] + table["height"] < frame["y"] + frame["height"]

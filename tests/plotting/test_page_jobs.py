@@ -128,3 +128,37 @@ def test_back_after_scrubbing(show, tmp_path):
     page.tab.go_back()
     page.settle()
     assert page.frame.input_value("#time") == page.frame.text_content("#time-text")
+
+
+@pytest.mark.parametrize("width", [390, 900])
+def test_the_read_out_breaks_no_word_or_number(show, width):
+    cells = icosphere(2)
+    fields = {
+        "mean first-passage time (ns)": 1e-7 * np.exp(cells.points[:, 0]),
+        "current": cells.points / 3e5,
+    }
+    page = show(cells, fields, {"width": width})
+    page.point(0.45, 0.4)
+    lines_of_each_word = """() => {
+      const texts = document.createTreeWalker(readout, NodeFilter.SHOW_TEXT);
+      const range = new Range(), found = {};
+      while (texts.nextNode()) for (const word of texts.currentNode.data.matchAll(/\\S+/g)) {
+        range.setStart(texts.currentNode, word.index);
+        range.setEnd(texts.currentNode, word.index + word[0].length);
+        found[word[0]] = range.getClientRects().length;
+      }
+      return found;
+    }"""
+    lines = page.frame.evaluate(lines_of_each_word)
+    assert len(lines) > 12
+    assert set(lines.values()) == {1}
+    assert page.frame.evaluate("readout.scrollWidth <= readout.clientWidth")
+
+
+def test_a_solid_shows_the_arrows_beside_its_slice(show):
+    cells = mfp.tessellate_grid([(-1, 1)] * 3, 20)
+    page = show(cells, {"u": 1.0}, arrows=[1, 0, 0], view=(0, 0, 1))
+    page.slide("slice", 4)
+    heights = np.array(page.frame.evaluate("drawing.data.at(-1).z.filter((z) => z !== null)"))
+    assert len(heights) > 6 * 50
+    assert np.abs(heights + 0.55).max() < 0.15

@@ -8,12 +8,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image, ImageSequence
 
 import manifoldfp as mfp
-from manifoldfp._plotting import canvases, display, overlays
+from manifoldfp._plotting import display, overlays
 from manifoldfp._plotting.camera import upright_axis
-from manifoldfp._plotting.layers import Stage
+from manifoldfp._plotting.composition import compose
 from manifoldfp._plotting.layout import Layout
-from manifoldfp._plotting.plot import compose
 from manifoldfp._plotting.regions import region_lines
+from manifoldfp._plotting.stage import Stage
 
 from ..analysis.test_open_systems import square
 from ..problems import icosphere, on_sphere, quietly, rotation, sheet
@@ -46,14 +46,6 @@ def test_colours_land_where_the_values_are(tmp_path, capfd, offset):
     assert_red_is_above_blue(tmp_path, cells, np.exp(9 * vertices[:, 2]), log=True)
     assert_red_is_above_blue(tmp_path, cells, np.exp(-9 * vertices[:, 2]), free_energy=True)
     assert capfd.readouterr().err == ""
-
-
-def test_without_opengl_there_is_still_a_picture(tmp_path, monkeypatch):
-    monkeypatch.setattr(canvases, "opengl_window", lambda: "")
-    cells = icosphere(2)
-    with pytest.warns(mfp.ManifoldWarning, match="apt install"):
-        mfp.plot(cells, screenshot=tmp_path / "a.png", outlines=True, arrows=rotation)
-    assert_red_is_above_blue(tmp_path, cells, cells.points[:, 2])
 
 
 def test_without_a_screen_it_says_how_to_save():
@@ -159,7 +151,7 @@ def test_coarse_cells_are_drawn_on_the_fine_surface(tmp_path):
 
 def test_streamlines_follow_the_field_and_paths_the_cells():
     layout = Layout(icosphere(3), None)
-    segments = overlays.streamlines_of(layout, rotation)[0].segments
+    segments = overlays.streamlines_of(layout, rotation, "white")[0].segments
     assert len(segments) > 1000
     assert np.abs(np.diff(segments[:, :, 2])).max() < 0.005
     (path,) = overlays.path_lines(layout, [[0, 0, 5, 7]])

@@ -1,11 +1,11 @@
 """All that a viewer shows, whether in a window or on a page."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..._runtime.types import Array
-from ..layers import Stage
 from ..overlays import Arrows, Lines
+from ..stage import Stage
 from .quantities import Quantity
 
 
@@ -18,6 +18,11 @@ class Overlay:
     arrows: list[Arrows]
     visible: bool
     labels: Sequence[tuple[int, str]] = ()  # a cell, and the words to put on it
+
+    def at(self, is_shown: Array) -> "Overlay":
+        """The part that lies at the cells of this mask."""
+        lines = [x.at(is_shown) for x in self.lines]
+        return replace(self, lines=lines, arrows=[x.at(is_shown) for x in self.arrows])
 
 
 @dataclass
@@ -37,13 +42,10 @@ class Exhibit:
 
     def readout(self, cell: int, step: int, shown: Quantity) -> list[str]:
         layout = self.stage.layout
-        places = [zip(layout.cells.axes[:6], layout.cells.points[cell], strict=False)]
+        places = list(zip(layout.cells.axes[:6], layout.cells.points[cell], strict=False))
         if self.is_embedded:
-            places.append(zip(layout.names, layout.sites[cell], strict=True))
-        lines = [
-            f"cell {cell}",
-            *(", ".join(f"{name} = {x:.7g}" for name, x in row) for row in places),
-        ]
+            places += zip(layout.names, layout.sites[cell], strict=True)
+        lines = [f"cell {cell}"]
         for quantity in self.quantities:
             values = (
                 [quantity.at(step)[cell]] if quantity.vectors is None else quantity.vectors[cell]
@@ -52,7 +54,7 @@ class Exhibit:
         if shown.scale == "free energy":
             energy = shown.scales[shown.scale].shown(shown.at(step))[cell]
             lines.append(f"free energy: {energy:.4g} kT")
-        return lines
+        return lines + [f"{name} = {x:.7g}" for name, x in places]
 
 
 def _in_words(value: float) -> str:

@@ -233,7 +233,7 @@
         line: { color: colour, width } },
     ];
   }
-  function arrowTraces({ centres: allCentres, vectors: allVectors, layers }) {
+  function arrowTraces({ centres: allCentres, vectors: allVectors, layers, reach }) {
     const [centres, vectors] = [allCentres, allVectors].map((x) => inThisLayer(x, dim, layers));
     if (dim === 1) {
       const longest = vectors.reduce((most, x) => Math.max(most, Math.abs(x)), 0);
@@ -243,16 +243,18 @@
     }
     // Each is a shaft and two barbs, which lie square to the first line of sight.
     const ends = [], sight = dim === 3 ? data.camera[2] : [0, 0, 1];
+    const isSliced = dim === 3 && sketch.kind === "voxels", { axis } = state;
     for (let k = 0; k < centres.length; k += dim) {
+      if (isSliced && Math.abs(centres[k + axis] - middle(axis, state.places[axis])) > reach) continue;
       const [x, y = 0, z = 0] = vectors.slice(k, k + dim);
       const side = [y * sight[2] - z * sight[1], z * sight[0] - x * sight[2], x * sight[1] - y * sight[0]];
       const at = (a, b) => [x, y, z].slice(0, dim).map((v, i) => centres[k + i] + a * v + b * side[i]);
       const tip = at(0.5, 0);
       ends.push(...at(-0.5, 0), ...tip, ...at(0.15, 0.18), ...tip, ...at(0.15, -0.18), ...tip);
     }
-    const onPaper = ["points", "lines"].includes(sketch.kind) || (dim === 3 && sketch.kind === "voxels");
     const shafts = Float32Array.from(ends);
-    return onPaper ? [pen(shafts, themed("ink"), 1.2)] : dim === 2 ? cased(shafts, "white", 1) : [pen(shafts, "white", 1.2)];
+    if (["points", "lines"].includes(sketch.kind)) return [pen(shafts, themed("ink"), 1.2)];
+    return dim === 2 || isSliced ? cased(shafts, "white", 1) : [pen(shafts, "white", 1.2)];
   }
   function overlayTraces({ lines, arrows }) {
     const drawn = lines.flatMap((x) => {

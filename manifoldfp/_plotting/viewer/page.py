@@ -15,8 +15,8 @@ import numpy as np
 
 from ..._runtime.types import Array
 from ..colouring import MISSING_COLOUR, Colouring
-from ..layers import Stage
-from ..overlays import CASING
+from ..overlays import CASING, SLAB
+from ..stage import Stage
 from .exhibit import Exhibit, Overlay
 from .quantities import Quantity
 from .sketch import Sketch, sketch_of
@@ -174,12 +174,8 @@ def _overlay(overlay: Overlay, stage: Stage, sketch: Sketch) -> dict[str, Any]:
         """The place of each of these cells along the axes beyond the third, as one number."""
         if owners is None or sketch.voxels is None or cells.dim <= 3:
             return None
-        edges = sketch.voxels.edges[3:]
-        places = [
-            np.searchsorted(x[1:-1], y)
-            for x, y in zip(edges, cells.points[owners, 3:].T, strict=True)
-        ]
-        return _packed(np.ravel_multi_index(places, [len(x) - 1 for x in edges]), "i4")
+        places = sketch.voxels.places_of(cells.points[owners])[3:]
+        return _packed(np.ravel_multi_index(tuple(places), sketch.voxels.owner.shape[3:]), "i4")
 
     lines = [
         {
@@ -193,6 +189,7 @@ def _overlay(overlay: Overlay, stage: Stage, sketch: Sketch) -> dict[str, Any]:
             "centres": placed(x.centres),
             "vectors": _packed(x.vectors, "f4"),
             "layers": layers(x.owners),
+            "reach": SLAB * float(np.linalg.norm(x.vectors, axis=1).max(initial=0)),
         }
         for x in overlay.arrows
     ]

@@ -7,12 +7,12 @@ import numpy as np
 import pyvista
 
 from ..._geometry.grids.domain import lattice_of
-from ..._geometry.locating import Locator
+from ..._geometry.locating import Locator, nearest_sites
 from ..._geometry.meshes.polygons import fans
 from ..._runtime.types import Array
 from ..dataset import tetrahedral_mesh
-from ..layers import Stage, slice_point
 from ..overlays import Lines
+from ..stage import Stage, slice_point
 
 _FINEST = 200  # voxels along a side, where a solid has to be resampled
 
@@ -25,6 +25,12 @@ class Voxels:
     owner: Array  # the cell of each box, or −1
     start: list[int]  # where to slice along each axis
     axis: int  # and along which, to begin with
+
+    def places_of(self, points: Array) -> Array:
+        """(axes, points): the layer that holds each point, along each axis."""
+        return np.array(
+            [np.searchsorted(x[1:-1], y) for x, y in zip(self.edges, points.T, strict=True)]
+        )
 
 
 @dataclass
@@ -59,7 +65,7 @@ def sketch_of(stage: Stage, most: int) -> Sketch:
     if layout.cells.dim == 3 and layout.solid is None and style != "points":
         mesh = stage.rounded(np.zeros(count))
         vertices = np.asarray(mesh.points) * stage.scale + stage.centre
-        owner = Locator(sites, np.zeros(3)).nearest(vertices)[1][:, 0].astype(np.int64)
+        owner = nearest_sites(sites, np.zeros(3), vertices)
         return _surface(vertices, mesh.regular_faces, owner, most)
     if style != "points" and (layout.surface is not None or layout.solid is not None):
         if style == "smooth" or 8 * count > most:

@@ -19,12 +19,12 @@ from ..._runtime.errors import warn
 from ..._runtime.types import Array
 from .. import overlays
 from ..display import has_screen, in_notebook, show_inline
-from ..layers import Stage
 from ..layout import Layout, Positions
 from ..overlays import Paths
 from ..picture import Picture, Style, checked_size, checked_view, choose_style
 from ..plot import PAGE_SUFFIXES
 from ..regions import region_lines
+from ..stage import Stage
 from ..states import options_of_state
 from .exhibit import Exhibit, Overlay
 from .page import page_of
@@ -149,17 +149,14 @@ def exhibit_of(
         checked_size(options.get("size", (1100, 750))), colouring.interest(first.frames),
     )  # fmt: skip
     stage, shown = Stage(picture), []
-    if (
-        style in ("slices", "isosurfaces")
-        and cells.dim == 3
-        and (boundary := boundary_lines(stage))
-    ):
+    sliced = style in ("slices", "isosurfaces")
+    if sliced and cells.dim == 3 and (boundary := boundary_lines(stage)):
         shown.append(Overlay("boundary", [boundary], [], True))
     if (arrows := options.get("arrows")) is not None:
-        shown.append(Overlay("arrows", [], [overlays.field_arrows(layout, arrows)], True))
+        shown.append(Overlay("arrows", [], [overlays.field_arrows(layout, arrows, sliced)], True))
     for name, vectors in ((x.name, x.vectors) for x in quantities if x.vectors is not None):
         if cells.dim and vectors.shape == cells.points.shape and np.isfinite(vectors).all():
-            drawn = [overlays.field_arrows(layout, vectors)]
+            drawn = [overlays.field_arrows(layout, vectors, sliced)]
             shown.append(Overlay(f"arrows of {name}", [], drawn, False))
     outlined = layout.surface is not None or layout.patches is not None
     if outlined and len(cells) <= _MOST_OUTLINED:

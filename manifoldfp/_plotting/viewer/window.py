@@ -13,11 +13,15 @@ from ..annotations import frame_around
 from ..camera import Camera
 from ..dataset import in_space, line_mesh, polygon_mesh
 from ..display import quiet_graphics
-from ..layers import SCALARS, UNVISITED_COLOUR, Layer
+from ..layer import SCALARS, Layer
+from ..overlay_meshes import Plane
+from ..overlays import CASING
 from ..scene import add_layer, aim, new_plotter
+from ..stage import UNVISITED_COLOUR
 from ..window_text import add_axes, add_bar, add_text, set_text
 from .exhibit import Exhibit, Overlay
 from .sketch import sketch_of, slice_of
+from .window_overlays import GRAPH_HEIGHT, Mark, overlay_layers
 
 _MOST_CELLS = 4_000_000
 _PANEL, _ROW = 300, 26  # pixels
@@ -31,13 +35,14 @@ class Window:
         self.places = list(self.sketch.voxels.start) if self.sketch.voxels else []
         self.axis = self.sketch.voxels.axis if self.sketch.voxels else 2
         self._changing: list[vtkProp] = []
+        self._overlaid: list[vtkProp] = []
         self._buttons: list[tuple[vtkTextActor, Callable[[], str], Callable[[], None]]] = []
-        self._ready = False
         with quiet_graphics():
             self.plotter = new_plotter(self.stage.picture.size, off_screen=False)
         self._add_scenery()
         self._add_controls()
-        self._ready = True
+        self.mark = Mark(self.plotter)
+        self._draw_overlays()
         self.draw()
         self._aim()
 
@@ -66,10 +71,7 @@ class Window:
             elements = sketch.elements
         points = self._placed(vertices)
         if sketch.kind == "curve":  # as a graph
-            heights = np.nan_to_num(
-                self.quantity.scales[self.quantity.scale].norm(shown[owner]).filled(0)
-            )
-            points[:, 1] = 0.6 * np.ptp(points[:, 0]) * heights
+            points[:, 1] = self._heights(shown[owner])
             elements = np.arange(len(points) - 1)[:, None] + [0, 1]
         if sketch.kind in ("curve", "lines"):
             mesh = line_mesh(points, elements)
@@ -84,9 +86,28 @@ class Window:
         (mesh.cell_data if by_polygon else mesh.point_data)[SCALARS] = shown[owner]
         return mesh, owner
 
+    def _heights(self, shown: Array) -> Array:
+        """In a graph."""
+        shares = self.quantity.scales[self.quantity.scale].norm(shown).filled(0)
+        return GRAPH_HEIGHT * self.stage.overlays.size * np.nan_to_num(shares)
+
+    def _draw_overlays(self) -> None:
+        """In more than three dimensions, those of the chosen slice."""
+        for actor in self._overlaid:
+            self.plotter.renderer.RemoveViewProp(actor)
+        overlays, voxels = [x for x in self.exhibit.overlays if x.visible], self.sketch.voxels
+        planes: list[Plane] = []
+        if voxels is not None and len(self.places) > 2:
+            middles = np.array([self._middle(axis) for axis in range(3)])
+            planes.append((self.axis, self.stage.staged(middles)))
+        if voxels is not None and len(self.places) > 3:
+            places = voxels.places_of(self.stage.layout.cells.points)
+            is_shown = np.asarray(np.equal(places[3:].T, self.places[3:]).all(axis=1))
+            overlays = [x.at(is_shown) for x in overlays]
+        layers = [layer for x in overlays for layer in overlay_layers(self.stage, x, planes)]
+        self._overlaid = [add_layer(self.plotter, x, self.stage.picture.colouring) for x in layers]
+
     def draw(self) -> None:
-        if not self._ready:  # a slider reports its value as it is made
-            return
         plotter, colouring = self.plotter, self.quantity.scales[self.quantity.scale]
         for actor in self._changing:
             plotter.renderer.RemoveViewProp(actor)
@@ -95,6 +116,11 @@ class Window:
         self._picker = vtkCellPicker()
         self._picker.SetTolerance(0.004 if self._mesh.n_lines or self._mesh.n_verts else 1e-6)
         self._picker.PickFromListOn()
+        if self.sketch.kind == "curve":  # a pale colour would be lost on the paper
+            border = Layer(
+                self._mesh.translate([0, 0, -1e-3 * self.stage.overlays.size]), CASING, 7.0
+            )
+            self._changing.append(add_layer(plotter, border, colouring))
         if self._mesh.n_cells:
             actor = add_layer(plotter, Layer(self._mesh, width=5.0), colouring)
             actor.prop.lighting = (
@@ -110,18 +136,26 @@ class Window:
     def _tell(self) -> None:
         for actor, text, _ in self._buttons:
             set_text(actor, text())
-        lines = ["point at a cell to read it"]
-        set_text(
-            self.readout,
-            "\n".join(
-                self.exhibit.readout(self.cell, self.step, self.quantity)
-                if self.cell >= 0
-                else lines
-            ),
-        )
+        if self.cell < 0:
+            set_text(self.readout, "point at a cell to read it")
+        else:
+            lines = self.exhibit.readout(self.cell, self.step, self.quantity)
+            set_text(self.readout, "\n".join(lines))
+        self.mark.move_to(None if self.cell < 0 else self._site(self.cell))
         if self.exhibit.times is not None:
             set_text(self._time, f"time {self.exhibit.times[self.step]:.6g}")
+        for slider, actor in enumerate(self._slice_texts, 2):
+            axis, layout = self._layers(slider)[0], self.stage.layout
+            name = layout.names[axis] if axis < 3 else layout.cells.axes[axis]
+            set_text(actor, f"{name} = {self._middle(axis):.4g}")
         self.plotter.render()
+
+    def _site(self, cell: int) -> Array:
+        site = self._placed(self.stage.layout.sites[[cell]])
+        if self.sketch.kind == "curve":
+            colouring = self.quantity.scales[self.quantity.scale]
+            site[:, 1] = self._heights(colouring.clipped(self.quantity.at(self.step))[[cell]])
+        return np.asarray(site[0])
 
     def _point(self, *_: object) -> None:
         interactor = self.plotter.iren.interactor
@@ -167,8 +201,9 @@ class Window:
             self.plotter.add_key_event("period", lambda: self.go_to(self.step + 1))
             self.plotter.add_key_event("comma", lambda: self.go_to(self.step - 1))
         self.slice_sliders = []
+        self._slice_texts: list[vtkTextActor] = []
         for axis in range(2, len(self.places)):
-            set_text(self._text(row), "slice" if axis == 2 else self.stage.layout.cells.axes[axis])
+            self._slice_texts.append(self._text(row))
             row += 2
             self.slice_sliders.append(
                 self._add_slider(row - 0.7, partial(self.move_slice, axis), 1, self._share(axis))
@@ -187,32 +222,23 @@ class Window:
     ) -> vtkSliderWidget:
         width, y = self.plotter.window_size[0], self._height(row)
         slider = self.plotter.add_slider_widget(
-            lambda at: move(at), (0, last), value, pointa=(15 / width, y),
+            lambda _: None, (0, last), value=value, pointa=(15 / width, y),
             pointb=((_PANEL - 50) / width, y), interaction_event="always", color="#404040",
             slider_width=0.02, tube_width=0.006,
         )  # fmt: skip
+        # Only now, since PyVista reports the value as it makes the slider.
+        for event in ("InteractionEvent", "EndInteractionEvent"):
+            slider.AddObserver(event, lambda *_: move(slider.GetRepresentation().GetValue()))
         slider.GetRepresentation().ShowSliderLabelOff()
         return slider
 
     def _add_overlay(self, key: str, overlay: Overlay) -> None:
-        layers = [self.stage.line_layer(x) for x in overlay.lines if len(x.segments)]
-        layers += [self.stage.arrow_layer(x) for x in overlay.arrows if len(x.centres)]
-        layers += self.stage.shell_layers(overlay.lines)
-        actors = [add_layer(self.plotter, x, self.stage.picture.colouring) for x in layers]
+        def switch() -> None:
+            overlay.visible = not overlay.visible
+            self._draw_overlays()
+            self._tell()
 
-        def show(visible: bool) -> None:
-            overlay.visible = visible
-            for actor in actors:
-                actor.SetVisibility(visible)
-            if self._ready:
-                self._tell()
-
-        show(overlay.visible)
-        self._add_button(
-            key,
-            lambda: f"{'☑' if overlay.visible else '☐'} {overlay.name}",
-            lambda: show(not overlay.visible),
-        )
+        self._add_button(key, lambda: f"{'☑' if overlay.visible else '☐'} {overlay.name}", switch)
 
     def _click(self, *_: object) -> None:
         x, y = self.plotter.iren.interactor.GetEventPosition()
@@ -235,7 +261,7 @@ class Window:
     def next_axis(self) -> None:
         self.axis = (self.axis + 1) % 3
         self.slice_sliders[0].GetRepresentation().SetValue(self._share(2))
-        self.draw()
+        self._show_slice()
 
     def go_to(self, step: float) -> None:
         assert self.exhibit.times is not None
@@ -257,16 +283,40 @@ class Window:
     def move_slice(self, slider: int, share: float) -> None:
         axis, last = self._layers(slider)
         self.places[axis] = round(share * last)
+        self._show_slice()
+
+    def _middle(self, axis: int) -> float:
+        """Of the layer that is chosen along this axis."""
+        assert self.sketch.voxels is not None
+        middle = self.sketch.voxels.edges[axis][self.places[axis] :][:2].mean()
+        return float(middle * (abs(middle) > 1e-12 * np.ptp(self.sketch.voxels.edges[axis])))
+
+    def _show_slice(self) -> None:
+        self._follow_slice()
+        self._draw_overlays()
         self.draw()
+
+    def _follow_slice(self) -> None:
+        """Read the cell in the same place of the slice that is now shown."""
+        if self.cell < 0 or (voxels := self.sketch.voxels) is None:
+            return
+        layout = self.stage.layout
+        site = np.r_[layout.sites[self.cell], layout.cells.points[self.cell, 3 : len(self.places)]]
+        places = voxels.places_of(site[None])[:, 0]
+        places[self.axis] = self.places[self.axis]
+        places[3:] = self.places[3:]
+        self.cell = int(voxels.owner[tuple(places)])
 
     def _aim(self) -> None:
         """Beside the panel, and above the bar."""
         (width, height), stage = self.plotter.window_size, self.stage
         if stage.layout.dim == 3:
             camera, points = stage.camera, stage.extremes
+            if stage.has_box:  # with room for its numbers
+                points = points + 0.2 * (points - points.mean(axis=0))
         else:
             camera, points = Camera(*np.eye(3)), self._placed(stage.layout.box.T)
-            points[1, 1] += 0.6 * np.ptp(points[:, 0]) * (stage.layout.dim == 1)
+            points[1, 1] += GRAPH_HEIGHT * np.ptp(points[:, 0]) * (stage.layout.dim == 1)
             self.plotter.enable_image_style()
         room = max(width - _PANEL, width / 2)
         frame = frame_around(

@@ -2,7 +2,6 @@
 
 from functools import cached_property
 from itertools import product
-from typing import NamedTuple
 
 import numpy as np
 import pyvista
@@ -11,22 +10,14 @@ from .._geometry.calculus import cell_widths
 from .._geometry.locating import Locator
 from .._runtime.types import Array
 from .camera import Camera, best_camera, camera_from, samples_of, upright_axis
-from .dataset import boxes_mesh, in_space, line_mesh, polygon_mesh, tetrahedral_mesh, triangle_mesh
+from .dataset import boxes_mesh, line_mesh, polygon_mesh, tetrahedral_mesh, triangle_mesh
+from .layer import SCALARS, Layer
 from .layout import Layout
-from .overlays import CASING, Arrows, Lines
+from .overlay_meshes import OverlayMesher, Plane
 from .picture import Picture
 
-SCALARS = "values"
 UNVISITED_COLOUR = "#a6a6a6"  # which the lighting brightens
 _RESAMPLED = 72  # boxes along the longest side of a solid cloud
-
-
-class Layer(NamedTuple):
-    mesh: pyvista.PolyData
-    colour: str | None = None  # None: coloured by SCALARS
-    width: float = 1.0  # of lines and points, in pixels
-    opacity: float = 1.0
-    is_casing: bool = False  # only its far side is drawn, as a border round what it encloses
 
 
 class Stage:
@@ -48,7 +39,7 @@ class Stage:
 
     @property
     def has_box(self) -> bool:
-        return self.layout.cells.dim == 3 and self.layout.solid is None
+        return self.layout.cells.dim >= 3 == self.layout.dim and self.layout.solid is None
 
     @property
     def box_corners(self) -> Array:
@@ -92,21 +83,36 @@ class Stage:
         interest = np.r_[interest, np.zeros((len(hidden), 3))]
         return best_camera(*samples_of(np.r_[corners, hidden], interest), self.upright)
 
+    @cached_property
+    def overlays(self) -> OverlayMesher:
+        layout, size = self.layout, self.layout.size / self.scale
+        pixels = min(self.picture.size)
+        clearance = 0.0
+        if layout.dim == 3 and self.picture.style == "points":
+            clearance = size * self._point_width / pixels / 2
+        elif layout.dim == 3 and layout.is_network and len(layout.links):
+            clearance = float(np.quantile(layout.link_radii, 0.9)) / self.scale
+        towards = self.camera.towards if clearance else np.zeros(3)
+        return OverlayMesher(self.staged, size, pixels, self.picture.ink, towards, clearance)
+
+    @property
+    def _point_width(self) -> float:
+        """In pixels."""
+        return float(np.clip(min(self.picture.size) / len(self.layout.sites) ** 0.5, 3, 12))
+
+    @cached_property
+    def _planes(self) -> list[Plane]:
+        if self.picture.style != "slices":
+            return []
+        peak = self.staged(slice_point(self.layout, self.picture.interest))
+        return [(axis, peak) for axis in range(3)]
+
     def fixed_layers(self) -> list[Layer]:
         picture = self.picture
-        layers = [self.line_layer(lines) for lines in picture.lines if len(lines.segments)]
-        layers += [
-            self.line_layer(Lines(lines.segments, CASING, 1.8 * lines.width))._replace(
-                is_casing=True
-            )
-            for lines in picture.lines
-            if lines.cased and len(lines.segments)
-        ]
-        layers += self.shell_layers(picture.lines)
+        layers = self.overlays.layers(picture.lines, picture.arrows, self._planes)
         if len(missing := self.layout.missing_boxes) and picture.style == "cells":
             mesh = polygon_mesh(self.staged(missing.reshape(-1, 3)), np.full(len(missing), 4))
             layers.append(Layer(mesh, UNVISITED_COLOUR))
-        layers += [self.arrow_layer(arrows) for arrows in picture.arrows if len(arrows.centres)]
         if self.has_box:
             layers.append(Layer(pyvista.PolyData(self.box_corners).outline(), "#909090"))
         if picture.style in ("slices", "isosurfaces") and (skin := self.skin()) is not None:
@@ -114,7 +120,7 @@ class Stage:
         return layers
 
     def value_layers(self, values: Array) -> list[Layer]:
-        isolines = [self.line_layer(x) for x in self.picture.isolines(values) if len(x.segments)]
+        isolines = self.overlays.layers(self.picture.isolines(values), [])
         body = self._body(self.picture.colouring.clipped(values))
         return [body, *isolines] if body.mesh.n_points else isolines
 
@@ -125,8 +131,7 @@ class Stage:
         if style == "points":
             mesh = pyvista.PolyData(self.staged(layout.sites))
             mesh.point_data[SCALARS] = shown
-            width = np.clip(min(self.picture.size) / len(shown) ** 0.5, 3, 12)
-            return Layer(mesh, width=float(width))
+            return Layer(mesh, width=self._point_width)
         if layout.is_network:
             return Layer(self._tubes(shown))
         if layout.cells.dim == 3 and layout.solid is None:
@@ -203,8 +208,9 @@ class Stage:
             return Layer(pyvista.PolyData())
         if not sliced:
             return Layer(grid.contour(self.picture.levels(4), SCALARS), opacity=0.45)
-        peak = self.staged(slice_point(layout, self.picture.interest))
-        planes = [grid.slice(axis, origin=peak, generate_triangles=False) for axis in "xyz"]
+        planes = [
+            grid.slice("xyz"[k], origin=at, generate_triangles=False) for k, at in self._planes
+        ]
         mesh = planes[0].append_polydata(*planes[1:])
         if SCALARS in mesh.cell_data:
             mesh = mesh.remove_cells(np.isnan(mesh.cell_data[SCALARS]))
@@ -242,36 +248,6 @@ class Stage:
         image = (weights * shown[near]).sum(axis=1) / weights.sum(axis=1)
         image[layout.cells.rim[near[:, 0]] & (distances[:, 0] > 1.2 * widths)] = np.nan
         return image.reshape(shape), list(map(np.linspace, low, high, shape + 1))
-
-    def line_layer(self, lines: Lines) -> Layer:
-        ends = in_space(self.staged(lines.segments.reshape(-1, self.layout.dim)))
-        mesh = pyvista.line_segments_from_points(ends)
-        if lines.width < 0.7:
-            return Layer(mesh, lines.colour)
-        # A tube stands clear of the surface, where a line would dip in and out of it.
-        radius = 0.0013 * lines.width * self.layout.size / self.scale
-        return Layer(mesh.tube(radius=radius, n_sides=6), lines.colour)
-
-    def shell_layers(self, lines: list[Lines]) -> list[Layer]:
-        """Faint, so that the values show through."""
-        shells = [(x.shell, x.colour) for x in lines if x.shell is not None and len(x.shell)]
-        return [
-            Layer(
-                polygon_mesh(self.staged(shell.reshape(-1, 3)), np.full(len(shell), 3)).clean(),
-                colour,
-                opacity=0.3,
-            )
-            for shell, colour in shells
-        ]
-
-    def arrow_layer(self, arrows: Arrows) -> Layer:
-        tails = pyvista.PolyData(in_space(self.staged(arrows.centres - arrows.vectors / 2)))
-        tails["direction"] = in_space(arrows.vectors) / self.scale
-        tails["length"] = np.linalg.norm(tails["direction"], axis=1)
-        shape = pyvista.Arrow(
-            tip_length=0.4, tip_radius=0.17, tip_resolution=8, shaft_radius=0.06, shaft_resolution=6
-        )
-        return Layer(tails.glyph(orient="direction", scale="length", geom=shape), "#ffffff")
 
 
 def slice_point(layout: Layout, interest: Array) -> Array:
