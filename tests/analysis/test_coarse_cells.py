@@ -123,3 +123,13 @@ def test_high_answers_as_sg_does_where_a_barrier_is_too_steep_for_its_second_sta
         return mfp.transition_paths(q, left, right).rate
 
     assert rate("high") == pytest.approx(rate("sg"), rel=1e-12)
+
+
+@pytest.mark.parametrize("size", [12, 16])
+def test_the_stated_error_is_true_beside_a_staircase(size):
+    ball = mfp.tessellate_grid([(-1, 1)] * 3, size, inside=lambda p: (p**2).sum(axis=1) < 1)
+    with pytest.warns(**too_coarse) as caught:
+        times = mfp.mean_first_passage_time(mfp.assemble(ball), mfp.wall())
+    exact = (1 - (ball.points**2).sum(axis=1)) / 6
+    stated = float(re.search(r"([\d.]+)%", str(caught[0].message))[1]) / 100
+    assert stated == pytest.approx(np.quantile(np.abs(times / exact - 1), 0.9), rel=0.25)

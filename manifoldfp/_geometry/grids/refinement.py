@@ -10,6 +10,7 @@ from ..._io.shape import ragged_range
 from ..._runtime.types import Array
 from ..cells import Cells
 from ..locating import nearest_sites
+from ..rows import average_rows
 from ..sites import sparse_rows
 from ..transfer import Marks, Transfer, applied
 from .lattice import Lattice, image_of, lattice_with
@@ -98,9 +99,10 @@ class LatticeTransfer(Transfer):
 
     def carry_back(self, values: Array, known: Array) -> Array:
         """The mean of two halves is off by a quarter of what a round trip changes."""
-        means = _resampled(self.new, self.old, self.period, values)
+        means = _to_second_order(self.new, self.old, self.period, values)
         with np.errstate(invalid="ignore"):
-            change = _resampled(self.new, self.old, self.period, values - self.carry(means))
+            returned = _to_second_order(self.old, self.new, self.period, means)
+            change = _resampled(self.new, self.old, self.period, values - returned)
         return means + np.where(np.isfinite(change), change / 4, 0.0)
 
     @cached_property
@@ -124,6 +126,36 @@ def nearest_cells(source: Lattice, target: Lattice) -> Array:
         present = np.column_stack(np.unravel_index(source.kept, source.shape)).astype(float)
         found[lost] = nearest_sites(present, np.zeros(len(boxes)), 1.0 * boxes.T[lost])
     return found
+
+
+def _to_second_order(source: Lattice, target: Lattice, period: Array, values: Array) -> Array:
+    """As `_resampled`, also beside the steps of a shape, where that has values on one side only."""
+    if len(source.kept) < source.shape.prod():
+        for _ in source.shape:  # as far as a box that touches only at a corner
+            source, values = _with_ghosts(source, values)
+    return _resampled(source, target, period, values)
+
+
+def _with_ghosts(lattice: Lattice, values: Array) -> tuple[Lattice, Array]:
+    """With the boxes just outside the shape, to which the values go on in a straight line."""
+    numbers = image_of(lattice, np.arange(len(lattice.kept), dtype=np.int32), -1).ravel()
+    columns = values.reshape(len(values), -1)
+    boxes, guesses = [lattice.kept], [columns]
+    for axis, layers in enumerate(np.unravel_index(lattice.kept, lattice.shape)):
+        centres, stride = lattice.centres[axis], lattice.shape[axis + 1 :].prod()
+        inner = np.flatnonzero((layers > 0) & (layers < len(centres) - 1))
+        for step in (-1, 1):
+            ahead, behind = (lattice.kept[inner] + k * stride for k in (step, -step))
+            ends = (numbers[ahead] < 0) & (numbers[behind] >= 0)
+            last, at = columns[inner[ends]], layers[inner[ends]]
+            ratios = (centres[at + step] - centres[at]) / (centres[at] - centres[at - step])
+            with np.errstate(invalid="ignore"):
+                rises = ratios[:, None] * (last - columns[numbers[behind[ends]]])
+            boxes.append(ahead[ends])
+            guesses.append(last + np.where(np.isfinite(rises), rises, 0.0))
+    kept, groups = np.unique(np.concatenate(boxes), return_inverse=True)
+    means = average_rows(np.concatenate(guesses), groups, len(kept))
+    return replace(lattice, kept=kept), means.reshape(-1, *values.shape[1:])
 
 
 def _resampled(source: Lattice, target: Lattice, period: Array, values: Array) -> Array:
