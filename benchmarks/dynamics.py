@@ -1,4 +1,9 @@
-"""Evolution, random walks and rates."""
+"""Evolution, random walks and rates; and a page to show them on."""
+
+import tempfile
+import warnings
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 from harness import Case
@@ -76,7 +81,37 @@ def scipy_rates(count):
     return work
 
 
+def kramers_gap(scheme, size):
+    from equal_accuracy import PROBLEMS, ours
+
+    warnings.simplefilter("ignore")
+    return lambda: np.array([ours(scheme, PROBLEMS["Kramers gap"], size)])
+
+
+def our_page(count):
+    import manifoldfp as mfp
+
+    cells = geodesic_sphere(count)
+
+    def work():
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder) / "view.html"
+            mfp.view(cells, dict(zip("abc", np.sin(3 * cells.points.T), strict=True)), path=path)
+            return np.array([path.stat().st_size / 1e6])
+
+    return work
+
+
 CASES = {
+    "high": Case(
+        "the gap of Kramers' problem on 400 x 400 cells, from nothing", 400, 60,
+        {scheme: partial(kramers_gap, scheme) for scheme in ("high", "sg")},
+        error=lambda answer, *_: answer[0], error_name="error",
+    ),
+    "page": Case(
+        "a page of 200,000 cells on a sphere, with three fields", 200_000, 500,
+        {"manifoldfp": our_page}, error=lambda answer, *_: answer[0], error_name="megabytes",
+    ),
     "evolve": Case(
         "evolution to t = 0.05 on 20,000 random points of a sphere", 20_000, 300,
         {"manifoldfp": our_evolution, "expm_multiply": scipy_evolution}, {"expm_multiply": 100},

@@ -51,6 +51,11 @@ def ask(question, barrier, solver, size, dim=3):
     }[question]
 
 
+def solvers(question, barrier):
+    """Elimination would need over a quarter of an hour for the slowest rate at 100 kT."""
+    return ["multigrid"] if (question, barrier) == ("rate", 100) else ["multigrid", "direct"]
+
+
 def worst_cell(values, ours, size):
     """Among those that float64 can hold."""
     held = np.minimum(values, ours) > 1e-260 * ours.max()
@@ -88,7 +93,7 @@ CASES = {
     **{
         f"{question}-{barrier}": Case(
             f"irreversible triple well of {barrier} kT, 96³ cells: {question}", 96, 20,
-            {name: partial(ask, question, barrier, name) for name in ("multigrid", "direct")},
+            {name: partial(ask, question, barrier, name) for name in solvers(question, barrier)},
             {"direct": 10 if question == "stationary" else 5}, worst_cell, "worst cell",
         )
         for barrier in (30, 100)

@@ -1,6 +1,7 @@
 """Print the accuracy figures of docs/figures.md. Usage: python -m tests.figures [GROUP…]"""
 
 import sys
+import warnings
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from manifoldfp import md
 from . import flows
 from .analysis import test_open_systems as openings
 from .analysis.test_passage import closed_forms
+from .assembly import test_degenerate as degenerate
 from .problems import (
     SHARED,
     disk,
@@ -96,6 +98,20 @@ def strong_flow():
         yield f"spinning sphere, {scheme}", quietly(flows.decay_in_a_turn, q)[0] / 2e-3 - 1
 
 
+def oscillators():
+    for model, (level, start, right) in flows.PASSAGES.items():
+        for size in (100, 200):
+            q, target = model(size), lambda p, level=level: p[:, 0] > level
+            with warnings.catch_warnings(record=True, action="always") as doubts:
+                times = mfp.mean_first_passage_time(q, target)
+            errors = [q.cells.interpolate(times, start) / right - 1]
+            if model is flows.brusselator:
+                errors.append(
+                    quietly(mfp.quasi_stationary, q, target).rate / flows.BRUSSELATOR_RATE - 1
+                )
+            yield f"{model.__name__} on {size}²" + ", with a warning" * bool(doubts), errors
+
+
 def open_systems():
     yield "cap: icospheres", [openings.cap_error(icosphere(k)) for k in (4, 5, 6)]
     yield "cap: cloud", openings.cap_error(mfp.tessellate_points(on_sphere(40_962)))
@@ -104,6 +120,10 @@ def open_systems():
     yield "decision", [openings.decision_error(n) for n in (100, 200)]
     yield "window", openings.window_error(mfp.tessellate_points(disk(20_000)))
     yield "source and decay", [openings.cosh_error(n) for n in (50, 100)]
+    yield "three alleles", [degenerate.three_alleles_error(n) for n in (25, 100)]
+    for a in (0.1, 0.3, 0.7):
+        q = degenerate.cox_ingersoll_ross(a, 100)
+        yield f"Cox–Ingersoll–Ross, a = {a}", degenerate.density_error(q, a)
 
 
 def barriers():
@@ -153,17 +173,44 @@ def third_party_data():
     yield "in 30 dimensions", timescales(quietly(md.fit, positions))
 
 
+def markov_timescale(runs, lag):
+    """By deeptime, on 60 states."""
+    from deeptime.clustering import KMeans
+    from deeptime.markov import TransitionCountEstimator
+    from deeptime.markov.msm import MaximumLikelihoodMSM
+
+    means = KMeans(60, fixed_seed=1).fit_fetch(np.concatenate(runs))
+    counts = TransitionCountEstimator(lag, "sliding").fit_fetch([means.transform(x) for x in runs])
+    return MaximumLikelihoodMSM().fit_fetch(counts.submodel_largest()).timescales(1)[0]
+
+
+def molecules_with_memory():
+    for name, period, lag in (
+        *((f"gb3_residue_{k}.npz", 2 * np.pi, 128) for k in (14, 33, 37)),
+        ("trypsin_distance.npz", None, 20),
+        ("rnase_h_extension.npy", None, 100),
+    ):
+        data = np.load(SHARED / "md" / name)
+        runs = [data[key] for key in data] if name.endswith("npz") else [data]
+        samples = md.Samples(runs, period=period)
+        found = md.relaxation(quietly(md.fit, samples, diffusion="auto"))
+        features = [np.c_[np.cos(x), np.sin(x)] if period else x for x in samples.runs]
+        figures = markov_timescale(features, lag), found.model, found.low, found.high
+        yield f"{name}, {found.verdict}: theirs, ours, 95%", figures
+
+
 if __name__ == "__main__":
     for group in (
         convergence,
         eigenvalues,
         strong_flow,
+        oscillators,
         open_systems,
         barriers,
         simulations,
-        *[third_party_data] * SHARED.is_dir(),
+        *[third_party_data, molecules_with_memory] * SHARED.is_dir(),
     ):
         if sys.argv[1:] and group.__name__ not in sys.argv:
             continue
         for name, figures in group():
-            print(f"{name:48}", *(f"{x:.3g}" for x in np.ravel(figures)), flush=True)
+            print(f"{name:48}", *(f"{x:.4g}" for x in np.ravel(figures)), flush=True)

@@ -6,7 +6,7 @@ from scipy import special, stats
 
 import manifoldfp as mfp
 
-from ..problems import sheet, unchecked
+from ..problems import sheet
 from ..published import assert_as_published
 
 
@@ -14,20 +14,20 @@ def alleles(p):
     return (p[:, :, None] * np.eye(2) - p[:, :, None] * p[:, None, :]) / 2
 
 
-@unchecked
+def three_alleles_error(size):
+    cells = mfp.tessellate_grid(
+        [(0, 1)] * 2,
+        size,
+        inside=lambda p: p.sum(axis=1) < 1 - 1e-9,
+        metric=lambda p: np.linalg.inv(alleles(p)),
+    )
+    q = mfp.assemble(cells, diffusion=alleles, convention="ito", check=False)
+    time = cells.interpolate(mfp.mean_first_passage_time(q, mfp.wall()), [1 / 3, 1 / 3])
+    return time / (2 * np.log(4 / 3)) - 1
+
+
 def test_three_alleles():
-    errors = []
-    for size in (25, 100):
-        cells = mfp.tessellate_grid(
-            [(0, 1)] * 2,
-            size,
-            inside=lambda p: p.sum(axis=1) < 1 - 1e-9,
-            metric=lambda p: np.linalg.inv(alleles(p)),
-        )
-        q = mfp.assemble(cells, diffusion=alleles, convention="ito")
-        time = cells.interpolate(mfp.mean_first_passage_time(q, mfp.wall()), [1 / 3, 1 / 3])
-        errors.append(time / (2 * np.log(4 / 3)) - 1)
-    assert_as_published(errors, "Wright–Fisher")
+    assert_as_published([three_alleles_error(size) for size in (25, 100)], "Wright–Fisher")
 
 
 def cox_ingersoll_ross(a, count, form="ito", scheme="sg"):
