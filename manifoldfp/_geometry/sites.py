@@ -36,10 +36,15 @@ def checked_positions(cells: Cells, positions: ArrayLike) -> tuple[Array, tuple[
     return points.reshape(-1, ambient), points.shape[:-1]
 
 
-def require_near(positions: Array, far: Array) -> None:
+def require_near(cells: Cells, positions: Array, far: Array) -> None:
     if far.any():
-        place = ", ".join(f"{x:.6g}" for x in positions[far.argmax(), :6])
-        raise ValueError(f"the position ({place}) is outside the domain; give one in it, or on it")
+        position = positions[far.argmax()]
+        site = cells.points[nearest_sites(cells.points, cells.period, position[None])[0]]
+        asked, nearest = (", ".join(f"{x:.6g}" for x in point[:6]) for point in (position, site))
+        raise ValueError(
+            f"the position ({asked}) is outside the domain; give one in it, or on it. The nearest "
+            f"site is ({nearest})"
+        )
 
 
 class SiteFinder(Finder):
@@ -67,7 +72,7 @@ class SiteFinder(Finder):
         rows, _, steps = self._steps(nearest)
         reach = cell_widths(self._cells)[nearest]
         np.maximum.at(reach, rows, np.linalg.norm(steps, axis=1))
-        require_near(positions, distances > 1.5 * reach)
+        require_near(self._cells, positions, distances > 1.5 * reach)
         nearest = nearest.astype(np.int64)
         return self._walk(positions, nearest) if self._cells._skewed else nearest
 

@@ -104,7 +104,15 @@ def _draw_map(axes: Axes, picture: Picture, values: Array) -> None:
     colours = {"cmap": colouring.cmap, "norm": colouring.norm}
     if picture.style == "points":
         area = np.clip(6e4 / len(shown), 1, 40)
-        axes.scatter(*layout.sites.T, c=shown, s=area, linewidths=0, plotnonfinite=True, **colours)
+        order = np.argsort(picture.interest, stable=True)  # where points overlap, a peak is on top
+        axes.scatter(
+            *layout.sites[order].T,
+            c=shown[order],
+            s=area,
+            linewidths=0,
+            plotnonfinite=True,
+            **colours,
+        )
     elif layout.is_network:
         ends = layout.sites[layout.links]
         halves = np.stack([ends, np.broadcast_to(ends.mean(axis=1)[:, None], ends.shape)], axis=2)
@@ -118,7 +126,7 @@ def _draw_map(axes: Axes, picture: Picture, values: Array) -> None:
         image = layout.image(shown).T
         axes.imshow(image, origin="lower", extent=extent, interpolation="nearest", **colours)
     elif layout.surface is not None and picture.style == "smooth":
-        mesh = {"triangles": layout.surface.triangles, "shading": "gouraud", "rasterized": True}
+        mesh = {"triangles": layout.triangles, "shading": "gouraud", "rasterized": True}
         axes.tripcolor(*layout.sites.T, shown, **mesh, **colours)
     else:
         corners, sizes, owner = layout.polygons
@@ -127,7 +135,7 @@ def _draw_map(axes: Axes, picture: Picture, values: Array) -> None:
         axes.add_collection(PolyCollection(polygons, array=array, **edges, **colours))
     extents = np.ptp(layout.sites, axis=0)
     is_even = extents[0] < 5 * extents[1] < 25 * extents[0]
-    axes.margins(0.03 if picture.is_sparse else 0)
+    axes.margins(0.07 if layout.is_network else 0.03 if picture.is_sparse else 0)
     axes.autoscale_view()
     axes.set_autoscale_on(False)
     for segments, colour, width, cased, *_ in picture.isolines(values) + picture.lines:
@@ -140,8 +148,9 @@ def _draw_map(axes: Axes, picture: Picture, values: Array) -> None:
             axes.quiver(
                 *centres.T, *vectors.T, angles="xy", scale_units="xy", scale=1, pivot="mid",
                 color=picture.ink, edgecolor="#202020", linewidth=0.3,
-                width=min(longest / 8, 0.005),
+                width=min(longest / 8, 0.005), zorder=3,
             )  # fmt: skip
     axes.set_aspect("equal" if is_even else "auto")
     axes.set_ylabel(layout.names[1], parse_math=False)
-    colouring.add_bar(axes, cax=axes.inset_axes((1.03, 0, 0.04, 1)))
+    if picture.has_bar:
+        colouring.add_bar(axes, cax=axes.inset_axes((1.03, 0, 0.04, 1)))

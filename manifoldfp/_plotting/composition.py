@@ -8,9 +8,11 @@ import numpy as np
 from matplotlib.colors import Colormap
 
 from .._geometry.fields import Field
+from .._geometry.grids.domain import lattice_of
 from .._geometry.regions.masks import Region
 from .._geometry.states import States
 from .._geometry.tessellation import Tessellation
+from .._runtime.errors import warn
 from .._runtime.types import Array
 from . import overlays
 from .colouring import Colouring, choose_colouring
@@ -63,10 +65,12 @@ def compose(
     colouring = choose_colouring(cells, given, frames, label, cmap, clim, log, free_energy)
     style = choose_style(layout, style, outlines or colouring.categories > 0)
     picture = Picture(layout, colouring, style, contours, view, size, colouring.interest(frames))
+    if positions is not None and layout.dim > 1 and lattice_of(cells):
+        _warn_of_overprinting(layout)
     if outlines:
         picture.lines.append(overlays.outline_lines(layout))
     if arrows is not None:
-        picture.arrows.append(overlays.field_arrows(layout, arrows, style == "slices"))
+        picture.arrows.append(overlays.field_arrows(layout, arrows, style == "slices", min(size)))
     if streamlines is not None:
         curves, heads = overlays.streamlines_of(layout, streamlines, picture.ink)
         picture.lines.append(curves)
@@ -76,6 +80,15 @@ def compose(
     if regions is not None:
         picture.lines += region_lines(layout, regions)
     return picture
+
+
+def _warn_of_overprinting(layout: Layout) -> None:
+    depth = len(layout.sites) / len(np.unique(layout.sites, axis=0))
+    if depth >= 2:
+        warn(
+            f"positions puts {depth:.3g} cells at each place, and only one of them is seen; plot "
+            "their sum or mean on a grid of fewer axes, or slice them with view"
+        )
 
 
 def _of_states(
@@ -114,4 +127,7 @@ def _of_states(
             view = Stage(picture).camera.towards
             picture.view = view
         panels.append(Panel(picture, part, name_of_state(states, state)))
+    if all(x.picture.colouring is colouring and x.picture.layout.dim == 2 for x in panels):
+        for k, panel in enumerate(panels, 1):  # one bar serves a row
+            panel.picture.has_bar = k % columns == 0 or k == len(panels)
     return replace(panels[0].picture, colouring=whole, size=size, panels=panels)

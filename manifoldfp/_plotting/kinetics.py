@@ -2,7 +2,6 @@
 
 import io
 from collections.abc import Mapping
-from itertools import permutations
 from typing import Any
 
 import matplotlib
@@ -13,7 +12,6 @@ from matplotlib.figure import Figure
 from .._runtime.types import Array
 from .chart import new_figure
 
-_LETTER = 0.045  # about the width of one, in the network's units
 _METADATA = "Creator", "Date", "Format", "Type"  # left out, so that the page names no address
 
 
@@ -29,78 +27,56 @@ def basin_colour(basin: int, count: int) -> str:
     return to_hex(matplotlib.colormaps["tab10" if count <= 10 else "tab20"](basin % 20))
 
 
-def network_figure(populations: Array, times: Array, supported: Array, unit: str) -> Figure:
-    """With many basins, only the two quickest passages out of each are drawn."""
-    count, figure = len(populations), new_figure((900, 380 if len(populations) == 2 else 700))
-    axes, angles = figure.add_subplot(), np.pi - 2 * np.pi * np.arange(count) / count
-    places, sizes = (
-        np.column_stack([np.cos(angles), np.sin(angles)]),
-        48 + 24 * np.sqrt(populations),
-    )
-    for k, place in enumerate(places):
-        axes.plot(*place, "o", markersize=sizes[k], color=basin_colour(k, count), clip_on=False)
-        axes.text(
-            *place,
-            f"{k}\n{100 * populations[k]:.3g}%",
-            ha="center",
-            va="center",
-            color="white" if count <= 10 else "black",
-            weight="bold",
-        )
+def network_figure(populations: Array, times: Array, supported: Array) -> Figure:
+    """The basins in a ring, with arrows within it and their times outside, so that none collide.
+
+    With many basins, only the two quickest passages out of each are drawn.
+    """
+    count = len(populations)
+    figure = new_figure((760, 300) if count == 2 else (760 + 30 * max(count - 5, 0),) * 2)
+    axes = figure.add_subplot()
+    angles = np.pi / 2 + np.pi / count - 2 * np.pi * np.arange(count) / count
+    places = np.column_stack([np.cos(angles), np.sin(angles)])
+    sizes = (42 + 14 * np.sqrt(populations)) * min(1, (8 / count) ** 0.5)  # in points
     quickest = times[times > 0].min(initial=np.inf)
-    arcs, texts, origins = [], [], []
-    for a, b in permutations(range(count), 2):
-        if not np.isfinite(times[a, b]) or (count > 4 and times[a, b] > np.sort(times[a])[2]):
-            continue
-        width = 0.6 + 2.4 * np.sqrt(quickest / max(times[a, b], quickest))
-        pen = {
-            "arrowstyle": "-|>",
-            "connectionstyle": "arc3,rad=0.15",
-            "color": basin_colour(a, count),
-            "lw": width,
-        }
-        gaps = {"shrinkA": sizes[a] / 2 + 2, "shrinkB": sizes[b] / 2 + 2}
-        axes.annotate("", places[b], places[a], arrowprops=pen | gaps)
-        step = places[b] - places[a]
-        along = np.linspace(0, 1, 81)[:, None]
-        arcs.append(places[a] + along * step + 0.3 * along * (1 - along) * [step[1], -step[0]])
-        origins.append(a)
-        texts.append(f"{times[a, b]:.3g}{'?' * (not supported[a, b])} {unit}")
-    for place, words, a in zip(_clear_places(arcs, texts, places), texts, origins, strict=True):
-        lettering = {"color": basin_colour(a, count), "size": "small", "parse_math": False}
-        axes.text(*place, words, ha="center", va="center", **lettering)
-    axes.set(
-        xlim=(-1.4, 1.4), ylim=(places[:, 1].min() - 0.4, places[:, 1].max() + 0.4), aspect="equal"
-    )
+    for a, place in enumerate(places):
+        colour = basin_colour(a, count)
+        axes.plot(*place, "o", markersize=sizes[a], color=colour, clip_on=False)
+        axes.text(
+            *place, f"{a}\n{100 * populations[a]:.3g}%", ha="center", va="center",
+            color="white" if count <= 10 else "black", weight="bold", size="small",
+        )  # fmt: skip
+        targets = [b for b in np.argsort(times[a]) if b != a and np.isfinite(times[a, b])]
+        targets = sorted(targets[: 2 if count > 4 else None])
+        for b in targets:
+            pen = {
+                "arrowstyle": "-|>", "connectionstyle": "arc3,rad=0.1", "color": colour,
+                "lw": 0.6 + 2.4 * np.sqrt(quickest / max(times[a, b], quickest)),
+                "shrinkA": sizes[a] / 2 + 2, "shrinkB": sizes[b] / 2 + 2,
+            }  # fmt: skip
+            axes.annotate("", places[b], place, arrowprops=pen)
+        words = [f"to {b}: {_in_short(times[a, b])}{'?' * (not supported[a, b])}" for b in targets]
+        outward = np.sign(place) * (np.abs(place) > 0.35)
+        axes.annotate(
+            "\n".join(words), place, (sizes[a] / 2 + 4) * place, textcoords="offset points",
+            ha=("right", "center", "left")[int(outward[0]) + 1],
+            va=("top", "center", "bottom")[int(outward[1]) + 1], color=colour, size="small",
+        )  # fmt: skip
+    axes.set(xlim=(-2, 2), ylim=(-0.4, 0.4) if count == 2 else (-1.7, 1.7), aspect="equal")
     axes.set_axis_off()
     return figure
 
 
-def _clear_places(arcs: list[Array], texts: list[str], nodes: Array) -> list[Array]:
-    """For each arc's text, the place beside it that is farthest from all else."""
-    ring = 0.3 * np.exp(2j * np.pi * np.arange(24) / 24).view(float).reshape(-1, 2)
-    taken = np.vstack([*arcs, (nodes[:, None] + ring).reshape(-1, 2), nodes])
-    found = []
-    for arc, text in zip(arcs, texts, strict=True):
-        half = np.array([_LETTER * len(text) / 2, _LETTER]) + _LETTER / 2
-        along = (arc[-1] - arc[0]) / np.linalg.norm(arc[-1] - arc[0])
-        outward = np.array([along[1], -along[0]])
-        # From the middle of the arc towards its ends, so that of equals the first is the best.
-        order = 40 + np.arange(-26, 27)[np.argsort(np.abs(np.arange(-26, 27)))]
-        trials = arc[order] + 1.15 * outward * (np.abs(outward) @ half)
-        room = (np.abs(trials[:, None] - taken) / half).max(axis=2).min(axis=1)
-        found.append(trials[np.minimum(room, 1.0).argmax()])
-        taken = np.vstack(
-            [taken, found[-1] + half * (np.indices((5, 3)).reshape(2, -1).T / [2, 1] - 1)]
-        )
-    return found
+def _in_short(time: float) -> str:
+    """To three digits, and with an exponent only from a million on."""
+    return f"{float(f'{time:.3g}'):,g}"
 
 
 def timescales_figure(check: Mapping[str, Array], unit: str) -> Figure:
-    figure = new_figure((900, 480))
+    figure = new_figure((760, 460))
     axes, lags = figure.add_subplot(), check["lags"]
     for k, (model, counted) in enumerate(zip(check["model"].T, check["counted"].T, strict=True)):
-        axes.plot(lags, model, "-", color=f"C{k}", label="the model" * (not k))
+        axes.plot(lags, model, "-", color=f"C{k}", label="refitted at this lag" * (not k))
         axes.plot(lags, counted, "o--", color=f"C{k}", label="counted" * (not k))
     axes.set(xscale="log", xlabel="lag / frames")
     axes.set_xticks(lags, list(map(str, lags)))
@@ -112,27 +88,23 @@ def timescales_figure(check: Mapping[str, Array], unit: str) -> Figure:
 
 
 def chapman_kolmogorov_figure(check: Mapping[str, Array], unit: str) -> Figure:
-    figure = new_figure((900, 480))
+    figure = new_figure((760, 460))
     axes, lags, count = figure.add_subplot(), check["lags"], check["predicted"].shape[1]
     for k in range(count):
         predicted, observed, errors = (
             check[part][:, k, k] for part in ("predicted", "observed", "errors")
         )
         axes.plot(lags, predicted, color=basin_colour(k, count), label=f"set {k}")
-        axes.errorbar(
-            lags,
-            observed,
-            np.nan_to_num(2 * errors, posinf=0),
-            fmt="o",
-            color=basin_colour(k, count),
-        )
+        spread = np.nan_to_num(2 * errors, posinf=0)
+        bars = np.fmin(spread, observed), np.fmin(spread, 1 - observed)  # a probability's range
+        axes.errorbar(lags, observed, bars, fmt="o", color=basin_colour(k, count))
     axes.set(xlabel="lag / frames", ylabel="probability of being in the same set")
     axes.legend(title="lines: the model; dots: counted, ± 2σ", title_fontsize="small")
     return figure
 
 
 def relaxation_figure(check: Mapping[str, Any], unit: str) -> Figure:
-    figure = new_figure((900, 480))
+    figure = new_figure((760, 460))
     axes, errors = figure.add_subplot(), np.nan_to_num(2 * check["errors"])
     axes.axhspan(
         1 / check["high"], 1 / check["low"], color="C0", alpha=0.2, lw=0,

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._geometry.calculus import gradient, shortest_image
+from .._geometry.cells import only_faces
 from .._geometry.functions import PositionFunction
 from .._geometry.grids.domain import lattice_of
 from .._geometry.grids.lattice import Lattice, image_of
@@ -22,6 +23,7 @@ from .._geometry.tessellation import Tessellation
 from .._runtime.checks import finite_array
 from .._runtime.types import Array
 from .cell_polygons import sewn, voronoi_pieces
+from .seams import longest_leaps
 
 Positions = ArrayLike | PositionFunction
 
@@ -47,14 +49,39 @@ class Layout:
         """The picture's coordinates of `points`, which lie in or beside the cells `near`."""
         if not len(points):
             return np.empty((0, self.dim))
-        if self._function is not None:
-            return finite_array(self._function(points.copy()), "positions").reshape(-1, self.dim)
+        if self._function is None:
+            return self._extrapolated(points, near)
+        placed = finite_array(self._function(points.copy()), "positions").reshape(-1, self.dim)
+        if not self.natural and (crossed := self._crosses_a_seam(placed - self.sites[near])).any():
+            placed = placed.copy()
+            placed[crossed] = self._extrapolated(points[crossed], near[crossed])
+        return placed
+
+    @cached_property
+    def _longest_leaps(self) -> Array:
+        return longest_leaps(self.cells, self.sites)
+
+    def _crosses_a_seam(self, leaps: Array) -> Array:
+        return np.asarray((np.abs(leaps) > self._longest_leaps).any(axis=1))
+
+    def _extrapolated(self, points: Array, near: Array) -> Array:
         offsets = shortest_image(points - self.cells.points[near], self.cells.period)
-        return self.sites[near] + np.einsum("mka,ma->mk", self._jacobians[near], offsets)
+        return np.asarray(
+            self.sites[near] + np.einsum("mka,ma->mk", self._jacobians[near], offsets)
+        )
 
     @cached_property
     def _jacobians(self) -> Array:
-        return gradient(self.cells, self.sites)
+        return gradient(only_faces(self.cells, self._is_link), self.sites)
+
+    def joins(self, ends: Array) -> Array:
+        """For each pair of cells, whether a line between them stays clear of all seams."""
+        if not self.natural:
+            return ~self._crosses_a_seam(np.subtract(*self.sites[ends.T]))
+        if not self.cells.period.any():
+            return np.ones(len(ends), bool)
+        steps = np.subtract(*self.cells.points[ends.T])
+        return np.asarray((shortest_image(steps, self.cells.period) == steps).all(axis=1))
 
     @cached_property
     def patches(self) -> Patches | None:
@@ -75,12 +102,16 @@ class Layout:
     def pieces(self) -> Pieces:
         return voronoi_pieces(self.cells, self.triangles)
 
-    @property
+    @cached_property
     def triangles(self) -> Array:
-        """Of a mesh, or of a solid's skin."""
+        """Of a mesh, or of a solid's skin; but for those that a seam would stretch."""
         domain = self.cells._domain
         assert isinstance(domain, Surface | Solid)
-        return domain.triangles if isinstance(domain, Surface) else domain.skin
+        triangles = domain.triangles if isinstance(domain, Surface) else domain.skin
+        if self.natural:
+            return triangles
+        sides = triangles[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2)
+        return np.asarray(triangles[self.joins(sides).reshape(-1, 3).all(axis=1)])
 
     @cached_property
     def polygons(self) -> tuple[Array, Array, Array]:
@@ -96,10 +127,16 @@ class Layout:
         """(count, 4, 3): what a periodic grid lacks of the surface that it is wrapped round."""
         grid = lattice_of(self.cells)
         wrapped = (self.cells.dim, self.dim) == (2, 3) and self.cells.period.any()
-        if grid is None or not wrapped or self._function is None:
+        if (
+            grid is None
+            or not wrapped
+            or self._function is None
+            or len(grid.kept) == grid.shape.prod()
+        ):
             return np.empty((0, 4, self.dim))
         others = replace(grid, kept=np.setdiff1d(np.arange(grid.shape.prod()), grid.kept))
-        return self.place(_squares(others), others.kept).reshape(-1, 4, 3)
+        corners = finite_array(self._function(_squares(others)), "positions")
+        return corners.reshape(-1, 4, 3)
 
     @cached_property
     def box(self) -> Array:
@@ -136,9 +173,7 @@ class Layout:
 
     @cached_property
     def _is_link(self) -> Array:
-        steps = np.subtract(*self.cells.points[self.cells.pairs.T])
-        is_direct = (shortest_image(steps, self.cells.period) == steps).all(axis=1)
-        return np.asarray(is_direct | (not self.natural))
+        return self.joins(self.cells.pairs)
 
     @property
     def _thickness(self) -> Thickness | None:
@@ -155,6 +190,11 @@ class Layout:
         radii = np.sqrt(thickness.ends[self._is_link] / np.pi)
         radii *= min(1.0, 2 * widest / np.median(radii), 3 * _WIDEST_TUBE * self.size / radii.max())
         return np.asarray(np.maximum(radii, _THINNEST_TUBE * self.size))
+
+    @property
+    def tube_radius(self) -> float:
+        """One that few links exceed."""
+        return float(np.quantile(self.link_radii, 0.9)) if len(self.links) else 0.0
 
     @property
     def balls(self) -> tuple[Array, Array]:
@@ -189,7 +229,7 @@ def _natural_view(cells: Tessellation) -> tuple[PositionFunction, list[str]]:
     if cells.dim > 3:
         raise ValueError(
             f"a domain of dimension {cells.dim} cannot be drawn as it is; "
-            "choose two or three coordinates with positions="
+            "project it with positions=, or slice it with view"
         )
     centre = points.mean(axis=0)
     sample = points[:: 1 + len(points) // 5000] - centre

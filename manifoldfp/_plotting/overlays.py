@@ -11,7 +11,7 @@ from .._geometry.fields import Field, at_cells
 from .._geometry.grids.domain import lattice_of
 from .._geometry.locating import Locator, wrap
 from .._geometry.meshes.polygons import fans
-from .._geometry.patches import following_corners
+from .._geometry.patches import Patches, following_corners
 from .._geometry.regions.masks import cell_indices
 from .._runtime.types import Array
 from .layout import Layout
@@ -58,7 +58,7 @@ class Arrows(NamedTuple):
 def outline_lines(layout: Layout) -> Lines:
     if layout.surface is not None:
         pieces = layout.pieces
-        corners = pieces.positions(layout.sites, layout.surface.triangles)
+        corners = pieces.positions(layout.sites, layout.triangles)
         following, chosen = (
             following_corners(pieces.sizes),
             pieces.beyond > pieces.site.repeat(pieces.sizes),
@@ -73,19 +73,11 @@ def outline_lines(layout: Layout) -> Lines:
 
 def contour_lines(layout: Layout, values: Array, levels: Array) -> Lines:
     """Level sets, by marching over triangles."""
-    cells = layout.cells
     if layout.surface is not None:
-        corners, triangles, heights = layout.sites, layout.surface.triangles, values
+        corners, triangles, heights = layout.sites, layout.triangles, values
     elif (patches := layout.patches) is not None:
         corners, triangles = layout.patch_corners, fans(patches.sizes)[0]
-        owner = np.repeat(patches.owner, patches.sizes)
-        slopes = gradient(cells, values)[owner]
-        offsets = shortest_image(patches.vertices - cells.points[owner], cells.period)
-        heights = values[owner] + np.einsum("ma,ma->m", slopes, offsets)
-        # Cells that share a corner must agree there, or the lines would break at every face.
-        places = np.round((corners - corners.min(axis=0)) / (_SAME_CORNER * layout.size))
-        shared = np.unique(places, axis=0, return_inverse=True)[1].ravel()
-        heights = (np.bincount(shared, heights) / np.bincount(shared))[shared]
+        heights = _at_corners(layout, patches, values)
     else:
         raise ValueError("contours needs cells of dimension 2; in 3D use style='isosurfaces'")
     triangles = triangles[np.isfinite(heights[triangles]).all(axis=1)]
@@ -99,6 +91,25 @@ def contour_lines(layout: Layout, values: Array, levels: Array) -> Lines:
     return Lines(np.concatenate(segments), "#111111", 1.0)
 
 
+def _at_corners(layout: Layout, patches: Patches, values: Array) -> Array:
+    """Cells that share a corner agree there, or the lines would break at every face."""
+    cells, corners = layout.cells, layout.patch_corners
+    owner = np.repeat(patches.owner, patches.sizes)
+    offsets = shortest_image(patches.vertices - cells.points[owner], cells.period)
+    heights = values[owner] + np.einsum("ma,ma->m", gradient(cells, values)[owner], offsets)
+    places = np.round((corners - corners.min(axis=0)) / (_SAME_CORNER * layout.size))
+    shared = np.unique(places, axis=0, return_inverse=True)[1].ravel()
+    counts = np.bincount(shared)
+    # Beside a jump the slopes overshoot, and would draw levels that no cell has.
+    low, high = np.full(len(counts), np.inf), np.full(len(counts), -np.inf)
+    np.fmin.at(low, shared, values[owner])
+    np.fmax.at(high, shared, values[owner])
+    meetings = np.unique(shared * len(cells) + owner) // len(cells)
+    is_free = np.bincount(meetings) < 3  # it does not lie between the sites of its cells
+    low[is_free], high[is_free] = low.min(), high.max()
+    return np.asarray(np.clip(np.bincount(shared, heights) / counts, low, high)[shared])
+
+
 def path_lines(layout: Layout, paths: Paths) -> list[Lines]:
     """Sequences of cells, joined site to site."""
     cells = layout.cells
@@ -108,19 +119,9 @@ def path_lines(layout: Layout, paths: Paths) -> list[Lines]:
     for k, path in enumerate([paths] if is_one else paths):
         visited = cell_indices(cells, path, "paths")
         ends = np.column_stack([visited[:-1], visited[1:]])
-        steps = cells.points[ends[:, 1]] - cells.points[ends[:, 0]]
-        drawn = steps.any(axis=1)
-        if layout.natural:  # a step across a periodic seam would streak across the picture
-            drawn &= (shortest_image(steps, cells.period) == steps).all(axis=1)
-        lines.append(
-            Lines(
-                layout.sites[ends[drawn]],
-                colours[k % len(colours)],
-                2.0,
-                True,
-                owners=ends[drawn, 0],
-            )
-        )
+        ends = ends[(ends[:, 0] != ends[:, 1]) & layout.joins(ends)]
+        colour = colours[k % len(colours)]
+        lines.append(Lines(layout.sites[ends], colour, 2.0, cased=True, owners=ends[:, 0]))
     return lines
 
 
@@ -147,14 +148,17 @@ def _pushed_forward(layout: Layout, points: Array, near: Array, vectors: Array) 
     return (layout.place(points + step * vectors, near) - layout.place(points, near)) / step
 
 
-def field_arrows(layout: Layout, field: Field, sliced: bool = False) -> Arrows:
+def field_arrows(layout: Layout, field: Field, sliced: bool = False, pixels: int = 640) -> Arrows:
     """Lengths are in proportion, except that the longest twentieth are capped.
 
-    A `sliced` solid gets more of them, since only those beside a slice are shown.
+    A `sliced` solid gets more of them, since only those beside a slice are shown. A picture
+    that is few `pixels` across gets fewer.
     """
     vectors = _tangent_field(layout, field, "arrows")[1]
     count = 1500 if sliced else {1: 16, 2: 400, 3: 500}[layout.dim]
-    chosen, spacing = _evenly_spaced_cells(layout, count)
+    chosen, spacing = _evenly_spaced_cells(
+        layout, round(count * min(pixels / 640, 1) ** min(layout.dim, 2)) + 1
+    )
     if layout.cells.dim > 3 and lattice_of(layout.cells):  # the same places in every slice
         places = np.unique(layout.sites, axis=0, return_inverse=True)[1].ravel()
         chosen = np.flatnonzero(np.isin(places, places[chosen]))
@@ -163,7 +167,11 @@ def field_arrows(layout: Layout, field: Field, sliced: bool = False) -> Arrows:
     cap = max(np.quantile(lengths, 0.95), 0.2 * lengths.max(), 1e-12)
     seen = lengths > 0.03 * cap
     scale = 1.1 * spacing / np.maximum(lengths[seen], cap)
-    return Arrows(layout.sites[chosen[seen]], vectors[seen] * scale[:, None], chosen[seen])
+    centres, vectors = layout.sites[chosen[seen]], vectors[seen] * scale[:, None]
+    if layout.is_network and layout.dim == 2:  # beside the line, whose colours they would hide
+        aside = vectors[:, ::-1] * [1, -1] / np.linalg.norm(vectors, axis=1, keepdims=True)
+        centres = centres + aside * (layout.tube_radius + 0.015 * layout.size)
+    return Arrows(centres, vectors, chosen[seen])
 
 
 def streamlines_of(layout: Layout, field: Field, colour: str) -> tuple[Lines, Arrows]:

@@ -29,6 +29,7 @@ class Picture:
     lines: list[Lines] = field(default_factory=list)
     arrows: list[Arrows] = field(default_factory=list)
     panels: "list[Panel]" = field(default_factory=list)  # of coupled states, drawn in its place
+    has_bar: bool = True  # False for a map that shares its neighbour's
 
     @property
     def is_sparse(self) -> bool:

@@ -33,9 +33,18 @@ def region_lines(
         segments = _on_a_surface(layout, edge, region)
         if segments is None:
             segments = _strokes(layout, pieces)
+        if layout.is_network:
+            segments = _across(layout, segments)
         inside = _stretches(layout, edge, segments) if layout.dim == 1 else None
         lines.append(Lines(segments, colour, 4.0 if len(edge.walls) else 2.2, inside=inside))
     return lines
+
+
+def _across(layout: Layout, dashes: Array) -> Array:
+    """A network would hide dashes that run along it. So each becomes a bar, or in space a cross."""
+    normals = np.linalg.svd(np.diff(dashes, axis=1))[2][:, 1:]
+    arms = (layout.tube_radius + 0.015 * layout.size) * normals[:, :, None] * [[-1], [1]]
+    return np.asarray(dashes.mean(axis=1)[:, None, None] + arms).reshape(-1, 2, layout.dim)
 
 
 def _stretches(layout: Layout, edge: Edge, dashes: Array) -> Array:
@@ -53,7 +62,7 @@ def _on_a_surface(layout: Layout, edge: Edge, region: Region) -> Array | None:
     if len(edge.walls) or not (layout.surface is not None or (patches is not None and edge.sharp)):
         return None
     if layout.surface is not None:
-        corners, triangles, owner = cells.points, layout.surface.triangles, np.arange(len(cells))
+        corners, triangles, owner = cells.points, layout.triangles, np.arange(len(cells))
     else:
         assert patches is not None
         corners, triangles = patches.vertices, fans(patches.sizes)[0]

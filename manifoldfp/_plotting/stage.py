@@ -12,7 +12,6 @@ from .._runtime.types import Array
 from .camera import Camera, best_camera, camera_from, samples_of, upright_axis
 from .dataset import boxes_mesh, line_mesh, polygon_mesh, tetrahedral_mesh, triangle_mesh
 from .layer import SCALARS, Layer
-from .layout import Layout
 from .overlay_meshes import OverlayMesher, Plane
 from .picture import Picture
 
@@ -52,6 +51,14 @@ class Stage:
         if self.has_box:
             return self.box_corners
         corners = layout.sites if layout.patches is None else layout.patch_corners
+        if layout.is_network and len(
+            layout.links
+        ):  # with room for the tubes, and for arrows beside them
+            reach = layout.link_radii.max() + 0.02 * layout.size
+            outermost = corners[:: 1 + len(corners) // 20_000]
+            corners = np.vstack(
+                [corners, *(outermost + x for x in reach * np.r_[np.eye(3), -np.eye(3)])]
+            )
         return self.staged(np.r_[corners, layout.missing_boxes.reshape(-1, 3)])
 
     @cached_property
@@ -90,8 +97,8 @@ class Stage:
         clearance = 0.0
         if layout.dim == 3 and self.picture.style == "points":
             clearance = size * self._point_width / pixels / 2
-        elif layout.dim == 3 and layout.is_network and len(layout.links):
-            clearance = float(np.quantile(layout.link_radii, 0.9)) / self.scale
+        elif layout.dim == 3 and layout.is_network:
+            clearance = layout.tube_radius / self.scale
         towards = self.camera.towards if clearance else np.zeros(3)
         return OverlayMesher(self.staged, size, pixels, self.picture.ink, towards, clearance)
 
@@ -104,7 +111,7 @@ class Stage:
     def _planes(self) -> list[Plane]:
         if self.picture.style != "slices":
             return []
-        peak = self.staged(slice_point(self.layout, self.picture.interest))
+        peak = self.staged(slice_point(self.picture))
         return [(axis, peak) for axis in range(3)]
 
     def fixed_layers(self) -> list[Layer]:
@@ -250,11 +257,16 @@ class Stage:
         return image.reshape(shape), list(map(np.linspace, low, high, shape + 1))
 
 
-def slice_point(layout: Layout, interest: Array) -> Array:
-    """At the peak; or on a plateau, at its middle."""
+def slice_point(picture: Picture) -> Array:
+    """At the peak; on a plateau, at its middle; and if that is at the wall, in the first region."""
+    layout, interest = picture.layout, picture.interest
     top = np.flatnonzero(interest >= (1 - 1e-6) * interest.max())
     middle = top[np.argmin(((layout.sites[top] - layout.sites[top].mean(axis=0)) ** 2).sum(axis=1))]
     point = layout.sites[middle]
-    if layout.solid is not None and layout.cells.rim[middle]:  # a plane there might only graze it
-        point = point.clip(*np.quantile(layout.sites, [0.15, 0.85], axis=0))
-    return point + 1e-6 * layout.size  # off the faces between cells
+    if layout.cells.dim == 3 and layout.cells.rim[middle]:
+        shells = [x.shell for x in picture.lines if x.shell is not None and len(x.shell)]
+        point = shells[0].mean(axis=(0, 1)) if shells else point
+        if layout.lattice is None or len(layout.cells) < layout.lattice.shape.prod():
+            # A plane near a curved wall would only graze the solid.
+            point = point.clip(*np.quantile(layout.sites, [0.2, 0.8], axis=0))
+    return np.asarray(point + 1e-6 * layout.size)  # off the faces between cells

@@ -155,3 +155,10 @@ def test_an_answer_that_is_zero_by_symmetry_asks_for_atol():
     assert mfp.converge(mean, cells, atol=1e-9).converged
     with pytest.warns(mfp.ManifoldWarning, match="cannot be told from 0.*atol"):
         assert len(mfp.converge(wavering, cells, max_cells=10**6).cells) < 20_000
+
+
+def test_an_array_for_the_first_cells_gets_its_remedy():
+    line = mfp.tessellate_grid([(0, 1)], 20)
+    energy = line.points[:, 0]
+    with pytest.raises(ValueError, match="as functions of position"):
+        mfp.converge(lambda cells: mfp.stationary(mfp.assemble(cells, potential=energy))[0], line)

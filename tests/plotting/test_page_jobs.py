@@ -162,3 +162,30 @@ def test_a_solid_shows_the_arrows_beside_its_slice(show):
     heights = np.array(page.frame.evaluate("drawing.data.at(-1).z.filter((z) => z !== null)"))
     assert len(heights) > 6 * 50
     assert np.abs(heights + 0.55).max() < 0.15
+
+
+def test_each_state_has_its_own_arrows(show):
+    line = mfp.tessellate_grid([(0, 1)], 30)
+    q = mfp.couple([mfp.assemble(line)] * 2, {(0, 1): 1, (1, 0): 1})
+    page = show(q.cells, {"u": 1.0}, arrows=np.repeat([[1.0], [-1.0]], 30, axis=0))
+    symbols = "drawing.data.flatMap((x) => x.marker?.symbol ?? [])"
+    assert set(page.frame.evaluate(symbols)) == {"triangle-right"}
+    page.choose("field", "u, state 1")
+    assert set(page.frame.evaluate(symbols)) == {"triangle-left"}
+    assert not page.frame.get_by_label("arrows, state 0").is_visible()
+
+
+def test_a_ball_opens_on_a_wide_slice(show):
+    ball = mfp.tessellate_grid([(-1, 1)] * 3, 20, inside=lambda p: (p**2).sum(axis=1) < 1)
+    page = show(ball, {"u": np.exp(ball.points[:, 2])}, view=(0, 0, 1))
+    assert 0 < float(page.point()["z"]) < 0.6
+    target = {"regions": lambda p: np.linalg.norm(p - [0, 0, -0.35], axis=1) < 0.2}
+    page = show(ball, {"u": np.exp(ball.points[:, 2])}, view=(0, 0, 1), **target)
+    assert float(page.point()["z"]) == pytest.approx(-0.35, abs=0.01)
+
+
+def test_a_network_is_as_wide_as_its_branches(show):
+    corners = [[0, 0], [1, 0], [2, 0.5]]
+    cells = mfp.tessellate_mesh(corners, [[0, 1], [1, 2]], cross_section=[4e-3, 1e-3], spacing=0.1)
+    sizes = show(cells, {"u": 1.0}).frame.evaluate("drawing.data[0].marker.size")
+    assert sizes[0] == pytest.approx(2 * sizes[2], rel=0.01)

@@ -59,7 +59,15 @@ def solved(
 ) -> Solved:
     """`shape` is that of the earlier values, if there are any."""
     with held_warnings() as messages, listening() as asked:
-        result = answer(cells)
+        try:
+            result = answer(cells)
+        except ValueError as error:
+            if shape is not None and "shape" in str(error):  # it went well on the first cells
+                error.add_note(
+                    f"converge is now asking on {len(cells):,} other cells. Give fields and "
+                    "regions as functions of position, or by the names of the cells' arrays"
+                )
+            raise
     try:
         value = np.array(result)
         if value.dtype.kind not in "biufc":

@@ -2,6 +2,7 @@
 
 from html import escape
 from pathlib import Path
+from textwrap import fill
 
 import numpy as np
 
@@ -47,10 +48,12 @@ def write_report_page(
         sections.append(_section("Profiles", svg_of(figure)))
     if passages := report.get("passage_times"):
         figure = network_figure(
-            report["populations"]["value"], passages["value"], passages["supported"], unit
+            report["populations"]["value"], passages["value"], passages["supported"]
         )
-        caption = "<p>Populations, and mean first passage times between the basins' cores, "
-        caption += "each in the colour of its start.</p>"
+        caption = (
+            f"<p>Populations; and beside each basin, the mean first passage times ({escape(unit)}) "
+            "from its core to the others. A ? marks one that too few frames support.</p>"
+        )
         sections.append(_section("Kinetic network", svg_of(figure) + caption))
     for name, heading, drawn in (
         ("relaxation", "Relaxation of the frames", relaxation_figure),
@@ -60,7 +63,8 @@ def write_report_page(
         if check := checks.get(name):
             figure_text = svg_of(drawn(check, unit)) if len(check["lags"]) else ""
             sections.append(_judged(heading, check, figure_text))
-    printed = escape("\n".join(report_lines(report)))
+    lines = "\n".join(report_lines(report)).splitlines()
+    printed = escape("\n".join(fill(line, 100, subsequent_indent="  ") for line in lines))
     sections.append(_section("All results", f"<pre>{printed}</pre>"))
     write_page(path, page_of(exhibit, "".join(sections), lead))
 
@@ -68,12 +72,12 @@ def write_report_page(
 def _cores(layout: Layout, basins: Basins) -> Overlay:
     """Each in its basin's colour, and named where it is densest."""
     count = len(basins.cores)
-    lines = region_lines(layout, basins.cores, [basin_colour(k, count) for k in range(count)])
-    lines = [x._replace(cased=layout.dim > 1) for x in lines]
+    colours = [basin_colour(k, count) for k in range(count)]
+    lines = region_lines(layout, basins.cores, colours)
+    lines = [x._replace(cased=True, width=3.0) if layout.dim > 1 else x for x in lines]
     peaks = [int(np.argmax(basins.density * (basins.labels == k))) for k in range(count)]
-    return Overlay(
-        "basins", lines, [], True, [(cell, f"basin {k}") for k, cell in enumerate(peaks)]
-    )
+    labels = [(cell, f"basin {k}", colours[k]) for k, cell in enumerate(peaks)]
+    return Overlay("the basins' cores", lines, [], True, labels)
 
 
 def _section(heading: str, body: str) -> str:

@@ -25,7 +25,7 @@ class GridFinder(Finder):
         (low, high), shape = self._lattice.bounds.T, self._lattice.shape
         scaled, wraps = (positions - low) / (high - low) * shape, self._cells.period > 0
         outside = ((scaled < -1e-9 * shape) | (scaled > (1 + 1e-9) * shape)) & ~wraps
-        require_near(positions, outside.any(axis=1))
+        require_near(self._cells, positions, outside.any(axis=1))
         scaled = np.where(wraps, scaled % shape, scaled)
         for axis, edges in enumerate(self._lattice.edges if len(self._lattice.ticks) else ()):
             evenly = (edges - edges[0]) / (edges[-1] - edges[0]) * shape[axis]
@@ -44,7 +44,9 @@ class GridFinder(Finder):
             places = np.column_stack(np.unravel_index(lattice.kept[rim], lattice.shape)) + 0.5
             locator = Locator(places, lattice.shape * wraps * 1.0)
             distances, nearest = locator.nearest(self._scaled(positions[lost]))
-            require_near(positions[lost], distances[:, 0] > 0.5 + len(wraps) ** 0.5 / 2)
+            require_near(
+                self._cells, positions[lost], distances[:, 0] > 0.5 + len(wraps) ** 0.5 / 2
+            )
             found[lost] = rim[nearest[:, 0]]
         return found
 

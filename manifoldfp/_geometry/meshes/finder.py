@@ -50,7 +50,9 @@ class MeshFinder(SiteFinder):
             # A long sliver has neither a vertex nor its centre nearby.
             found.corners[missed], found.shares[missed] = self._nearest(positions[missed], 6)
             return found
-        require_near(positions, squares[best] > sides * (0.1 if self._cells.dim == 3 else 1))
+        require_near(
+            self._cells, positions, squares[best] > sides * (0.1 if self._cells.dim == 3 else 1)
+        )
         return found
 
     def _in_simplices(self, positions: Array) -> _InSimplices:

@@ -74,7 +74,12 @@ class ChapmanKolmogorov:
         telling = (3 * self.errors < rarer)[self.lags > self._slowest / 4]
         if len(self.lags) < 2 or not telling.any():
             return "inconclusive", "too few passages were seen at longer lags; simulate for longer"
-        return "passed", f"the model predicts the data up to {self.lags.max()} frames"
+        reason = f"the model predicts the data up to {self.lags.max()} frames"
+        if len(rare := np.flatnonzero(~telling.any(axis=(0, 2)))):
+            reason += (
+                f", but too few passages start in set {' or '.join(map(str, rare))} to test those"
+            )
+        return "passed", reason
 
     _repr_html_ = notebook_html
 

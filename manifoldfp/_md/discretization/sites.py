@@ -55,8 +55,8 @@ def intrinsic_dimension(samples: Samples) -> int:
     dim, doubt, _ = estimate_dimension(sites, Locator(sites, period))
     if doubt and axes > HIGHEST_DIMENSION:
         warn(
-            f"the frames have {axes} coordinates, and {doubt}, so dim={dim} is a guess; for rates, "
-            "reduce them first, with DiffusionMap for instance"
+            f"the frames have {axes} coordinates, and {doubt}, so their dimension, {dim}, is a "
+            "guess; for rates, reduce them first, with md.embed or md.tica"
         )
         return dim
     return axes if doubt else dim

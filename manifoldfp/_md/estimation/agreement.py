@@ -54,7 +54,9 @@ def agreement(model: Model) -> Agreement:
             "motion could hide; make each run longer than the slowest timescale"
         )
     elif not slowest / _PINNED < low < high < slowest * _PINNED:
-        reason = "the frames leave the slowest timescale this uncertain; simulate for longer"
+        upper = f"to {high * dt:.4g} {unit}" if high < np.inf else f"{unit} upwards"
+        allowed = f"any slowest timescale from {low * dt:.4g} {upper}"
+        reason = f"the frames allow {allowed}; simulate for longer"
     else:
         how = "D was set by it" if model.effective else "the model agrees"
         return Agreement(decay, "passed", f"the frames pin the slowest timescale, and {how}", lost)

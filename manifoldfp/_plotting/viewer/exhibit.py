@@ -17,7 +17,8 @@ class Overlay:
     lines: list[Lines]
     arrows: list[Arrows]
     visible: bool
-    labels: Sequence[tuple[int, str]] = ()  # a cell, and the words to put on it
+    labels: Sequence[tuple[int, str, str]] = ()  # a cell, the words to put on it, and their ground
+    state: int | None = None  # of coupled cells: it is drawn only over that state's fields
 
     def at(self, is_shown: Array) -> "Overlay":
         """The part that lies at the cells of this mask."""

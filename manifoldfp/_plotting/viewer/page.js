@@ -69,7 +69,8 @@
   }
   function colouring() {
     const stops = colourStops().map(([at, c]) => [(at - MISSING) / (1 - MISSING), c]);
-    const colorscale = [[0, data.missing], [0.01, data.missing], [0.011, stops[0][1]], ...stops];
+    const missing = themed("missing") || data.missing;
+    const colorscale = [[0, missing], [0.01, missing], [0.011, stops[0][1]], ...stops];
     return { colorscale, cmin: MISSING, cmax: 1, showscale: false };
   }
   function ticks() {
@@ -79,7 +80,8 @@
     if (categories) return range(low + 0.5, high, 1);
     if (state.field.scale === "logarithmic" && high > 30 * low) {
       const [first, last] = [Math.ceil(Math.log10(low)), Math.log10(high)];
-      return range(first, last, Math.ceil((last - first) / 6) || 1).map((k) => 10 ** k);
+      if (high > 1e3 * low) return range(first, last, Math.ceil((last - first) / 6)).map((k) => 10 ** k);
+      return range(first - 1, last, 1).flatMap((k) => [10 ** k, 3 * 10 ** k]).filter((x) => x >= low && x <= high);
     }
     const decade = 10 ** Math.floor(Math.log10((high - low) / 6));
     const step = decade * [1, 2, 5, 10].find((k) => (k * decade * 6) >= high - low);
@@ -168,8 +170,10 @@
     const levels = Float32Array.from(rows, level);
     if (["points", "lines"].includes(sketch.kind)) {
       const width = Math.min(Math.max(350 / Math.sqrt(count), 2), 7);
+      // Plotly halves the sizes in an array. The thinnest branch must still be easy to point at.
+      const widths = sketch.widths && Array.from(sketch.widths, (x) => (isChart ? 1 : 2) * Math.min(Math.max(450 * x, 4), 36));
       return { type: scatter, mode: "markers", ...shape,
-        marker: { color: levels, size: width, ...colouring() } };
+        marker: { color: levels, size: widths ?? width, opacity: 1, line: { width: 0 }, ...colouring() } };
     }
     const blended = sketch.kind === "surface";
     return { type: "mesh3d", ...shape, intensity: levels, intensitymode: blended ? "vertex" : "cell",
@@ -287,14 +291,14 @@
     const reach = (unit) => ratios.reduce((sum, x, k) => sum + x * Math.abs(unit[k]), 0);
     // Plotly's parallel view is two units high.
     const wide = drawing.clientWidth / drawing.clientHeight;
-    const zoom = (data.ticked ? 1.6 : 2.1) / Math.max(reach(up), reach(right) / wide);
+    const zoom = (!data.ticked ? 2.1 : wide < 1 ? 1.35 : 1.6) / Math.max(reach(up), reach(right) / wide);
     const named = (values) => ({ x: values[0], y: values[1], z: values[2] });
     const scene = { aspectmode: "manual", aspectratio: named(ratios.map((x) => x * zoom)),
       dragmode: dim === 2 ? "pan" : "orbit",
       camera: { eye: named(towards.map((x) => 3 * x)), up: named(up), projection: { type: "orthographic" } } };
     ["xaxis", "yaxis", "zaxis"].forEach((name, k) => {
       const [low, high] = data.box[k] ?? [0, 0], margin = even || k >= dim ? pad : 0;
-      scene[name] = { visible: data.ticked && k < dim, showspikes: false, nticks: 6,
+      scene[name] = { visible: data.ticked && k < dim, showspikes: false, nticks: 6, ...(dim === 2 ? { tickangle: 0 } : {}),
         range: [low - margin, high + margin], title: { text: plain(data.names[k] ?? "") } };
     });
     return { scene, margin: { l: 0, r: 0, t: 0, b: 0 } };
@@ -320,13 +324,14 @@
     Object.assign(layout, { showlegend: false, paper_bgcolor: paper, plot_bgcolor: paper, font: { color: ink },
       modebar: { bgcolor: "rgba(0,0,0,0)", color: themed("faint"), activecolor: ink } });
     for (const name of ["xaxis", "yaxis", "zaxis"]) if (holder[name]) holder[name].gridcolor = rule;
-    holder.annotations = data.overlays.flatMap((x) => (x.visible ? x.labels : [])).map(({ at, text }) => ({
+    holder.annotations = data.overlays.flatMap((x) => (x.visible ? x.labels : [])).map(({ at, text, colour }) => ({
       x: at[0], ...(dim === 1 ? { y: 0.95, yref: "paper" } : { y: at[1] }), ...(isChart ? {} : { z: at[2] ?? 0 }),
-      text: plain(text), showarrow: false, bgcolor: paper, opacity: 0.9, borderpad: 2 }));
+      text: plain(text), showarrow: false, bgcolor: colour, bordercolor: "white", font: { color: "white" }, borderpad: 2 }));
   }
 
   // The read-out, and the mark on its cell.
-  const coordinate = (row, k) => data.origin[k] + data.positions[row * data.origin.length + k];
+  const withoutNoise = (x) => (Math.abs(x) < 1e-13 * size && !data.sites ? 0 : x);
+  const coordinate = (row, k) => withoutNoise(data.origin[k] + data.positions[row * data.origin.length + k]);
   const siteOf = (row) => data.pictured.map((name, k) =>
     (data.sites ? data.sites[row * dim + k] : coordinate(row, data.axes.indexOf(name)) - data.centre[k]));
   function read() {
@@ -432,7 +437,9 @@
       wanted = false;
       document.body.dataset.state = "drawing";
       if (dim === 1) layout = chartLayout();
-      const others = [...fixed, ...data.overlays.flatMap((x) => (x.visible ? overlayTraces(x) : []))];
+      for (const x of data.overlays) x.control.hidden = (x.state ?? state.field.state) !== state.field.state;
+      const overlays = data.overlays.filter((x) => x.visible && !x.control.hidden);
+      const others = [...fixed, ...overlays.flatMap(overlayTraces)];
       const traces = [{ ...body(), hoverinfo: "none" }, ...others.map((x) => ({ ...x, hoverinfo: "skip" }))];
       drawBar();
       read();
@@ -492,6 +499,7 @@
     Object.assign(input, { type: "checkbox", autocomplete: "off", checked: overlay.visible });
     input.onchange = () => { overlay.visible = input.checked; draw(); };
     add(label, "span", overlay.name);
+    overlay.control = label;
   }
   await draw();
   let pressed = null, isTapping = false;

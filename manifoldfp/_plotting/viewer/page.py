@@ -129,6 +129,7 @@ def _sketch(sketch: Sketch, centre: Array, row_of: Array) -> dict[str, Any]:
         "kind": sketch.kind,
         "vertices": _packed(sketch.vertices - centre, "f4"),
         "elements": _packed(sketch.elements, "i4"),
+        "widths": None if sketch.widths is None else _packed(sketch.widths, "f4"),
         "rows": _packed(
             row_of[sketch.owner if sketch.voxels is None else sketch.voxels.owner], "i4"
         ),
@@ -145,6 +146,7 @@ def _quantity(quantity: Quantity, steps: Array, shown: Array) -> dict[str, Any]:
     peaks = np.max(frames, axis=1, where=np.isfinite(frames), initial=0)
     return {
         "name": quantity.name,
+        "state": quantity.state,
         "values": _numbers(frames[:, shown]),
         "peaks": peaks.tolist(),
         "whole": _are_whole(frames if quantity.vectors is None else quantity.vectors),
@@ -194,12 +196,13 @@ def _overlay(overlay: Overlay, stage: Stage, sketch: Sketch) -> dict[str, Any]:
         for x in overlay.arrows
     ]
     labels = [
-        {"at": (stage.layout.sites[k] - centre).tolist(), "text": text}
-        for k, text in overlay.labels
+        {"at": (stage.layout.sites[k] - centre).tolist(), "text": text, "colour": colour}
+        for k, text, colour in overlay.labels
     ]
     return {
         "name": overlay.name,
         "visible": overlay.visible,
+        "state": overlay.state,
         "lines": lines,
         "arrows": arrows,
         "labels": labels,

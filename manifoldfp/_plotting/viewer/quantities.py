@@ -35,6 +35,7 @@ class Quantity:
     vectors: Array | None  # (cells, components)
     scales: dict[Scale, Colouring]
     scale: Scale  # the one to start with
+    state: int = 0  # of coupled cells
 
     def at(self, step: int) -> Array:
         return self.frames[min(step, len(self.frames) - 1)]

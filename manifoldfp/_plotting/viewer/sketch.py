@@ -10,11 +10,14 @@ from ..._geometry.grids.domain import lattice_of
 from ..._geometry.locating import Locator, nearest_sites
 from ..._geometry.meshes.polygons import fans
 from ..._runtime.types import Array
-from ..dataset import tetrahedral_mesh
+from ..dataset import tetrahedral_mesh, triangle_mesh
+from ..layer import with_normals
 from ..overlays import Lines
 from ..stage import Stage, slice_point
 
 _FINEST = 200  # voxels along a side, where a solid has to be resampled
+_SHARP = 60.0  # degrees between two facets; a coarse mesh of a smooth shape has less
+_MOST_CREASED = 200_000  # cells; the sharp edges of a larger scan are noise
 
 
 @dataclass
@@ -43,6 +46,7 @@ class Sketch:
     owner: Array = field(default_factory=lambda: np.empty(0, np.int64))
     voxels: Voxels | None = None
     thinned: bool = False
+    widths: Array | None = None  # of a network at each vertex, as a share of the picture's size
 
     @property
     def cells(self) -> Array:
@@ -61,7 +65,9 @@ def sketch_of(stage: Stage, most: int) -> Sketch:
     if style in ("slices", "isosurfaces"):
         return _solid(stage, most)
     if layout.is_network and style != "points" and count <= most:
-        return Sketch("lines", sites, layout.links, np.arange(count))
+        widths = np.zeros(count)
+        np.maximum.at(widths, layout.links, 2 * layout.link_radii / layout.size)
+        return Sketch("lines", sites, layout.links, np.arange(count), widths=widths)
     if layout.cells.dim == 3 and layout.solid is None and style != "points":
         mesh = stage.rounded(np.zeros(count))
         vertices = np.asarray(mesh.points) * stage.scale + stage.centre
@@ -70,7 +76,7 @@ def sketch_of(stage: Stage, most: int) -> Sketch:
     if style != "points" and (layout.surface is not None or layout.solid is not None):
         if style == "smooth" or 8 * count > most:
             used, triangles = np.unique(layout.triangles, return_inverse=True)
-            return _surface(sites[used], triangles.reshape(-1, 3), used, most)
+            return _creased(stage, _surface(sites[used], triangles.reshape(-1, 3), used, most))
         return _polygons(*layout.polygons)
     if style != "points" and layout.lattice is not None:
         voxels, thinned = _boxes(stage, most)
@@ -103,10 +109,35 @@ def _surface(vertices: Array, triangles: Array, owner: Array, most: int) -> Sket
     return Sketch("surface", vertices[kept], triangles[proper], owner[kept], thinned=True)
 
 
+def _creased(stage: Stage, sketch: Sketch) -> Sketch:
+    """With a vertex for each side of a sharp edge, so that the shading does not round it off."""
+    if stage.layout.dim < 3 or sketch.thinned or not len(sketch.elements):
+        return sketch
+    mesh = triangle_mesh(stage.staged(sketch.vertices), sketch.elements)
+    mesh.point_data["vertex"] = np.arange(mesh.n_points)
+    mesh = with_normals(mesh)
+    copies = np.asarray(mesh.point_data["vertex"])
+    return Sketch("surface", sketch.vertices[copies], mesh.regular_faces, sketch.owner[copies])
+
+
+def crease_lines(stage: Stage) -> Lines | None:
+    """A machined part's sharp edges, which show its shape where the colours do not."""
+    layout = stage.layout
+    if layout.dim < 3 or layout.surface is None or len(layout.sites) > _MOST_CREASED:
+        return None
+    mesh = triangle_mesh(stage.staged(layout.sites), layout.triangles)
+    edges = mesh.compute_normals().extract_feature_edges(
+        _SHARP, boundary_edges=False, non_manifold_edges=False, manifold_edges=False
+    )
+    ends = edges.points[edges.lines.reshape(-1, 3)[:, 1:]] * stage.scale + stage.centre
+    length = np.linalg.norm(np.diff(ends, axis=1), axis=2).sum()
+    return Lines(ends, "#303030", 0.5) if length > 2 * layout.size else None
+
+
 def _voxels(stage: Stage, edges: list[Array], owner: Array) -> Voxels:
     """The first slice runs through the peak, and is the one that looks largest."""
     layout, interest = stage.layout, stage.picture.interest
-    point = np.r_[slice_point(layout, interest), layout.cells.points[interest.argmax(), 3:]]
+    point = np.r_[slice_point(stage.picture), layout.cells.points[interest.argmax(), 3:]]
     start = [int(np.searchsorted(x[1:-1], point[k])) for k, x in enumerate(edges)]
     if layout.dim < 3:
         return Voxels(edges, owner, start, 2)

@@ -29,7 +29,7 @@ from ..states import options_of_state
 from .exhibit import Exhibit, Overlay
 from .page import page_of
 from .quantities import Fields, Preference, fields_of_states, read_quantities
-from .sketch import boundary_lines
+from .sketch import boundary_lines, crease_lines
 
 _MOST_OUTLINED = 20_000  # cells; beyond that the outlines would hide the colours
 
@@ -128,10 +128,22 @@ def exhibit_of(
 ) -> Exhibit:
     """With the options of `view`."""
     require_cells(cells)
+    arrows: dict[int | None, Field] = {}
+    count = 0
     if isinstance(states := cells._domain, States):
+        count = len(states.on_wall) if fields is not None else 0
         fields = fields_of_states(cells, states, fields, options.get("times"))
-        cells, options = states.bulk, _options_on_bulk(cells, states, options)
+        each = {
+            k: options_of_state(cells, states, k, options)
+            for k in np.flatnonzero(np.logical_not(states.on_wall)).tolist()
+        }
+        arrows = {k: own["arrows"] for k, own in each.items() if own.get("arrows") is not None}
+        cells, options = states.bulk, _options_on_bulk(states, list(each.values()), options)
+    elif options.get("arrows") is not None:
+        arrows[None] = options["arrows"]
     quantities, times = read_quantities(cells, fields, options.get("times"), preference)
+    for k, quantity in enumerate(quantities if count else ()):
+        quantity.state = k % count
     first, positions = quantities[0], options.get("positions")
     style: Style | None = options.get("style")
     colouring, notes = first.scales[first.scale], list(cells.notes)
@@ -148,12 +160,18 @@ def exhibit_of(
         layout, colouring, style, None, checked_view(options.get("view")),
         checked_size(options.get("size", (1100, 750))), colouring.interest(first.frames),
     )  # fmt: skip
+    if (regions := options.get("regions")) is not None:
+        picture.lines = region_lines(layout, regions)
     stage, shown = Stage(picture), []
     sliced = style in ("slices", "isosurfaces")
     if sliced and cells.dim == 3 and (boundary := boundary_lines(stage)):
         shown.append(Overlay("boundary", [boundary], [], True))
-    if (arrows := options.get("arrows")) is not None:
-        shown.append(Overlay("arrows", [], [overlays.field_arrows(layout, arrows, sliced)], True))
+    if style != "points" and (creases := crease_lines(stage)):
+        shown.append(Overlay("sharp edges", [creases], [], True))
+    for state, field in arrows.items():
+        name = "arrows" if state is None else f"arrows, state {state}"
+        drawn = [overlays.field_arrows(layout, field, sliced)]
+        shown.append(Overlay(name, [], drawn, True, state=state))
     for name, vectors in ((x.name, x.vectors) for x in quantities if x.vectors is not None):
         if cells.dim and vectors.shape == cells.points.shape and np.isfinite(vectors).all():
             drawn = [overlays.field_arrows(layout, vectors, sliced)]
@@ -165,19 +183,17 @@ def exhibit_of(
         )
     elif options.get("outlines"):
         notes.append(f"outlines are drawn only on surfaces of up to {_MOST_OUTLINED:,} cells")
-    if (regions := options.get("regions")) is not None and (lines := region_lines(layout, regions)):
-        shown.append(Overlay("regions", lines, [], True))
+    if picture.lines:
+        shown.append(Overlay("regions", picture.lines, [], True))
     if (paths := options.get("paths")) is not None:
         shown.append(Overlay("paths", overlays.path_lines(layout, paths), [], True))
     return Exhibit(stage, quantities, times, shown, options.get("title") or "", notes)
 
 
 def _options_on_bulk(
-    cells: Tessellation, states: States, options: dict[str, Any]
+    states: States, each: list[dict[str, Any]], options: dict[str, Any]
 ) -> dict[str, Any]:
-    """The first state's arrows; and the regions and the paths of all."""
-    in_bulk = (state for state, on_wall in enumerate(states.on_wall) if not on_wall)
-    each = [options_of_state(cells, states, state, options) for state in in_bulk]
+    """With the regions and the paths of all states. `each` has the options of those in the bulk."""
     merged = each[0]
     if merged.get("regions") is not None:
         merged["regions"] = list({id(x): x for own in each for x in own["regions"]}.values())

@@ -95,7 +95,8 @@ class Window:
         """In more than three dimensions, those of the chosen slice."""
         for actor in self._overlaid:
             self.plotter.renderer.RemoveViewProp(actor)
-        overlays, voxels = [x for x in self.exhibit.overlays if x.visible], self.sketch.voxels
+        overlays, voxels = self.exhibit.overlays, self.sketch.voxels
+        overlays = [x for x in overlays if x.visible and x.state in (None, self.quantity.state)]
         planes: list[Plane] = []
         if voxels is not None and len(self.places) > 2:
             middles = np.array([self._middle(axis) for axis in range(3)])
@@ -251,6 +252,7 @@ class Window:
         quantities = self.exhibit.quantities
         at = next(k for k, x in enumerate(quantities) if x is self.quantity)
         self.quantity = quantities[(at + 1) % len(quantities)]
+        self._draw_overlays()
         self.draw()
 
     def next_scale(self) -> None:
