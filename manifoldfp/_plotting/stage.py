@@ -93,7 +93,7 @@ class Stage:
     @cached_property
     def overlays(self) -> OverlayMesher:
         layout, size = self.layout, self.layout.size / self.scale
-        pixels = min(self.picture.size)
+        pixels = sum(self.picture.size) // 2
         clearance = 0.0
         if layout.dim == 3 and self.picture.style == "points":
             clearance = size * self._point_width / pixels / 2
