@@ -99,4 +99,4 @@ class OverlayMesher:
             return tails.glyph(orient="direction", scale="length", geom=shape)
 
         casings = [Layer(glyphs(_BORDER), CASING, is_casing=True)] if cased else []
-        return [Layer(glyphs(0.0), self.ink), *casings]
+        return [Layer(glyphs(0.0), "#ffffff" if cased else self.ink), *casings]

@@ -97,7 +97,8 @@ def plot(
         A Matplotlib colour map, and the values at its two ends.
     style : {"smooth", "cells", "points", "slices", "isosurfaces"}, optional
         "smooth" blends colours across a mesh, or rounds off a grid's steps; "cells" gives each
-        cell one colour. The last two are for solids; slices pass through the largest value.
+        cell one colour. The last two are for solids; slices pass through the largest value
+        or, if that is at the wall, through the first region.
     outlines : bool
         Draw the edges of the cells.
     contours : True, int or sequence of float, optional

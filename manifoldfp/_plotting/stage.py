@@ -17,6 +17,8 @@ from .picture import Picture
 
 UNVISITED_COLOUR = "#a6a6a6"  # which the lighting brightens
 _RESAMPLED = 72  # boxes along the longest side of a solid cloud
+_ROOM_FOR_ARROWS = 0.02  # of the picture's size, beside a network's tubes
+_OCTAHEDRON = np.r_[np.eye(3), -np.eye(3)]
 
 
 class Stage:
@@ -51,14 +53,10 @@ class Stage:
         if self.has_box:
             return self.box_corners
         corners = layout.sites if layout.patches is None else layout.patch_corners
-        if layout.is_network and len(
-            layout.links
-        ):  # with room for the tubes, and for arrows beside them
-            reach = layout.link_radii.max() + 0.02 * layout.size
-            outermost = corners[:: 1 + len(corners) // 20_000]
-            corners = np.vstack(
-                [corners, *(outermost + x for x in reach * np.r_[np.eye(3), -np.eye(3)])]
-            )
+        if layout.is_network and len(layout.links):
+            reach = layout.link_radii.max() + _ROOM_FOR_ARROWS * layout.size
+            around = corners[:: 1 + len(corners) // 20_000, None] + reach * _OCTAHEDRON
+            corners = np.r_[corners, around.reshape(-1, 3)]
         return self.staged(np.r_[corners, layout.missing_boxes.reshape(-1, 3)])
 
     @cached_property

@@ -1,6 +1,7 @@
 """`view`."""
 
 from collections.abc import Sequence
+from functools import partial
 from html import escape
 from pathlib import Path
 from typing import Any
@@ -28,10 +29,11 @@ from ..stage import Stage
 from ..states import options_of_state
 from .exhibit import Exhibit, Overlay
 from .page import page_of
-from .quantities import Fields, Preference, fields_of_states, read_quantities
+from .quantities import Fields, Preference, Quantity, fields_of_states, read_quantities
 from .sketch import boundary_lines, crease_lines
 
 _MOST_OUTLINED = 20_000  # cells; beyond that the outlines would hide the colours
+_ArrowsByState = dict[int | None, Field | None]  # None is the key for cells that are not coupled
 
 
 def view(
@@ -128,22 +130,16 @@ def exhibit_of(
 ) -> Exhibit:
     """With the options of `view`."""
     require_cells(cells)
-    arrows: dict[int | None, Field] = {}
-    count = 0
-    if isinstance(states := cells._domain, States):
-        count = len(states.on_wall) if fields is not None else 0
+    states = cells._domain
+    arrows: _ArrowsByState = {None: options.get("arrows")}
+    if isinstance(states, States):
         fields = fields_of_states(cells, states, fields, options.get("times"))
-        each = {
-            k: options_of_state(cells, states, k, options)
-            for k in np.flatnonzero(np.logical_not(states.on_wall)).tolist()
-        }
-        arrows = {k: own["arrows"] for k, own in each.items() if own.get("arrows") is not None}
-        cells, options = states.bulk, _options_on_bulk(states, list(each.values()), options)
-    elif options.get("arrows") is not None:
-        arrows[None] = options["arrows"]
+        arrows, options = _options_on_bulk(cells, states, options)
+        cells = states.bulk
     quantities, times = read_quantities(cells, fields, options.get("times"), preference)
-    for k, quantity in enumerate(quantities if count else ()):
-        quantity.state = k % count
+    if isinstance(states, States) and fields is not None:
+        for k, quantity in enumerate(quantities):  # each field has come apart into its states
+            quantity.state = k % len(states.on_wall)
     first, positions = quantities[0], options.get("positions")
     style: Style | None = options.get("style")
     colouring, notes = first.scales[first.scale], list(cells.notes)
@@ -162,25 +158,12 @@ def exhibit_of(
     )  # fmt: skip
     if (regions := options.get("regions")) is not None:
         picture.lines = region_lines(layout, regions)
-    stage, shown = Stage(picture), []
-    sliced = style in ("slices", "isosurfaces")
-    if sliced and cells.dim == 3 and (boundary := boundary_lines(stage)):
-        shown.append(Overlay("boundary", [boundary], [], True))
-    if style != "points" and (creases := crease_lines(stage)):
-        shown.append(Overlay("sharp edges", [creases], [], True))
-    for state, field in arrows.items():
-        name = "arrows" if state is None else f"arrows, state {state}"
-        drawn = [overlays.field_arrows(layout, field, sliced)]
-        shown.append(Overlay(name, [], drawn, True, state=state))
-    for name, vectors in ((x.name, x.vectors) for x in quantities if x.vectors is not None):
-        if cells.dim and vectors.shape == cells.points.shape and np.isfinite(vectors).all():
-            drawn = [overlays.field_arrows(layout, vectors, sliced)]
-            shown.append(Overlay(f"arrows of {name}", [], drawn, False))
+    stage = Stage(picture)
+    shown = _landmarks(stage) + _arrows(stage, arrows, quantities)
     outlined = layout.surface is not None or layout.patches is not None
     if outlined and len(cells) <= _MOST_OUTLINED:
-        shown.append(
-            Overlay("outlines", [overlays.outline_lines(layout)], [], bool(options.get("outlines")))
-        )
+        outlines = [overlays.outline_lines(layout)]
+        shown.append(Overlay("outlines", outlines, [], bool(options.get("outlines"))))
     elif options.get("outlines"):
         notes.append(f"outlines are drawn only on surfaces of up to {_MOST_OUTLINED:,} cells")
     if picture.lines:
@@ -190,10 +173,40 @@ def exhibit_of(
     return Exhibit(stage, quantities, times, shown, options.get("title") or "", notes)
 
 
+def _is_sliced(stage: Stage) -> bool:
+    return stage.picture.style in ("slices", "isosurfaces")
+
+
+def _landmarks(stage: Stage) -> list[Overlay]:
+    """Lines that show the domain's shape, where the colours would not."""
+    if _is_sliced(stage) and stage.layout.cells.dim == 3 and (boundary := boundary_lines(stage)):
+        return [Overlay("boundary", [boundary], [], True)]
+    if stage.picture.style != "points" and (creases := crease_lines(stage)):
+        return [Overlay("sharp edges", [creases], [], True)]
+    return []
+
+
+def _arrows(stage: Stage, asked: _ArrowsByState, quantities: list[Quantity]) -> list[Overlay]:
+    """Those that were `asked` for; and, hidden at first, those of each vector field."""
+    cells, found = stage.layout.cells, []
+    arrows_of = partial(overlays.field_arrows, stage.layout, sliced=_is_sliced(stage))
+    for state, field in asked.items():
+        if field is not None:
+            name = "arrows" if state is None else f"arrows, state {state}"
+            found.append(Overlay(name, [], [arrows_of(field)], True, state=state))
+    for name, vectors in ((x.name, x.vectors) for x in quantities if x.vectors is not None):
+        if cells.dim and vectors.shape == cells.points.shape and np.isfinite(vectors).all():
+            found.append(Overlay(f"arrows of {name}", [], [arrows_of(vectors)], False))
+    return found
+
+
 def _options_on_bulk(
-    states: States, each: list[dict[str, Any]], options: dict[str, Any]
-) -> dict[str, Any]:
-    """With the regions and the paths of all states. `each` has the options of those in the bulk."""
+    cells: Tessellation, states: States, options: dict[str, Any]
+) -> tuple[_ArrowsByState, dict[str, Any]]:
+    """Each state's arrows; and the other options, with the regions and the paths of all."""
+    in_bulk = [state for state, on_wall in enumerate(states.on_wall) if not on_wall]
+    each = [options_of_state(cells, states, state, options) for state in in_bulk]
+    arrows: _ArrowsByState = {k: own.get("arrows") for k, own in zip(in_bulk, each, strict=True)}
     merged = each[0]
     if merged.get("regions") is not None:
         merged["regions"] = list({id(x): x for own in each for x in own["regions"]}.values())
@@ -201,4 +214,4 @@ def _options_on_bulk(
         hosts = np.concatenate(states.hosts)
         is_one = len(paths) and np.ndim(paths[0]) == 0
         merged["paths"] = hosts[paths] if is_one else [hosts[path] for path in paths]
-    return merged
+    return arrows, merged
