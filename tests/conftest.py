@@ -24,8 +24,12 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
-# The manual's examples, and all that drives a browser or a window, or starts MPI ranks.
-SLOW = "manual/", "parallel/", "plotting/test_page", "plotting/test_window.py"
+# The manual's examples, and all that drives a browser or a window, renders much, or starts ranks.
+SLOW = (
+    "manual/",
+    "parallel/",
+    *(f"plotting/test_{x}" for x in ("page", "window", "scenes", "previews")),
+)
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -38,7 +38,8 @@ def test_search_equations_and_a_live_view(browser):
 
 def test_a_live_view_on_a_phone_in_the_dark(browser):
     phone = {"viewport": {"width": 420, "height": 800}, "has_touch": True, "is_mobile": True}
-    with browser.new_context(offline=True, color_scheme="light", **phone) as context:
+    # An emulated colour scheme would override the one that the site hands to its frame.
+    with browser.new_context(offline=True, color_scheme="null", **phone) as context:
         tab = context.new_page()
         tab.goto((SITE / "tutorials" / "cloud.html").as_uri())
         tab.evaluate("document.body.dataset.theme = 'dark'")  # as the site's own switch does
