@@ -24,7 +24,7 @@ from .interface import Factorization, LogMasses, Solver, Totals
 _DEPTH = 24
 _MOST_STEPS = 1500
 _LU_GROWTH = 5  # of the wider stencil's factors over those of Q
-_SMALL_LU = 1.2e8  # bytes; a larger one is kept in single precision
+_SMALL_LU = 1.2e8  # bytes; a larger one is tried in single precision first
 _MOST_BYTES_A_STATE = 2500  # in the factors of Q; beyond that, as in a large solid, there is no LU
 _HELPED_STEPS = 40
 
@@ -119,11 +119,14 @@ class _DefectCorrection(Factorization):
                         return size * found
                     x = found if np.isfinite(found).all() else x
                 self._steps_until_lu, self._helper = np.inf, self._make_helper()
-            if self._helper:
+            while self._helper:
                 found, settled = self._iterate(b, x, transposed, _HELPED_STEPS)
                 if settled:
                     return size * found
-                self._helper = None  # as under a very high barrier
+                # Rates below the LU's rounding defeat it, as under a high barrier.
+                was_single = self._helper.precision is np.float32
+                self._helper = None  # frees its memory first
+                self._helper = self._make_helper(double=True) if was_single else None
             found, settled = self._iterate(b, x, transposed, rough or _MOST_STEPS)
         if not (settled or (rough and np.isfinite(found).all())):
             raise ConvergenceError(
@@ -151,10 +154,10 @@ class _DefectCorrection(Factorization):
                 bar.update()
         return x, False
 
-    def _make_helper(self) -> "_WholeLU | None":
+    def _make_helper(self, double: bool = False) -> "_WholeLU | None":
         size = self._plain.memory * _LU_GROWTH
-        precision = np.float64 if size < _SMALL_LU else np.float32
-        if not fits_in_memory(size):
+        precision = np.float64 if double or size < _SMALL_LU else np.float32
+        if not fits_in_memory(size * (1 + double)):
             return None
         chain = self._solver.chain
         # A shift below the LU's rounding would make it singular.
@@ -168,12 +171,12 @@ class _DefectCorrection(Factorization):
 
 class _WholeLU:
     def __init__(self, matrix: sparse.csr_array, free: Array, precision: type) -> None:
-        self._free, self._precision, self._unit = free, precision, np.abs(matrix.data).max()
+        self._free, self.precision, self._unit = free, precision, np.abs(matrix.data).max()
         part = (matrix[free][:, free] / self._unit).astype(precision).tocsc()
         self._factors = splu(part, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
 
     def __call__(self, b: Array, transposed: bool) -> Array:
         x, size = np.zeros(len(b)), np.abs(b).max() or 1.0
-        scaled: Array = (b[self._free] / size).astype(self._precision)
+        scaled: Array = (b[self._free] / size).astype(self.precision)
         x[self._free] = self._factors.solve(scaled, "T" if transposed else "N")
         return x * (size / self._unit)

@@ -35,6 +35,21 @@ def test_the_kramers_gap():
     assert gap(flows.kramers(100)) == pytest.approx(flows.KRAMERS_GAP, rel=0.05)
 
 
+@unchecked
+def test_double_precision_takes_over_where_single_does_not_help(monkeypatch):
+    """As it does not on 400² cells, whose exit rates are 1e7 times the gap."""
+    expected, solve, precisions = gap(flows.kramers(60)), corrected._WholeLU.__call__, set()
+
+    def useless_in_single(lu, b, transposed):
+        precisions.add(lu.precision)
+        return solve(lu, b, transposed) * (lu.precision is np.float64)
+
+    monkeypatch.setattr(corrected, "_SMALL_LU", 0)
+    monkeypatch.setattr(corrected._WholeLU, "__call__", useless_in_single)
+    assert gap(flows.kramers(60)) == pytest.approx(expected, rel=1e-6)
+    assert precisions == {np.float32, np.float64}
+
+
 @pytest.mark.parametrize("kind", ["icosphere", "mesh", "cloud"])
 @unchecked
 def test_the_magnet(kind):
