@@ -52,7 +52,7 @@ def ask(question, barrier, solver, size, dim=3):
 
 
 def solvers(question, barrier):
-    """Elimination would need over a quarter of an hour for the slowest rate at 100 kT."""
+    """Elimination would need over ten minutes for the slowest rate at 100 kT."""
     return ["multigrid"] if (question, barrier) == ("rate", 100) else ["multigrid", "direct"]
 
 

@@ -76,7 +76,7 @@ def seconds(cells, question, solver, most=600.0):
             mfp.mean_first_passage_time(q, x > 0.9, solver=solver)
         else:
             mfp.spectrum(q, 4, solver=solver)
-    except (TimeoutError, mfp.ConvergenceError):
+    except (TimeoutError, SystemError, mfp.ConvergenceError):  # Numba may wrap the alarm
         return np.inf
     finally:
         signal.setitimer(signal.ITIMER_REAL, 0)
